@@ -1,0 +1,1 @@
+"""Queues and synthetic traffic, computed from models."""

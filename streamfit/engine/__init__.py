@@ -1,0 +1,1 @@
+"""Per-stream state, windows, snapshots and refit planning. No sockets, no asyncio."""

@@ -1,0 +1,1 @@
+"""Samples in, model out: online estimators and window fits."""

@@ -1,0 +1,1 @@
+"""Bytes in, arrays per stream out."""

@@ -1,0 +1,1 @@
+"""The asyncio daemon: wiring, checkpoints, HTTP, metrics and the live page."""

@@ -1,0 +1,1 @@
+"""Processes, servers and generators that several tests share."""
