@@ -1,0 +1,54 @@
+"""The latest values of a stream, in order."""
+
+import numpy as np
+
+from streamfit.types import Floats, State
+
+_LARGEST = float(np.finfo(np.float32).max)
+
+
+class Ring:
+    """Holds up to `size` values in single precision, and grows to that size on demand.
+
+    Seven digits are enough for a window fit or a replay, and halve a stream's largest buffer.
+    """
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._buffer = np.empty(0, np.float32)
+        self._written = 0
+
+    def __len__(self) -> int:
+        return min(self._written, self._size)
+
+    def update(self, values: Floats) -> None:
+        values = np.minimum(np.maximum(values[-self._size :], -_LARGEST), _LARGEST)
+        needed = min(self._written + values.size, self._size)
+        if needed > self._buffer.size:
+            self._buffer = np.resize(self._buffer, min(2 * needed, self._size))
+        start = self._written % self._size
+        head = values[: self._size - start]
+        self._buffer[start : start + head.size] = head
+        if head.size < values.size:
+            self._buffer[: values.size - head.size] = values[head.size :]
+        self._written += values.size
+
+    def values(self) -> Floats:
+        """A copy, oldest first."""
+        return self._ordered().astype(np.float64)
+
+    def keep_latest(self, count: int) -> None:
+        ordered = self._ordered()
+        self._buffer = ordered[max(ordered.size - count, 0) :].copy()
+        self._written = self._buffer.size
+
+    def state(self) -> State:
+        return {"values": self._ordered()}
+
+    def load_state(self, state: State) -> None:
+        """Also takes the state of a ring of another size."""
+        self.update(state["values"])
+
+    def _ordered(self) -> np.typing.NDArray[np.float32]:
+        split = self._written % self._size if self._written > self._size else 0
+        return np.concatenate((self._buffer[split : len(self)], self._buffer[:split]))

@@ -1,0 +1,76 @@
+"""The stored form of a stream's state: versioned, checksummed, and free of pickle.
+
+    offset  bytes
+    0       8      the magic "STREAMFT"
+    8       4      CRC-32 of everything after it
+    12      4      format version
+    16      4      length of the JSON text
+    20             the JSON text, then the arrays' bytes back to back
+
+Numbers are little-endian. In the JSON text an array stands as {"$array": [dtype, shape, offset]}.
+"""
+
+import json
+import math
+import struct
+import zlib
+from typing import Any
+
+import numpy as np
+
+from streamfit.types import State
+
+VERSION = 1
+
+_MAGIC = b"STREAMFT"
+_FRAME = struct.Struct("<8sI")
+_HEADER = struct.Struct("<II")
+
+
+class SnapshotError(ValueError):
+    """The bytes are not a snapshot that this release can open."""
+
+
+def encode(state: State) -> bytes:
+    """The state as a snapshot."""
+    arrays = bytearray()
+
+    def set_aside(value: object) -> object:
+        if isinstance(value, np.generic):
+            return value.item()
+        if not isinstance(value, np.ndarray) or value.dtype.kind not in "biuf":
+            raise TypeError(f"a snapshot cannot hold {type(value).__name__}")
+        dtype = value.dtype.newbyteorder("<")
+        reference = {"$array": [dtype.str, value.shape, len(arrays)]}
+        arrays.extend(value.astype(dtype, copy=False).tobytes())
+        return reference
+
+    text = json.dumps(state, default=set_aside, separators=(",", ":")).encode()
+    head = _HEADER.pack(VERSION, len(text)) + text
+    return b"".join((_FRAME.pack(_MAGIC, zlib.crc32(arrays, zlib.crc32(head))), head, arrays))
+
+
+def decode(snapshot: bytes) -> State:
+    """The state in a snapshot. Its arrays are fresh and writable."""
+    text_start = _FRAME.size + _HEADER.size
+    if len(snapshot) < text_start or not snapshot.startswith(_MAGIC):
+        raise SnapshotError("it is corrupt (no snapshot header)")
+    if _FRAME.unpack_from(snapshot)[1] != zlib.crc32(memoryview(snapshot)[_FRAME.size :]):
+        raise SnapshotError("it is corrupt (wrong checksum)")
+    version, text_length = _HEADER.unpack_from(snapshot, _FRAME.size)
+    if version > VERSION:
+        raise SnapshotError(f"a newer release wrote it (format {version}; this reads {VERSION})")
+    arrays_start = text_start + text_length
+
+    def bring_back(entry: dict[str, Any]) -> object:
+        if "$array" not in entry:
+            return entry
+        dtype, shape, offset = entry["$array"]
+        array = np.frombuffer(snapshot, dtype, math.prod(shape), arrays_start + offset)
+        return array.reshape(shape).astype(array.dtype.newbyteorder("="))
+
+    try:
+        state: State = json.loads(snapshot[text_start:arrays_start], object_hook=bring_back)
+    except (ValueError, TypeError) as error:
+        raise SnapshotError(f"it is corrupt ({error})") from error
+    return state

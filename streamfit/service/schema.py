@@ -1,0 +1,145 @@
+"""Turns TOML tables into settings dataclasses, with errors that name the key."""
+
+import dataclasses
+import difflib
+import functools
+import math
+import types
+import typing
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, Literal, TypeVar
+
+from streamfit.durations import parse_seconds
+from streamfit.errors import InputError
+
+T = TypeVar("T")
+
+_WORDS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+_NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
+
+
+class Text(str):
+    """A value from a flag or the environment, which takes the type of the key that it sets."""
+
+
+@functools.cache
+def field_types(cls: type) -> dict[str, Any]:
+    """The keys of a settings dataclass, and their annotations."""
+    hints = typing.get_type_hints(cls, include_extras=True)
+    return {field.name: hints[field.name] for field in dataclasses.fields(cls) if field.init}
+
+
+def nearest(word: str, known: Iterable[str]) -> str:
+    """The known word that the user most likely meant."""
+    return max(known, key=lambda other: difflib.SequenceMatcher(None, word.lower(), other).ratio())
+
+
+def build(cls: type[T], table: Mapping[str, Any], path: str = "") -> T:
+    """An instance of the dataclass `cls` from the table that stands at `path` in the file."""
+    known = field_types(typing.cast(type, cls))
+    prefix = f"{path}." if path else ""
+    for key in table:
+        if key not in known:
+            raise InputError(
+                f"unknown key '{prefix}{key}'; did you mean '{prefix}{nearest(key, known)}'?"
+            )
+    for field in dataclasses.fields(typing.cast(Any, cls)):
+        required = field.default is field.default_factory is dataclasses.MISSING
+        if field.init and required and field.name not in table:
+            raise InputError(f"the key '{prefix}{field.name}' is missing")
+    values = {key: _convert(known[key], value, prefix + key) for key, value in table.items()}
+    try:
+        return cls(**values)
+    except ValueError as error:
+        raise InputError(f"{path}: {error}" if path else str(error)) from error
+
+
+def merge(base: Mapping[str, Any], override: Mapping[str, Any]) -> dict[str, Any]:
+    """`base` with the keys of `override` laid over it, table by table."""
+    merged = dict(base)
+    for key, value in override.items():
+        both_tables = isinstance(value, dict) and isinstance(merged.get(key), dict)
+        merged[key] = merge(merged[key], value) if both_tables else value
+    return merged
+
+
+def _convert(hint: Any, value: Any, path: str) -> Any:
+    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    if origin in (typing.Union, types.UnionType):
+        return _first_that_fits(arguments, value, path)
+    if origin is Annotated:
+        return _seconds(value, path)
+    if origin is Literal:
+        return _choice(arguments, value, path)
+    if origin is tuple:
+        return _sequence(arguments, value, path)
+    if dataclasses.is_dataclass(hint):
+        return _table(typing.cast(type, hint), value, path)
+    return _scalar(hint, value, path)
+
+
+def _first_that_fits(hints: tuple[Any, ...], value: Any, path: str) -> Any:
+    errors = []
+    for hint in hints:
+        if hint is not type(None):
+            try:
+                return _convert(hint, value, path)
+            except InputError as error:
+                errors.append(error)
+    # TOML has no null, so `false` is how an override turns an optional setting off again.
+    if type(None) in hints and (value is False or (isinstance(value, Text) and value == "false")):
+        return None
+    raise errors[-1]
+
+
+def _seconds(value: Any, path: str) -> float:
+    try:
+        return parse_seconds(value) if isinstance(value, str) else _scalar(float, value, path)
+    except InputError as error:
+        raise InputError(f"{path}: {error}" if isinstance(value, str) else str(error)) from error
+
+
+def _choice(choices: tuple[Any, ...], value: Any, path: str) -> Any:
+    for choice in choices:
+        if value == choice or (isinstance(value, str) and value.lower() == str(choice).lower()):
+            return choice
+    raise InputError(f"{path} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def _sequence(hints: tuple[Any, ...], value: Any, path: str) -> tuple[Any, ...]:
+    if isinstance(value, Text):
+        value = [Text(item.strip()) for item in value.split(",")]
+    if isinstance(value, dict):
+        raise InputError(f"{path} is a list of tables: write its heading in double brackets")
+    if not isinstance(value, list):
+        raise InputError(f"{path} must be a list, not {value!r}")
+    if hints[-1] is Ellipsis:
+        hints = hints[:1] * len(value)
+    if len(hints) != len(value):
+        raise InputError(f"{path} must be a list of {len(hints)} values")
+    return tuple(_convert(hints[i], item, f"{path}[{i + 1}]") for i, item in enumerate(value))
+
+
+def _table(cls: type, value: Any, path: str) -> Any:
+    if value is True:
+        value = {}
+    elif isinstance(value, str) and "type" in field_types(cls):
+        value = {"type": value}
+    if not isinstance(value, dict):
+        raise InputError(f"{path} must be a table with keys such as {next(iter(field_types(cls)))}")
+    return build(cls, value, path)
+
+
+def _scalar(hint: type, value: Any, path: str) -> Any:
+    if isinstance(value, Text):
+        try:
+            value = _WORDS[value.lower()] if hint is bool else hint(value)
+        except (KeyError, ValueError):
+            value = str(value)
+    if hint is float and type(value) is int:
+        value = float(value)
+    if hint is int and type(value) is float and value.is_integer():
+        value = int(value)
+    if type(value) is not hint or (hint is float and not math.isfinite(value)):
+        raise InputError(f"{path} must be {_NAMES[hint]}, not {value!r}")
+    return value
