@@ -1,0 +1,102 @@
+"""A compact empirical distribution."""
+
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamfit.errors import InputError
+from streamfit.types import Document, Floats, Seed
+
+# Equal steps of the normal score: cells shrink towards both ends, so the tails keep their detail.
+_CUTS = np.array([NormalDist().cdf(step / 4) for step in range(-20, 21)])
+
+
+@dataclass(frozen=True, eq=False)
+class Marginal:
+    """The distribution whose quantile function joins the points (probability, value) by lines."""
+
+    probabilities: Floats
+    """Increasing from 0 to 1."""
+    values: Floats
+    """Never decreasing. A flat stretch is an atom, such as the zeros of an idle link."""
+
+    @classmethod
+    def from_samples(cls, values: ArrayLike, weights: ArrayLike | None = None) -> Self:
+        """Summarise samples, or bin means and their counts, keeping the mean exact.
+
+        A cell with edges a and b and mean m gets a knot at m, with the share (b - m) / (b - a)
+        of its probability below it. That is the one share for which the cell's mean is m.
+        """
+        ordered, cumulative = _ordered(values, weights)
+        cuts = _CUTS[(cumulative[1] <= _CUTS) & (cumulative[-2] >= _CUTS)]
+        cuts = np.concatenate([[0.0], cuts, [1.0]])
+        at = np.clip(np.searchsorted(cumulative, cuts) - 1, 0, len(ordered) - 1)
+        edges = ordered[at]
+        area = np.concatenate([[0.0], np.cumsum((ordered - ordered[0]) * np.diff(cumulative))])
+        area = area[at] + (cuts - cumulative[at]) * (edges - ordered[0])
+        means = np.clip(ordered[0] + np.diff(area) / np.diff(cuts), edges[:-1], edges[1:])
+        widths = np.diff(edges)
+        shares = np.divide(edges[1:] - means, widths, np.full(len(means), 0.5), where=widths > 0)
+        middles = cuts[:-1] + np.clip(shares, 1e-6, 1 - 1e-6) * np.diff(cuts)
+        return cls(_interleave(cuts, middles), _interleave(edges, means))
+
+    def ppf(self, q: ArrayLike) -> Floats:
+        """The quantile function."""
+        return np.asarray(np.interp(np.asarray(q, float), self.probabilities, self.values))
+
+    def mean(self) -> float:
+        """The mean."""
+        return float(np.trapezoid(self.values, self.probabilities))
+
+    def rvs(self, size: int, rng: Seed = None) -> Floats:
+        """Independent draws."""
+        return self.ppf(np.random.default_rng(rng).random(size))
+
+    def to_document(self) -> Document:
+        """The entry under `marginal`."""
+        return {"probabilities": self.probabilities.tolist(), "values": self.values.tolist()}
+
+    @classmethod
+    def from_document(cls, entry: Document) -> Self:
+        """The inverse of `to_document`."""
+        try:
+            probabilities = np.array(entry["probabilities"], float)
+            values = np.array(entry["values"], float)
+        except (KeyError, TypeError, ValueError, OverflowError):
+            raise InputError("probabilities and values must be lists of numbers") from None
+        if values.ndim != 1 or len(values) < 2 or probabilities.shape != values.shape:
+            raise InputError("probabilities and values must have the same length, at least 2")
+        if not (probabilities[0] == 0 and probabilities[-1] == 1 and _rises(probabilities)):
+            raise InputError("probabilities must increase from 0 to 1")
+        if not _rises(values):
+            raise InputError("values must be finite and in increasing order")
+        return cls(probabilities, values)
+
+
+def _ordered(values: ArrayLike, weights: ArrayLike | None) -> tuple[Floats, Floats]:
+    """The values in order, and the probability below each followed by 1."""
+    samples = np.asarray(values, float).ravel()
+    if len(samples) == 0 or not np.isfinite(samples).all():
+        raise InputError("a marginal distribution needs at least one value, all of them finite")
+    if weights is None:
+        return np.sort(samples), np.linspace(0, 1, len(samples) + 1)
+    counts = np.asarray(weights, float).ravel()
+    if counts.shape != samples.shape or not (counts.min() >= 0 and 0 < counts.sum() < np.inf):
+        raise InputError("there must be one weight for each value, none negative and not all zero")
+    order = np.argsort(samples)
+    order = order[counts[order] > 0]
+    cumulative = np.concatenate([[0.0], np.cumsum(counts[order])])
+    return samples[order], cumulative / cumulative[-1]
+
+
+def _interleave(outer: Floats, inner: Floats) -> Floats:
+    joined = np.empty(len(outer) + len(inner))
+    joined[::2], joined[1::2] = outer, inner
+    return joined
+
+
+def _rises(values: Floats) -> bool:
+    return bool(np.isfinite(values).all() and (np.diff(values) >= 0).all())
