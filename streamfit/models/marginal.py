@@ -24,14 +24,18 @@ class Marginal:
     """Never decreasing. A flat stretch is an atom, such as the zeros of an idle link."""
 
     @classmethod
-    def from_samples(cls, values: ArrayLike, weights: ArrayLike | None = None) -> Self:
+    def from_samples(
+        cls, values: ArrayLike, weights: ArrayLike | None = None, *, coarse: bool = False
+    ) -> Self:
         """Summarise samples, or bin means and their counts, keeping the mean exact.
 
         A cell with edges a and b and mean m gets a knot at m, with the share (b - m) / (b - a)
         of its probability below it. That is the one share for which the cell's mean is m.
+        `coarse` halves the number of cells.
         """
         ordered, cumulative = _ordered(values, weights)
-        cuts = _CUTS[(cumulative[1] <= _CUTS) & (cumulative[-2] >= _CUTS)]
+        cuts = _CUTS[::2] if coarse else _CUTS
+        cuts = cuts[(cuts >= cumulative[1]) & (cuts <= cumulative[-2])]
         cuts = np.concatenate([[0.0], cuts, [1.0]])
         at = np.clip(np.searchsorted(cumulative, cuts) - 1, 0, len(ordered) - 1)
         edges = ordered[at]
