@@ -1,0 +1,1 @@
+"""Hyper-Erlang fitting, after Thümmler, Buchholz and Telek (2006)."""

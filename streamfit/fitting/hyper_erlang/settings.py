@@ -1,0 +1,61 @@
+"""What can be asked of a hyper-Erlang fit."""
+
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Literal, TypeAlias, get_args
+
+from streamfit.errors import InputError
+
+Search: TypeAlias = Literal["auto", "exhaustive", "progressive", "special", "body_tail", "local"]
+MomentStrategy: TypeAlias = Literal["auto", "adjust", "grow"]
+Effort: TypeAlias = Literal["warm", "quick", "full"]
+
+MAX_PHASES = 1000
+MAX_BRANCHES = 64
+"""Beyond this a fit takes long and gains nothing, so further states raise the orders."""
+MAX_ENUMERATED = 30
+"""The most states whose structures can all be tried: there are 5,604."""
+
+
+@dataclass(frozen=True)
+class HyperErlangSettings:
+    """The size of a hyper-Erlang model, and how to look for it."""
+
+    phases: int = 10
+    """The number of states, which is the sum of the branches' orders."""
+    orders: tuple[int, ...] | None = None
+    """Fixed orders. With them there is no search, and `phases` is ignored."""
+    search: Search = "auto"
+    """Which structures are tried."""
+    match_moments: bool = False
+    """Whether to give up a little likelihood to have the first three moments exact."""
+    moment_strategy: MomentStrategy = "auto"
+    """"adjust" moves two fitted branches, "grow" adds exponential ones, "auto" takes the better."""
+
+    def __post_init__(self) -> None:
+        if not _is_count(self.phases) or self.phases > MAX_PHASES:
+            raise InputError(f"phases must be a whole number between 1 and {MAX_PHASES}")
+        if self.search not in get_args(Search):
+            raise InputError(f"search must be one of {', '.join(get_args(Search))}")
+        if self.moment_strategy not in get_args(MomentStrategy):
+            raise InputError(
+                f"moment_strategy must be one of {', '.join(get_args(MomentStrategy))}"
+            )
+        if self.orders is not None:
+            self._check_orders(self.orders)
+        elif self.search in ("exhaustive", "progressive") and self.phases > MAX_ENUMERATED:
+            raise InputError(
+                f"{self.search} search is limited to {MAX_ENUMERATED} phases; use auto or local"
+            )
+
+    def _check_orders(self, orders: tuple[int, ...]) -> None:
+        if not 1 <= len(orders) <= MAX_BRANCHES or not all(map(_is_count, orders)):
+            raise InputError(f"orders must be 1 to {MAX_BRANCHES} whole numbers, each at least 1")
+        if sum(orders) > MAX_PHASES:
+            raise InputError(f"orders must add up to at most {MAX_PHASES}")
+        if self.match_moments and self.moment_strategy == "grow":
+            raise InputError("the grow strategy adds branches, so it cannot keep fixed orders")
+
+
+def _is_count(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 1

@@ -1,0 +1,84 @@
+"""The summary of a stream's latest samples."""
+
+from collections import deque
+
+import numpy as np
+
+from streamfit.errors import InputError
+from streamfit.fitting.summary import Summary
+from streamfit.fitting.tally import SMALLEST, Tally, bin_values, gain_for
+from streamfit.types import Floats, State
+
+_BLOCKS = 4
+_MAX_OCTAVES = 64
+"""A block that spans more octaves closes early, which bounds memory whatever the values."""
+
+
+class SummaryWindow:
+    """A ring of four closed blocks and an open one: the latest `size` to 1.25 `size` samples.
+
+    Blocks are cut by count, so the state does not depend on how the samples were batched.
+    """
+
+    def __init__(self, size: int) -> None:
+        if size < 1:
+            raise InputError("a window must hold at least one sample")
+        self._block_size = -(-size // _BLOCKS)
+        self._closed: deque[State] = deque(maxlen=min(_BLOCKS, size))
+        self._open = Tally(_MAX_OCTAVES)
+        self._filled = 0
+        self._gain: float | None = None
+
+    def update(self, x: Floats) -> None:
+        """Take finite, non-negative values."""
+        if self._gain is None and (positive := x[x >= SMALLEST]).size:
+            self._gain = gain_for(float(positive[0]))
+        while x.size:
+            piece = x[: self._block_size - self._filled]
+            taken = self._open.add(piece, self._gain or 1.0)
+            self._filled += taken
+            if self._filled == self._block_size or taken < piece.size:
+                self._closed.append(self._open_block(np.float32))
+                self._open.clear()
+                self._filled = 0
+            x = x[taken:]
+
+    def clear(self) -> None:
+        """Forget every sample."""
+        self._closed.clear()
+        self._open.clear()
+        self._filled, self._gain = 0, None
+
+    def summary(self) -> Summary:
+        """The samples in the window. Later updates do not change the result."""
+        blocks = [*self._closed, self._open_block(np.float64)]
+        keys = np.concatenate([block["keys"] for block in blocks])
+        order = np.argsort(keys, kind="stable")
+        keys = keys[order].astype(np.int64)
+        counts, positions, variances = np.hstack([block["bins"] for block in blocks])[:, order]
+        means, spreads = bin_values(keys, positions, variances, self._gain or 1.0)
+        stacked = Summary(counts, means, spreads, sum(block["zeros"] for block in blocks))
+        return stacked.pooled(np.flatnonzero(np.diff(keys, prepend=-1)))
+
+    def state(self) -> State:
+        """All that is needed to continue. Closed blocks never change, so they are shared."""
+        return {
+            "closed": list(self._closed),
+            "open": self._open.state(),
+            "filled": self._filled,
+            "gain": self._gain,
+        }
+
+    def load_state(self, state: State) -> None:
+        """Continue from `state`."""
+        self._closed.clear()
+        self._closed.extend(state["closed"])
+        self._open.load_state(state["open"])
+        # A state from a longer window closes its open block with the next sample.
+        self._filled, self._gain = min(state["filled"], self._block_size - 1), state["gain"]
+
+    def _open_block(self, precision: type[np.floating]) -> State:
+        """The open block's non-empty bins. In single precision they hold a mean to 1e-9."""
+        keys, *columns = self._open.bins()
+        bins = np.array(columns, dtype=precision)
+        return {"keys": keys.astype(np.uint16), "bins": bins, "zeros": self._open.zeros}
