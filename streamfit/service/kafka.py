@@ -1,0 +1,119 @@
+"""The daemon's side of Kafka: a worker for the input topics, and a publisher for the rest."""
+
+import asyncio
+import logging
+from collections.abc import Iterator, Sequence
+
+from prometheus_client import Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+
+from streamfit.errors import InputError
+from streamfit.service.kafka_settings import KafkaSettings, check_name
+from streamfit_connectors.kafka.handler import GroupOptions, PartitionHandler
+from streamfit_connectors.kafka.outbox import OutputCounts
+from streamfit_connectors.kafka.publisher import Publisher
+from streamfit_connectors.kafka.worker import Worker
+
+log = logging.getLogger(__name__)
+
+_LAST_WRITE_SECONDS = 6.0
+"""Leaves time to close the clients, and for the rest of the daemon to end within 15 s."""
+
+
+class KafkaService:
+    """Reads `topics`, which may be none, into the host, and publishes the host's documents."""
+
+    def __init__(
+        self,
+        settings: KafkaSettings,
+        topics: Sequence[str],
+        host: PartitionHandler,
+        checkpoint_every: float,
+    ) -> None:
+        _check(settings, topics)
+        self._counts = OutputCounts()
+        self._worker: Worker | None = None
+        self._publisher: Publisher | None = None
+        if topics:
+            options = GroupOptions(
+                settings.group,
+                tuple(dict.fromkeys(topics)),
+                settings.state_topic_name,
+                settings.output_topic,
+                checkpoint_every,
+                settings.session_timeout,
+                settings.start,
+            )
+            self._worker = Worker(settings.cluster, options, host, self._counts)
+        if settings.output_topic:
+            self._publisher = Publisher(settings.cluster, settings.output_topic, self._counts)
+        self._parts = [part for part in (self._worker, self._publisher) if part]
+
+    @property
+    def ready(self) -> bool:
+        """Whether the input is being read or, with no input, the output topic is reached."""
+        if self._worker:
+            return self._worker.ready
+        return not self._publisher or self._publisher.connected
+
+    def start(self) -> None:
+        """Connect in the background, for as long as that takes."""
+        for part in self._parts:
+            part.start()
+
+    async def stop(self) -> None:
+        """Write the last checkpoints and documents, if the broker is there to take them."""
+        await asyncio.gather(*(part.stop(_LAST_WRITE_SECONDS) for part in self._parts))
+
+    def publish(self, origin: str, stream: str, document: bytes) -> None:
+        """Queue a document for the output topic. The origin of a socket's stream is ""."""
+        if self._publisher and not origin:
+            self._publisher.publish(stream, document)
+        elif self._publisher and self._worker:
+            self._worker.publish(origin, stream, document)
+
+    def collect(self) -> Iterator[Metric]:
+        """The metrics of the input and of the output."""
+        if self._worker:
+            yield from _input_metrics(self._worker)
+        if self._publisher:
+            yield CounterMetricFamily(
+                "streamfit_kafka_documents_published",
+                "Documents that the broker has accepted.",
+                self._counts.published,
+            )
+            yield CounterMetricFamily(
+                "streamfit_kafka_documents_dropped",
+                "Documents that were too large, or did not fit while the broker was down.",
+                self._counts.dropped,
+            )
+
+
+def _check(settings: KafkaSettings, topics: Sequence[str]) -> None:
+    """A missing file or a bad name is the user's mistake, and not worth waiting out."""
+    cluster = settings.cluster()
+    for topic in topics:
+        check_name("topic", topic)
+        if topic in (settings.output_topic, settings.state_topic_name):
+            raise InputError(f"topic {topic} cannot be both read and written")
+    if cluster.sasl_mechanism == "PLAIN" and not cluster.ssl_context:
+        log.warning("SASL PLAIN without TLS sends the Kafka password in the clear")
+
+
+def _input_metrics(worker: Worker) -> Iterator[Metric]:
+    lags = worker.lags()
+    lag = GaugeMetricFamily(
+        "streamfit_kafka_lag_records",
+        "Records of a partition that have yet to be applied.",
+        labels=["topic", "partition"],
+    )
+    for (topic, partition), records in sorted(lags.items()):
+        if records is not None:
+            lag.add_metric([topic, str(partition)], records)
+    yield lag
+    yield GaugeMetricFamily(
+        "streamfit_kafka_partitions", "Partitions that this worker is reading.", len(lags)
+    )
+    yield CounterMetricFamily(
+        "streamfit_kafka_rebalances", "Assignments that the group has given us.", worker.rebalances
+    )
