@@ -1,0 +1,1 @@
+"""MAP and TMAP fits by the EM algorithm."""

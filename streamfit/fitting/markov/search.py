@@ -1,0 +1,161 @@
+"""The choice of a structure: which order goes where, or also how many branches of what orders.
+
+Candidates race on an excerpt of the data, and the worse half drops out after each heat. The
+work is counted, not timed, so the result depends on the data alone.
+"""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from streamfit.fitting.markov import starts
+from streamfit.fitting.markov.chain import Chain
+from streamfit.fitting.markov.em import Run
+from streamfit.fitting.markov.sample import Sample, work_of_gap
+from streamfit.fitting.markov.settings import MarkovSettings
+from streamfit.types import Ints
+
+_PILOT = 16_000
+"""The gaps on which a search begins."""
+_CHECK_WORK = 6_000_000
+"""Of one pass over the larger excerpt on which the pilot's result is challenged."""
+_HEAT = 4
+_FINAL = 60
+_SETTLED = 0.2
+"""In nats over the whole excerpt: far less than any choice turns on."""
+_MARGIN = 1.0
+"""In nats: what a challenger must win by."""
+
+
+def arrange(sample: Sample, orders: Ints, budget: float) -> Chain:
+    """The best start that was found for fixed orders, in about `budget` units of work."""
+    pilot = sample.excerpt(_PILOT)
+    races = _Races(pilot, budget)
+    affordable = int(budget / pilot.work_of_pass(len(orders)) / (6 * _HEAT))
+    best = races.winner(starts.arrangements(pilot, orders, min(max(affordable, 1), 60)))
+    while challenger := races.challenge(best, starts.swaps(best.chain)):
+        best = challenger
+    return best.chain
+
+
+def search(sample: Sample, settings: MarkovSettings, budget: float, start: Chain | None) -> Chain:
+    """The structure of least BIC that was found, in about `budget` units of work.
+
+    It grows from one branch on a small excerpt, and then takes single steps on a larger one.
+    """
+    pilot = sample.excerpt(_PILOT)
+    first = _Search(pilot, budget if pilot is sample else budget / 2, settings)
+    best = first.grown()
+    if start is not None:
+        best = max(best, first.winner([start], settings.phases), key=_score)
+    best = first.climbed(best)
+    if pilot is sample:
+        return best.chain
+    larger = sample.excerpt(max(int(_CHECK_WORK / work_of_gap(best.chain.size)), 4 * _PILOT))
+    second = _Search(larger, budget - pilot.work, settings)
+    return second.climbed(second.winner([best.chain], settings.phases)).chain
+
+
+def better(sample: Sample, chains: list[Chain]) -> Chain:
+    """Of starts of one size, the one that EM takes furthest."""
+    return _Races(sample, math.inf).winner(chains).chain
+
+
+def most_branches(sample: Sample, settings: MarkovSettings) -> int:
+    """With too few gaps a branch, branches of high order would settle on single gaps."""
+    return min(settings.branches, settings.phases, max(sample.count // 10, 1))
+
+
+def _score(run: Run) -> float:
+    """The log-likelihood less half of ln(gaps) for each parameter, an order counting as one."""
+    size = run.chain.size
+    parameters = size * (size + 1 if run.sample.endless else size + 3)
+    return run.log_likelihood - parameters / 2 * math.log(run.sample.count)
+
+
+class _Races:
+    def __init__(self, sample: Sample, budget: float) -> None:
+        self._sample, self._limit = sample, sample.work + budget
+
+    @property
+    def spent(self) -> bool:
+        return self._sample.work >= self._limit
+
+    def winner(self, chains: Iterable[Chain], phases: int | None = None) -> Run:
+        """The best of several starts of one size. Given `phases`, their orders may change."""
+        runs = [Run(self._sample, chain, phases) for chain in chains]
+        passes = _HEAT
+        while len(runs) > 1:
+            runs.sort(key=lambda run: -run.advance(passes, _SETTLED).log_likelihood)
+            del runs[1 if self.spent else (len(runs) + 1) // 2 :]
+            passes += 2
+        affordable = (self._limit - self._sample.work) / self._sample.work_of_pass(
+            runs[0].chain.size
+        )
+        return runs[0].advance(int(min(max(affordable, _HEAT), _FINAL)), _SETTLED)
+
+    def challenge(
+        self, best: Run, chains: Iterable[Chain], phases: int | None = None
+    ) -> Run | None:
+        """The winner among `chains`, if there is work left to find it and it beats `best`."""
+        if self.spent or not (entrants := list(chains)):
+            return None
+        challenger = self.winner(entrants, phases)
+        if _score(challenger) <= _score(best.advance(_HEAT, _SETTLED)) + _MARGIN:
+            return None
+        return challenger
+
+
+class _Search(_Races):
+    def __init__(self, sample: Sample, budget: float, settings: MarkovSettings) -> None:
+        super().__init__(sample, budget)
+        self._phases = settings.phases
+        self._most = most_branches(sample, settings)
+
+    def grown(self) -> Run:
+        """Add branches for as long as they pay."""
+        best = self.winner(self._fresh(1), self._phases)
+        while larger := self.challenge(best, self._larger(best), self._phases):
+            best = larger
+        return best
+
+    def climbed(self, best: Run) -> Run:
+        """Change an order, drop a branch or add one, until none of these pays."""
+        while True:
+            while better := self.challenge(best, starts.reorderings(best.chain, self._phases)):
+                best = better
+            if self.spent:
+                return best
+            resized = self._resized(best, self._smaller(best))
+            resized = resized or self._resized(best, self._larger(best))
+            if resized is None:
+                return best
+            best = resized
+
+    def _resized(self, best: Run, chains: list[Chain]) -> Run | None:
+        """A branch too many can make up for a wrong order, so near misses get theirs mended."""
+        if self.spent or not chains:
+            return None
+        challenger = self.winner(chains, self._phases)
+        if challenger.chain.size < best.chain.size:
+            near = best.log_likelihood - 0.01 * self._sample.count
+            while challenger.log_likelihood > near and (
+                better := self.challenge(
+                    challenger, starts.reorderings(challenger.chain, self._phases)
+                )
+            ):
+                challenger = better
+        return challenger if _score(challenger) > _score(best) + _MARGIN else None
+
+    def _fresh(self, size: int) -> list[Chain]:
+        ones = np.ones(size, dtype=np.int64)
+        return [starts.by_quantiles(self._sample, ones), starts.by_scales(self._sample, ones)]
+
+    def _larger(self, run: Run) -> list[Chain]:
+        if run.chain.size >= self._most:
+            return []
+        return [*starts.splits(run.chain, self._phases), *self._fresh(run.chain.size + 1)]
+
+    def _smaller(self, run: Run) -> list[Chain]:
+        return list(starts.merges(run.chain, run.statistics.counts[:-1].sum(axis=1)))
