@@ -1,0 +1,141 @@
+"""A stream's models, read back from its document."""
+
+import os
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from streamfit.errors import FitError, InputError
+from streamfit.models.acf import ARSum
+from streamfit.models.bursts import Bursts
+from streamfit.models.hyper_erlang import HyperErlang
+from streamfit.models.map import MAP
+from streamfit.models.marginal import Marginal
+from streamfit.models.mixture import Mixture
+from streamfit.models.phase_type import PhaseType
+from streamfit.models.source import read_documents
+from streamfit.models.tmap import TMAP
+from streamfit.types import KINDS, Document, Kind
+
+_READERS: dict[str, Callable[[Document], Any]] = {
+    "mixture": Mixture.from_document,
+    "acf": ARSum.from_document,
+    "log_acf": ARSum.from_document,
+    "hyper_erlang": HyperErlang.from_document,
+    "map": MAP.from_document,
+    "tmap": TMAP.from_document,
+    "phase_type": PhaseType.from_document,
+    "marginal": Marginal.from_document,
+    "bursts": Bursts.from_document,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Models:
+    """What a model document holds. A model that the document lacks is None."""
+
+    stream: str = ""
+    kind: Kind = "gap"
+    samples: int = 0
+    summary: Mapping[str, Any] = field(default_factory=dict)
+    mixture: Mixture | None = None
+    acf: ARSum | None = None
+    log_acf: ARSum | None = None
+    hyper_erlang: HyperErlang | None = None
+    map: MAP | None = None
+    tmap: TMAP | None = None
+    phase_type: PhaseType | None = None
+    marginal: Marginal | None = None
+    bursts: Bursts | None = None
+
+    @classmethod
+    def from_document(cls, document: Mapping[str, Any]) -> Self:
+        """Check a document and build its models. Keys that are not known are ignored."""
+        if not document.keys() & {"schema", "summary", *_READERS}:
+            raise InputError("this JSON object is not a stream's model document")
+        if document.get("schema", 1) != 1:
+            raise InputError(
+                f"this streamfit reads documents of schema 1, not {document['schema']!r:.20}"
+            )
+        stream, kind = document.get("stream", ""), document.get("kind", "gap")
+        samples = document.get("samples", 0)
+        if not isinstance(stream, str):
+            raise InputError("the document's stream must be a name")
+        if kind not in KINDS:
+            raise InputError(f"the document's kind must be one of {', '.join(KINDS)}")
+        if not _is_number(samples) or samples < 0:
+            raise InputError("the document's samples must be a count")
+        models = {key: _read(key, document.get(key)) for key in _READERS}
+        return cls(stream, kind, int(samples), _summary(document.get("summary")), **models)
+
+    def require(self, key: str) -> Any:
+        """The model under this key, or a FitError that says which ones there are."""
+        if (model := getattr(self, key)) is None:
+            present = ", ".join(name for name in _READERS if getattr(self, name)) or "no model yet"
+            raise FitError(f"the document of {self.stream!r} has no {key}; it has {present}")
+        return model
+
+    def poisson(self) -> HyperErlang:
+        """The exponential distribution with the mean of the samples, or else of a model."""
+        mean = self.summary.get("mean")
+        if mean is None:
+            fits = (self.marginal, self.hyper_erlang, self.map, self.phase_type, self.mixture)
+            mean = next((fit.mean() for fit in fits if fit is not None), None)
+        if mean is None:
+            raise FitError("the document has no mean yet; the stream needs more samples")
+        if not 1e-300 < mean < 1e300:
+            raise FitError(f"the stream's mean is {mean:g}, which gives no arrival rate")
+        return HyperErlang(np.ones(1), np.ones(1, np.int64), np.array([1 / mean]))
+
+
+def load(source: Mapping[str, Any] | str | os.PathLike[str], stream: str | None = None) -> Models:
+    """The models in a document, given as a dict, a path, a URL or "-" for standard input.
+
+    `stream` chooses among several documents, as `streamfit fit --json` writes them one a line.
+    A URL is sent the bearer token in the environment variable STREAMFIT_HTTP_TOKEN, if set.
+    """
+    if not isinstance(source, Mapping | str | os.PathLike):
+        raise InputError(f"load takes a dict, a path or a URL, not {type(source).__name__}")
+    return choose([source] if isinstance(source, Mapping) else read_documents(source), stream)
+
+
+def choose(documents: Sequence[Mapping[str, Any]], stream: str | None) -> Models:
+    """One stream's models. Of several documents for it, as in a topic's dump, the last counts."""
+    latest = {str(document.get("stream", "")): document for document in documents}
+    if stream is None and len(latest) == 1:
+        return Models.from_document(documents[-1])
+    if stream in latest:
+        return Models.from_document(latest[stream])
+    names = ", ".join(list(latest)[:5]) + (", ..." if len(latest) > 5 else "")
+    if stream is None:
+        raise InputError(f"there are {len(latest)} streams ({names}); choose one with --stream")
+    raise InputError(f"there is no document for the stream {stream!r}, only for: {names}")
+
+
+def _read(key: str, entry: object) -> Any:
+    if entry is None or entry == {}:
+        return None
+    if not isinstance(entry, dict):
+        raise InputError(f"the document's {key} must be an object or null")
+    try:
+        return _READERS[key](entry)
+    except InputError as error:
+        raise InputError(f"the document's {key} is not valid: {error}") from None
+
+
+def _summary(entry: object) -> Document:
+    if entry is None:
+        return {}
+    if not isinstance(entry, dict):
+        raise InputError("the document's summary must be an object or null")
+    for key in ("mean", "scv"):
+        if entry.get(key) is not None and not _is_number(entry[key]):
+            raise InputError(f"the {key} in the document's summary must be a finite number")
+    return dict(entry)
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, int | float) and abs(value) <= sys.float_info.max
