@@ -1,0 +1,202 @@
+"""The EM step of a Gaussian mixture, on samples or on bins of samples.
+
+A mixture is held as `parameters`, an array with the rows weights, means and sigmas. Its data are
+`bins`, an array with the rows counts, means and variances; a sample is a bin of one.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfit.jit import kernel
+from streamfit.types import Floats
+from streamfit.vector_math import bits_float, fast_exp, float_bits
+
+_LEAST_WEIGHT = 1e-12
+_WORST_SURPRISE = 50.0
+"""In a likelihood, no sample costs more than this, or a single one would decide comparisons."""
+
+
+class Frame(NamedTuple):
+    """Where the data lie. Every floor and bound is relative to it, so that units do not matter."""
+
+    centre: float
+    spread: float
+    precision: float
+    """The least sigma that floating point can tell at the centre."""
+    grid: float
+    """The step between values that were rounded, or 0. For logs, as a share of e^centre."""
+    logs: bool
+
+
+class Step(NamedTuple):
+    """How far one E-step moves the parameters."""
+
+    size: float
+    """0 only scores the data; 1 is a step of plain EM."""
+    samples: float
+    """How many samples the parameters then stand for."""
+    reach: float
+    """A sample pulls on a component as if it were at most this many sigmas away."""
+    average_parameters: bool
+
+
+def workspace(components: int, length: int) -> Floats:
+    """Room for `em_step`. It leaves each component's expected counts in the first rows."""
+    return np.empty((components + 2, length))
+
+
+@kernel(inline=True)
+def _log(x: float) -> float:
+    """ln x within 1e-9 for a positive normal x; unlike `math.log`, it vectorises."""
+    bits = float_bits(x)
+    twos = bits_float((bits >> 52) | 0x4330000000000000) - (2.0**52 + 1023)
+    fraction = bits_float((bits & 0xFFFFFFFFFFFFF) | 0x3FF0000000000000)
+    t = (fraction - math.sqrt(2.0)) / (fraction + math.sqrt(2.0))
+    s = t * t
+    result: float = (twos + 0.5) * math.log(2.0) + t * (
+        2 + s * (2 / 3 + s * (2 / 5 + s * (2 / 7 + s * (2 / 9))))
+    )
+    return result
+
+
+@kernel(reorder=True)
+def em_step(
+    parameters: Floats, bins: Floats, length: int, frame: Frame, step: Step, work: Floats
+) -> float:
+    """Update the parameters from the first `length` bins; return their mean log-likelihood before.
+
+    With r the probability that a sample x came from a component, the component's statistics are
+    the means of r, r x and r x^2. They move a share `step.size` of the way to those of the bins
+    (Cappé and Moulines). Averaging parameters instead is Eq. (20) of Liu et al.
+    """
+    size = parameters.shape[1]
+    counts, points, within = bins[0], bins[1], bins[2]
+    peaks, scales = work[size], work[size + 1]
+    for i in range(length):
+        peaks[i], scales[i] = -math.inf, 0.0
+    for k in range(size):
+        row, mean, sigma = work[k], parameters[1, k], parameters[2, k]
+        height, curvature = math.log(parameters[0, k] * frame.spread / sigma), 0.5 / sigma / sigma
+        for i in range(length):
+            distance = ((points[i] - mean) * (points[i] - mean) + within[i]) * curvature
+            row[i] = height - (distance if distance < 1e300 else 1e300)
+            peaks[i] = row[i] if row[i] > peaks[i] else peaks[i]
+    for k in range(size):
+        row = work[k]
+        for i in range(length):
+            gap = row[i] - peaks[i]
+            row[i] = fast_exp(gap if gap > -200.0 else -200.0)  # subnormal products are slow
+            scales[i] += row[i]
+    total = score = 0.0
+    for i in range(length):
+        total += counts[i]
+        peak = peaks[i] if peaks[i] > -_WORST_SURPRISE else -_WORST_SURPRISE
+        score += counts[i] * (peak + _log(scales[i]))
+        scales[i] = counts[i] / scales[i]
+    for k in range(size):
+        row, mean, reach = work[k], parameters[1, k], step.reach * parameters[2, k]
+        share = shift = square = 0.0
+        for i in range(length):
+            row[i] *= scales[i]
+            offset = points[i] - mean
+            offset = offset if offset < reach else reach
+            offset = offset if offset > -reach else -reach
+            share += row[i]
+            shift += row[i] * offset
+            square += row[i] * (offset * offset + within[i])
+        if step.size > 0:
+            _move(parameters, k, share / total, shift / share, square / share, frame, step)
+    return score / total - math.log(frame.spread * math.sqrt(2 * math.pi))
+
+
+@kernel
+def _move(
+    parameters: Floats, k: int, share: float, shift: float, square: float, frame: Frame, step: Step
+) -> None:
+    """Update component k from its share of the data and their moments about its mean."""
+    weight = max((1 - step.size) * parameters[0, k] + step.size * share, _LEAST_WEIGHT)
+    sigma = parameters[2, k]
+    if step.average_parameters:
+        pull = step.size if share > _LEAST_WEIGHT else 0.0
+        sigma += pull * (math.sqrt(max(square - shift * shift, 0.0)) - sigma)
+    else:
+        pull = step.size * share / weight
+        variance = (1 - pull) * sigma * sigma + pull * (square - pull * shift * shift)
+        sigma = math.sqrt(max(variance, 0.0))
+    mean = parameters[1, k] + pull * shift
+    # The likelihood is unbounded as a component closes in on one sample or one rounded value.
+    # With a sigma of 0.4 grid steps, its peak is no higher than the histogram's.
+    members = max(weight * step.samples, 1.0)
+    grid = frame.grid
+    if frame.logs and grid > 0:
+        grid = min(grid * math.exp(frame.centre - mean), 1.0)
+    floor = max(frame.spread * max(0.1 / members / members, 1e-6), max(0.4 * grid, frame.precision))
+    parameters[0, k], parameters[1, k], parameters[2, k] = weight, mean, max(sigma, floor)
+
+
+@kernel
+def converge(
+    parameters: Floats, bins: Floats, frame: Frame, cycles: int, tolerance: float, work: Floats
+) -> float:
+    """Run EM until a cycle gains less than the tolerance a sample; return the log-likelihood.
+
+    A cycle is SQUAREM's: two steps, a leap along the parabola through them, and a step from
+    there, which stands only if the leap lost nothing.
+    """
+    size, length = parameters.shape[1], bins.shape[1]
+    samples = 0.0
+    for i in range(length):
+        samples += bins[0, i]
+    step = Step(1.0, samples, math.inf, False)
+    trail = np.empty((3, 3, size))
+    score = -math.inf
+    for _ in range(cycles):
+        _copy(parameters, trail[0])
+        before = em_step(parameters, bins, length, frame, step, work)
+        _copy(parameters, trail[1])
+        score = em_step(parameters, bins, length, frame, step, work)
+        _copy(parameters, trail[2])
+        if _leap(trail, parameters):
+            landed = em_step(parameters, bins, length, frame, step, work)
+            if landed >= score:
+                score = landed
+                if score - before < tolerance:
+                    break
+                continue
+        _copy(trail[2], parameters)
+        if score - before < tolerance / 4:
+            break
+    return score
+
+
+@kernel
+def _copy(source: Floats, target: Floats) -> None:
+    for row in range(3):
+        for k in range(source.shape[1]):
+            target[row, k] = source[row, k]
+
+
+@kernel
+def _leap(trail: Floats, parameters: Floats) -> bool:
+    """Extrapolate from three successive iterates; False if that leaves the parameter space."""
+    speed = bend = 0.0
+    for row in range(3):
+        for k in range(parameters.shape[1]):
+            first, second, third = trail[0, row, k], trail[1, row, k], trail[2, row, k]
+            unit = trail[2, 2 if row else 0, k] / math.sqrt(trail[2, 0, k])
+            speed += ((second - first) / unit) ** 2
+            bend += ((third - 2 * second + first) / unit) ** 2
+    # Only powers of two: a stride that followed the data smoothly would amplify rounding errors.
+    stride = 1.0
+    while stride < 32 and speed > 4 * stride * stride * bend + 1e-18:
+        stride *= 2
+    for row in range(3):
+        for k in range(parameters.shape[1]):
+            first, second, third = trail[0, row, k], trail[1, row, k], trail[2, row, k]
+            value = first + stride * (2 * (second - first) + stride * (third - 2 * second + first))
+            if row != 1 and not value > third / 10:
+                return False
+            parameters[row, k] = value
+    return stride > 1

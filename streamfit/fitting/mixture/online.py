@@ -1,0 +1,211 @@
+"""The mixture of a stream's recent past."""
+
+from random import Random
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from streamfit.fitting.mixture.em import Frame, workspace
+from streamfit.fitting.mixture.histogram import (
+    carry_over,
+    deposit,
+    empty_histogram,
+    frame_of,
+    whole,
+)
+from streamfit.fitting.mixture.recursion import SCORE, SCORE_WEIGHT, SEEN, STEPPED, Plan, recurse
+from streamfit.fitting.mixture.review import as_model, best_rival
+from streamfit.fitting.mixture.rivals import Fitter, is_alive
+from streamfit.fitting.mixture.settings import MixtureSettings
+from streamfit.fitting.screen import Screen, as_points
+from streamfit.models.mixture import Family, Mixture, check_family
+from streamfit.types import Floats, State
+
+_FEWEST = 90
+_RECENT = 256
+_BINS = 128
+_FIRST_RADIUS = 1000.0
+"""Of the truncation set, in standard deviations of the data. It doubles with each truncation."""
+_WORTH_REPLACING = 5e-4
+"""The gain in log-likelihood a sample for which a rival replaces the model."""
+
+
+class OnlineMixture:
+    """A Gaussian or lognormal mixture that follows a stream, by recursive EM.
+
+    Each segment of samples moves the model one step of stochastic approximation (Liu, Almhana,
+    Choulakian and McGorman, section 5). If that carries it out of its bounds, it starts again
+    from the latest samples, with wider bounds, and counts a truncation.
+
+    The samples also fill a histogram. About once a `memory`, and more often at first, a review
+    fits mixtures of every size to one half of it and compares them on the other. The winner
+    replaces the model if its size differs or it fits better.
+
+    The model depends on the samples and the seed alone, not on how the samples are batched.
+
+    >>> rng = np.random.default_rng(1)
+    >>> x = rng.normal(rng.choice([0, 10], 50_000), 1)
+    >>> OnlineMixture().update(x).model.means.round().tolist() == [0, 10]
+    True
+    """
+
+    def __init__(
+        self,
+        components: int | None = None,
+        *,
+        family: Family = "gaussian",
+        memory: int = MixtureSettings.memory,
+        segment: int = MixtureSettings.segment,
+        averaging: Literal["statistics", "parameters"] = MixtureSettings.averaging,
+        selection: Literal["likelihood", "er"] = MixtureSettings.selection,
+        seed: int = 0,
+    ) -> None:
+        check_family(family)
+        self._settings = MixtureSettings(components, memory, segment, averaging, selection)
+        self._seed = int(seed)
+        self._screen = Screen(memory, family == "lognormal")
+        self._frame = Frame(0.0, 1.0, 0.0, 0.0, family == "lognormal")
+        self._recent = np.zeros(segment * -(-_RECENT // segment))
+        self._progress = np.zeros(4)
+        self._parameters = np.empty((3, 0))
+        self._histogram = np.empty((0, 0))
+        self._rivals: list[Floats] = []
+        self._truncations = 0
+        self._schedule(0, 0)
+
+    def update(self, x: ArrayLike) -> Self:
+        """Take in the next values. A value that is not finite refuses the whole call."""
+        self.absorb(as_points(x, self._frame.logs))
+        return self
+
+    def absorb(self, points: Floats) -> None:
+        """`update` without checks, on a contiguous array: of logs, for the lognormal family."""
+        points = self._screen.keep(points)
+        while len(points):
+            used = self._recurse(points) if self._plan.review_at else self._gather(points)
+            points = points[used:]
+
+    @property
+    def model(self) -> Mixture | None:
+        """The mixture, or None before about a hundred samples."""
+        if not self._parameters.size:
+            return None
+        score, weight = self._progress[[SCORE, SCORE_WEIGHT]].tolist()
+        fit = score / weight if weight else None
+        return as_model(self._parameters, self._frame, self._truncations, self._screen.zeros, fit)
+
+    def forget(self) -> None:
+        """Drop the past. The old model stands until about a hundred new samples have come."""
+        self._screen.forget()
+        self._progress[SEEN] = 0
+        self._schedule(0, 0)
+
+    def state(self) -> State:
+        """All that `load_state` needs."""
+        return {
+            "screen": self._screen.state(),
+            "frame": list(self._frame),
+            "recent": self._recent.copy(),
+            "progress": self._progress.copy(),
+            "parameters": self._parameters.copy(),
+            "histogram": self._histogram.copy(),
+            "rivals": [rival.copy() for rival in self._rivals],
+            "truncations": self._truncations,
+            "schedule": [self._plan.collect_from, self._plan.review_at],
+        }
+
+    def load_state(self, state: State) -> None:
+        """Continue from the `state()` of an estimator with the same settings."""
+        self._screen.load_state(state["screen"])
+        self._frame = Frame(*state["frame"])
+        self._recent = np.array(state["recent"])
+        self._progress = np.array(state["progress"])
+        self._parameters = np.array(state["parameters"])
+        self._histogram = np.array(state["histogram"])
+        self._rivals = [np.array(rival) for rival in state["rivals"]]
+        self._truncations = state["truncations"]
+        self._schedule(*state["schedule"])
+
+    def _gather(self, points: Floats) -> int:
+        """Collect the samples for a first model; return how many of these it took."""
+        seen = int(self._progress[SEEN])
+        taken = points[: _FEWEST - seen]
+        self._recent[seen : seen + len(taken)] = taken
+        self._progress[SEEN] += len(taken)
+        if self._progress[SEEN] == _FEWEST:
+            self._start()
+        return len(taken)
+
+    def _recurse(self, points: Floats) -> int:
+        segment = self._plan.segment
+        used, within_bounds = recurse(
+            points,
+            self._recent,
+            self._progress,
+            self._parameters,
+            self._histogram,
+            self._frame,
+            self._plan,
+            workspace(self._parameters.shape[1] + 3, segment),
+            np.empty(segment, np.int64),
+        )
+        if not within_bounds:
+            self._truncations += 1
+            self._start()
+        elif self._progress[SEEN] == self._plan.review_at:
+            self._review(np.sort(self._latest()))
+        return used
+
+    def _latest(self) -> Floats:
+        return self._recent[: int(self._progress[SEEN])]
+
+    def _start(self) -> None:
+        """Begin from the safe point of Eq. (34): a fit to the latest samples alone."""
+        latest = self._latest()
+        ordered = np.sort(latest)
+        self._histogram = empty_histogram(ordered, _BINS)
+        deposit(latest, 0, self._histogram, np.empty(len(latest), np.int64))
+        self._progress[:] = 0
+        self._progress[[SEEN, STEPPED]] = len(latest)
+        self._parameters, self._rivals = np.empty((3, 0)), []
+        self._review(ordered)
+
+    def _review(self, ordered: Floats) -> None:
+        seen, memory = int(self._progress[SEEN]), self._settings.memory
+        bins = whole(self._histogram)
+        self._frame = frame_of(bins, ordered, self._frame.logs)
+        replaced = self._challenge(Fitter(bins, self._frame), Random(self._seed + (seen << 64)))
+        old = self._histogram
+        self._histogram = empty_histogram(np.sort(np.concatenate([ordered, bins[1]])), _BINS)
+        if seen < memory:
+            carry_over(old, self._histogram)
+            self._schedule(seen, 4 * seen if 6 * seen < memory else max(memory, 2 * seen))
+        else:
+            rest = 0 if replaced else memory  # a model that held its own is checked less often
+            self._schedule(seen + rest, seen + rest + memory)
+
+    def _challenge(self, fitter: Fitter, random: Random) -> bool:
+        """Replace the model by the best rival if that is better; return whether it was."""
+        size = self._parameters.shape[1]
+        rival = best_rival(self._rivals, self._histogram, fitter, self._settings, random, size)
+        if size and is_alive(self._parameters, fitter.samples):
+            gain = fitter.score(rival) - fitter.score(self._parameters)
+            # Another size may cost what its components are worth, but no more than that.
+            allowance = 0.002 + 8 * abs(size - rival.shape[1]) / fitter.samples
+            if gain < (_WORTH_REPLACING if rival.shape[1] == size else -allowance):
+                return False
+        self._parameters = rival
+        return True
+
+    def _schedule(self, collect_from: int, review_at: int) -> None:
+        """Plan the recursion up to the next review; at 0 it has not started."""
+        settings = self._settings
+        self._plan = Plan(
+            int(settings.segment),
+            int(settings.memory),
+            settings.averaging == "parameters",
+            _FIRST_RADIUS * 2.0 ** min(self._truncations, 100),
+            int(collect_from),
+            int(review_at),
+        )
