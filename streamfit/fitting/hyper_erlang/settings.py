@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Literal, TypeAlias, get_args
+from typing import ClassVar, Literal, TypeAlias, get_args
 
 from streamfit.errors import InputError
 
-Search: TypeAlias = Literal["auto", "exhaustive", "progressive", "special", "body_tail", "local"]
+Strategy: TypeAlias = Literal["auto", "exhaustive", "progressive", "special", "body_tail", "local"]
 MomentStrategy: TypeAlias = Literal["auto", "adjust", "grow"]
 Effort: TypeAlias = Literal["warm", "quick", "full"]
 
@@ -21,11 +21,13 @@ MAX_ENUMERATED = 30
 class HyperErlangSettings:
     """The size of a hyper-Erlang model, and how to look for it."""
 
+    SHAPES_STATE: ClassVar[tuple[str, ...]] = ()
+
     phases: int = 10
     """The number of states, which is the sum of the branches' orders."""
     orders: tuple[int, ...] | None = None
     """Fixed orders. With them there is no search, and `phases` is ignored."""
-    search: Search = "auto"
+    search: Strategy = "auto"
     """Which structures are tried."""
     match_moments: bool = False
     """Whether to give up a little likelihood to have the first three moments exact."""
@@ -35,8 +37,8 @@ class HyperErlangSettings:
     def __post_init__(self) -> None:
         if not _is_count(self.phases) or self.phases > MAX_PHASES:
             raise InputError(f"phases must be a whole number between 1 and {MAX_PHASES}")
-        if self.search not in get_args(Search):
-            raise InputError(f"search must be one of {', '.join(get_args(Search))}")
+        if self.search not in get_args(Strategy):
+            raise InputError(f"search must be one of {', '.join(get_args(Strategy))}")
         if self.moment_strategy not in get_args(MomentStrategy):
             raise InputError(
                 f"moment_strategy must be one of {', '.join(get_args(MomentStrategy))}"
@@ -47,6 +49,11 @@ class HyperErlangSettings:
             raise InputError(
                 f"{self.search} search is limited to {MAX_ENUMERATED} phases; use auto or local"
             )
+
+    @property
+    def sharpest(self) -> int:
+        """The highest order that a branch can have."""
+        return max(self.orders) if self.orders else self.phases
 
     def _check_orders(self, orders: tuple[int, ...]) -> None:
         if not 1 <= len(orders) <= MAX_BRANCHES or not all(map(_is_count, orders)):
