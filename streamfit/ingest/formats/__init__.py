@@ -1,0 +1,1 @@
+"""Decoders for what other agents send: JSON, StatsD, Graphite and InfluxDB lines."""

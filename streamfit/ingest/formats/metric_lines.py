@@ -1,0 +1,110 @@
+"""StatsD, Graphite and InfluxDB lines, as records with a `name` and `tags`."""
+
+import re
+from collections.abc import Iterable
+
+from streamfit.ingest.formats.paths import IMPLIED, Record
+from streamfit.ingest.formats.rows import Refused
+
+_STATSD_TYPES = {
+    "ms": ("duration", "ms"),
+    "h": ("duration", None),
+    "d": ("duration", None),
+    "g": ("rate", None),
+}
+_STATSD_GROUP = re.compile(r"([^|]*)\|([a-z]+)(?:\|@[^|:]*)?(?::|(?=\|)|$)")
+
+_NAME = r"(?:[^\\ ,=]|\\.)++"
+_INFLUX_FIELD = rf'({_NAME})=("(?:[^"\\]|\\.)*+"|[^ ,"]++)'
+_INFLUX_LINE = re.compile(
+    rf"(?P<name>(?:[^\\ ,]|\\.)++)(?P<tags>(?:,{_NAME}=(?:[^\\ ,]|\\.)++)*+) ++"
+    rf"(?P<fields>{_INFLUX_FIELD}(?:,{_INFLUX_FIELD})*+)(?: ++(?P<time>\S++))?"
+)
+_INFLUX_FIELDS = re.compile(_INFLUX_FIELD)
+_INFLUX_TAGS = re.compile(rf",({_NAME})=((?:[^\\ ,]|\\.)++)")
+_INFLUX_ESCAPE = re.compile(r"\\([ ,=])")
+_INFLUX_BOOLEANS = {"t": True, "true": True, "f": False, "false": False}
+
+
+def _tags(pairs: Iterable[str], separator: str) -> dict[str, str]:
+    return {key: value for key, _, value in (pair.partition(separator) for pair in pairs) if key}
+
+
+def statsd_records(line: str) -> list[Record]:
+    """`name:1:2|ms|@0.5|#tag:value|T1766188800`, or Etsy's `name:1|ms:2|ms`.
+
+    The sample rate is ignored, because sampling leaves a distribution as it is.
+    """
+    if line.startswith(("_e{", "_sc|")):
+        raise Refused("unsupported")
+    name, _, rest = line.partition(":")
+    groups, position = [], 0
+    while position < len(rest) and (group := _STATSD_GROUP.match(rest, position)):
+        groups.append(group.groups())
+        position = group.end()
+        if rest[position : position + 1] == "|":
+            break
+    if not name or not groups or rest[position : position + 1] not in ("|", ""):
+        raise Refused("malformed")
+    shared: Record = {"name": name, "tags": {}}
+    extensions = rest[position + 1 :].split("|") if position < len(rest) else []
+    for extension in extensions:
+        if extension.startswith("#"):
+            shared["tags"] = _tags(extension[1:].split(","), ":")
+        elif extension.startswith("T"):
+            shared["time"] = extension[1:]
+    records = []
+    for values, type_ in groups:
+        # A sign makes a gauge a step from a level that we do not keep, except in DogStatsD.
+        is_step = type_ == "g" and values.startswith(("+", "-")) and not extensions
+        if type_ not in _STATSD_TYPES or is_step:
+            raise Refused("unsupported")
+        own: Record = {"type": type_, "value": values.split(":"), IMPLIED: _STATSD_TYPES[type_]}
+        records.append(shared | own)
+    return records
+
+
+def graphite_records(line: str) -> list[Record]:
+    """`path;tag=value 1.5 1766188800`. A time of -1, or none, means now."""
+    parts = line.split()
+    if len(parts) not in (2, 3):
+        raise Refused("malformed")
+    name, *tags = parts[0].split(";")
+    time = parts[2] if len(parts) == 3 and parts[2] not in ("-1", "N") else None
+    return [{"name": name, "tags": _tags(tags, "="), "value": parts[1], "time": time}]
+
+
+def influx_records(line: str) -> list[Record]:
+    """`name,tag=value field=1.5,other=2i 1766188800000000000`.
+
+    Text fields are put under `text`, so that `fields` holds numbers and booleans only.
+    """
+    match = _INFLUX_LINE.fullmatch(line)
+    if match is None:
+        raise Refused("malformed")
+    fields: Record = {}
+    text: Record = {}
+    for key, value in _INFLUX_FIELDS.findall(match["fields"]):
+        if value[0] == '"':
+            text[_unescaped(key)] = value[1:-1]
+        elif value[-1] in "iu":
+            fields[_unescaped(key)] = value[:-1]
+        elif (flag := _INFLUX_BOOLEANS.get(value.lower())) is not None or _is_float(value):
+            fields[_unescaped(key)] = value if flag is None else flag
+        else:
+            raise Refused("malformed")
+    tags = {_unescaped(key): _unescaped(tag) for key, tag in _INFLUX_TAGS.findall(match["tags"])}
+    name = _unescaped(match["name"])
+    return [{"name": name, "tags": tags, "fields": fields, "text": text, "time": match["time"]}]
+
+
+def _is_float(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def _unescaped(text: str) -> str:
+    return _INFLUX_ESCAPE.sub(r"\1", text) if "\\" in text else text

@@ -1,0 +1,110 @@
+"""How the records of a source become samples."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Literal, TypeAlias
+
+from streamfit.errors import InputError
+from streamfit.ingest.formats.paths import Template
+from streamfit.ingest.formats.units import Unit, find_zone
+from streamfit.ingest.names import NAME_RULE, is_valid_name
+from streamfit.types import Kind
+
+Format: TypeAlias = Literal["lines", "json", "statsd", "graphite", "influx", "numbers"]
+
+
+@dataclass(frozen=True)
+class FieldMapping:
+    """Which fields of a record make one stream. A field is named by its dotted path."""
+
+    stream: str | None = None
+    """The stream's name, with `{path}` for a field, `{path|text}` for one that may be absent,
+    `{$key}` for the Kafka key and `{$field}` for the last part of the value's path."""
+    kind: Kind | None = None
+    """What the values are."""
+    value: str | None = None
+    """The field with a number or a list of numbers. Its last part may be a glob."""
+    time: str | None = None
+    """The field with the record's time, or `$timestamp` for the Kafka record's."""
+    flow: str | None = None
+    """The field with the flow's id, or a template that joins several."""
+    size: str | None = None
+    """The field with the bytes that an arrival carried."""
+    unit: Unit | None = None
+    """The unit of the values, which are converted to seconds."""
+    where: tuple[str, ...] = ()
+    """Conditions `path=glob` or `path!=glob`. A record that fails one is ignored."""
+
+    def __post_init__(self) -> None:
+        for template in (self.stream, self.flow):
+            Template(template or "")
+        for condition in self.where:
+            if "=" not in condition.lstrip("!="):
+                raise InputError(
+                    f"where must hold conditions such as 'name=net', not {condition!r}"
+                )
+
+
+_EVERYWHERE = {"type", "stream", "kind", "unit"}
+_KEYS: dict[Format, set[str]] = {
+    "lines": {"type"},
+    "numbers": _EVERYWHERE,
+    "statsd": _EVERYWHERE | {"flow", "where", "also"},
+    "graphite": _EVERYWHERE | {"flow", "where", "also", "time_unit"},
+    "influx": _EVERYWHERE | {"value", "flow", "size", "where", "also", "time_unit"},
+}
+
+
+@dataclass(frozen=True)
+class FormatSettings(FieldMapping):
+    """The format of one source, and the mapping of its records."""
+
+    type: Format = "lines"
+    """What the source speaks."""
+    records: str | None = None
+    """The field that holds a list of records, where a JSON message is a batch."""
+    time_unit: Unit | None = None
+    """The unit of epoch times. By default their size tells."""
+    zone: str = "UTC"
+    """The zone of dates that name none."""
+    also: tuple[FieldMapping, ...] = ()
+    """More streams from the same records. Each inherits `time` and nothing else."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        find_zone(self.zone)
+        for field in fields(self):
+            allowed = self.type == "json" or field.name in _KEYS[self.type]
+            if not allowed and getattr(self, field.name) != field.default:
+                raise InputError(f"{field.name} does not apply to the format {self.type!r}")
+        for mapping in self.mappings():
+            self._check(mapping)
+
+    def mappings(self) -> list[FieldMapping]:
+        """Every mapping of the source, with the format's defaults filled in."""
+        own = FieldMapping(**{f.name: getattr(self, f.name) for f in fields(FieldMapping)})
+        return [self._completed(mapping) for mapping in (own, *self.also)]
+
+    def _completed(self, mapping: FieldMapping) -> FieldMapping:
+        if self.type == "json":
+            gives_time = mapping.kind == "time" and mapping.value
+            return mapping if gives_time else replace(mapping, time=mapping.time or self.time)
+        if self.type == "numbers":
+            return replace(mapping, value="value")
+        value, stream = "value", "{name}{tags}"
+        if self.type == "influx" and mapping.kind != "time":
+            value = "fields." + (mapping.value or "*").removeprefix("fields.")
+            stream = "{name}.{$field}{tags}"
+        return replace(mapping, stream=mapping.stream or stream, value=value, time="time")
+
+    def _check(self, mapping: FieldMapping) -> None:
+        if self.type in ("json", "numbers") and not (mapping.stream and mapping.kind):
+            raise InputError(f"the format {self.type!r} needs stream and kind")
+        fixed = "_".join((mapping.stream or "").split())
+        if fixed and "{" not in fixed and not is_valid_name(fixed):
+            raise InputError(f"stream is not a valid name: {NAME_RULE}")
+        if self.type != "json" or mapping.value:
+            return
+        if mapping.kind != "time":
+            raise InputError(f"the kind {mapping.kind!r} needs value, the field that holds it")
+        if not mapping.time:
+            raise InputError("the kind 'time' needs time: a field, or '$timestamp' on Kafka")

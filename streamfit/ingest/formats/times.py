@@ -1,0 +1,190 @@
+"""Dates and epoch numbers, from text to exact nanoseconds."""
+
+import unicodedata
+from collections.abc import Iterator, Sequence
+from datetime import datetime, timedelta, tzinfo
+from decimal import Decimal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamfit.ingest.formats.spellings import ZONE_HOURS, Spelling, shapes, spelling
+from streamfit.ingest.formats.units import NANOSECONDS, SECOND, DateOrder, Unit
+from streamfit.types import Ints
+
+UNREADABLE = np.iinfo(np.int64).min
+"""Stands for a time that could not be read."""
+
+EPOCH_RANGE = (315_532_800, 4_102_444_800)
+"""1980 to 2100 in seconds: the times whose size tells their unit."""
+
+_LATEST = 9 * 10**18
+_UNIT_BY_DIGITS: dict[int, Unit] = {
+    digits + extra: unit
+    for digits, unit in ((9, "s"), (12, "ms"), (15, "us"), (18, "ns"))
+    for extra in (0, 1)
+}  # fmt: skip
+_POSITIONS = {
+    "dmy": ("first", "middle", "last"),
+    "mdy": ("middle", "first", "last"),
+    "ymd": ("last", "middle", "first"),
+}
+"""Where day, month and year stand."""
+_QUARTER_HOUR = 900
+
+
+class _Fields:
+    """The fields of some times that have one spelling."""
+
+    def __init__(self, found: Spelling, texts: Sequence[str]) -> None:
+        self.spelling = found
+        characters = np.frombuffer("".join(texts).encode("ascii", "replace"), np.uint8)
+        self._characters: NDArray[np.uint8] = characters.reshape(len(texts), -1)
+
+    def digits(self, name: str) -> int:
+        return len(self.spelling.words.get(name, ""))
+
+    def number(self, name: str, most: int = 19) -> Ints:
+        """The field's first `most` digits; 0 if it is absent, negative if it overflows."""
+        start, end = self.spelling.spans.get(name, (0, 0))
+        digits = self._characters[:, start : min(end, start + most)] - np.uint8(48)
+        return digits @ 10 ** np.arange(digits.shape[1] - 1, -1, -1)
+
+    def fraction(self, of: int) -> Ints:
+        """The decimals, as a share of `of` nanoseconds."""
+        scale = 10 ** min(self.digits("fraction"), 9)
+        decimals = self.number("fraction", 9)
+        return decimals * (of // scale) if of >= scale else decimals // (scale // of)
+
+
+class TimeReader:
+    """Reads the times of one source in order, which settles the hour that autumn repeats."""
+
+    def __init__(self, unit: Unit | None, zone: tzinfo, newest_first: bool = False) -> None:
+        self._unit: Unit | None = unit
+        self._zone = zone
+        self._newest_first = newest_first
+        self._previous = 0
+        self._turned = False
+
+    def read(self, texts: Sequence[str], order: DateOrder | None = None) -> Ints:
+        """Epoch nanoseconds, or UNREADABLE. Without `order`, so is a date such as 01/02/2024."""
+        times = np.full(len(texts), UNREADABLE)
+        local = np.zeros(len(texts), np.bool_)
+        for rows, fields in _by_spelling(texts):
+            if fields.digits("whole"):
+                times[rows] = _epoch(fields, self._unit)
+                continue
+            words = fields.spelling.words
+            times[rows] = _date(fields, order)
+            local[rows] = "sign" not in words and words.get("zone") not in ZONE_HOURS
+        local &= times != UNREADABLE
+        if local.any():
+            times[local] -= self._offsets(times[local] // SECOND) * SECOND
+        return times
+
+    def _offsets(self, seconds: Ints) -> Ints | int:
+        if (fixed := self._zone.utcoffset(None)) is not None:
+            return int(fixed.total_seconds())
+        quarters, index = np.unique(seconds // _QUARTER_HOUR, return_inverse=True)
+        both = np.array([self._both_offsets(int(q) * _QUARTER_HOUR) for q in quarters])[index]
+        offsets: Ints = both[:, 0]
+        hourly = not (seconds % 3600).any()
+        for row in np.flatnonzero(both[:, 0] > both[:, 1]):
+            offsets[row] = both[row, int(self._is_second_pass(int(seconds[row]), hourly))]
+        return offsets
+
+    def _both_offsets(self, seconds: int) -> list[int]:
+        moment = datetime(1970, 1, 1, tzinfo=self._zone) + timedelta(seconds=seconds)
+        offsets = (moment.replace(fold=fold).utcoffset() or timedelta() for fold in (0, 1))
+        return [int(offset.total_seconds()) for offset in offsets]
+
+    def _is_second_pass(self, seconds: int, hourly: bool) -> bool:
+        """Whether a time in the repeated hour comes after the clock was set back."""
+        step = self._previous - seconds if self._newest_first else seconds - self._previous
+        if abs(step) > 7200:
+            self._turned = False
+        elif step <= -600 or (step == 0 and hourly):
+            self._turned = True
+        self._previous = seconds
+        return self._turned != self._newest_first
+
+
+def _by_spelling(texts: Sequence[str]) -> Iterator[tuple[Ints | slice, _Fields]]:
+    joined = "\n".join(texts)
+    if not joined.isascii() or joined.count("\n") >= len(texts) or _has_exponent(joined):
+        texts = [_plain(text) for text in texts]
+        joined = "\n".join(texts)
+    all_shapes = shapes(joined).split("\n")
+    numbers = {shape: number for number, shape in enumerate(set(all_shapes))}
+    if len(numbers) == 1:
+        if found := spelling(all_shapes[0]):
+            yield slice(None), _Fields(found, texts)
+        return
+    index = np.fromiter(map(numbers.__getitem__, all_shapes), np.int64)
+    groups = np.split(np.argsort(index, kind="stable"), np.cumsum(np.bincount(index))[:-1])
+    for shape, rows in zip(numbers, groups, strict=True):
+        if found := spelling(shape):
+            yield rows, _Fields(found, [texts[row] for row in rows.tolist()])
+
+
+def _has_exponent(text: str) -> bool:
+    return ("e" in text or "E" in text) and "0e" in shapes(text).lower()
+
+
+def _plain(text: str) -> str:
+    """The text in ASCII, on one line, and with an exponent written out."""
+    text = unicodedata.normalize("NFKD", text.replace("年", "-").replace("月", "-"))
+    text = " ".join(text.replace("日", " ").replace("\N{MINUS SIGN}", "-").split())
+    text = "".join(c for c in text if not unicodedata.combining(c)) if not text.isascii() else text
+    try:
+        number = Decimal(text.replace(",", ".")) if _has_exponent(text) else None
+    except ArithmeticError:
+        return text
+    return f"{number:f}" if number is not None and abs(number.adjusted()) < 20 else text
+
+
+def _epoch(fields: _Fields, unit: Unit | None) -> Ints | int:
+    earliest, latest = (0, _LATEST) if unit else (limit * SECOND for limit in EPOCH_RANGE)
+    unit = unit or _UNIT_BY_DIGITS.get(fields.digits("whole"))
+    if unit is None:
+        return UNREADABLE
+    length, whole = NANOSECONDS[unit], fields.number("whole")
+    valid = (whole >= earliest // length) & (whole < latest // length)
+    return np.where(valid, whole * length + fields.fraction(length), UNREADABLE)
+
+
+def _date(fields: _Fields, order: DateOrder | None) -> Ints:
+    days, seconds = _days(fields, order), _seconds_of_day(fields)
+    words = fields.spelling.words
+    offset = fields.number("zone_hour") * 3600 + fields.number("zone_minute") * 60
+    if "sign" not in words:
+        offset += ZONE_HOURS.get(words.get("zone", ""), 0) * 3600
+    utc = days * 86400 + seconds + (offset if words.get("sign") == "-" else -offset)
+    valid = (days >= 0) & (seconds >= 0) & (utc >= 0) & (utc < _LATEST // SECOND)
+    return np.where(valid, utc * SECOND + fields.fraction(SECOND), UNREADABLE)
+
+
+def _days(fields: _Fields, order: DateOrder | None) -> Ints:
+    """Days since 1970, or -1."""
+    names = _POSITIONS[order or "dmy"] if fields.digits("first") else ("day", "month", "year")
+    day, month, year = (fields.number(name) for name in names)
+    month += fields.spelling.month
+    if fields.digits(names[2]) == 2:
+        year += np.where(year < 70, 2000, 1900)
+    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    start, end = ((months + i).astype("datetime64[D]").astype(np.int64) for i in (0, 1))
+    valid = (month >= 1) & (month <= 12) & (day >= 1) & (day <= end - start)
+    if order is None and fields.digits("first"):
+        valid[:] = False
+    return np.where(valid, start + day - 1, -1)
+
+
+def _seconds_of_day(fields: _Fields) -> Ints:
+    """Seconds since midnight, or -1."""
+    hour, minute, second = (fields.number(name) for name in ("hour", "minute", "second"))
+    valid = (minute < 60) & (second <= 60) & (hour * 3600 + minute * 60 + second <= 86400)
+    if half := fields.spelling.words.get("half"):
+        valid &= hour <= 12
+        hour = hour % 12 + (12 if half == "p" else 0)
+    return np.where(valid, hour * 3600 + minute * 60 + second, -1)
