@@ -1,0 +1,30 @@
+"""What the user may say about a file."""
+
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from streamfit.ingest.formats.units import DateOrder, Unit
+from streamfit.types import Kind
+
+FileFormat: TypeAlias = Literal[
+    "lines", "numbers", "table", "json", "log", "capture", "statsd", "graphite", "influx"
+]
+
+
+@dataclass(frozen=True)
+class InputOptions:
+    """One field for each input flag; None leaves the choice to the file's content."""
+
+    file: str
+    input_format: FileFormat | None = None
+    stream: str | None = None
+    kind: Kind | None = None
+    column: str | None = None
+    unit: Unit | None = None
+    flow_column: str | None = None
+    time_column: str | None = None
+    time_unit: Unit | Literal["excel"] | None = None
+    zone: str | None = None
+    date_order: DateOrder | None = None
+    decimal: Literal["point", "comma"] | None = None
+    encoding: str | None = None

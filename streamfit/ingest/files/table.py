@@ -1,0 +1,36 @@
+"""What CSV, JSON Lines and access logs have in common: named columns of text."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from streamfit.types import Ints
+
+SAMPLE_ROWS = 500
+
+
+@dataclass
+class Cells:
+    """Some rows of the columns that were asked for."""
+
+    lines: Ints
+    """Each row's line in the file, counted from 1."""
+    columns: list[Sequence[str]]
+
+
+@dataclass
+class Table:
+    """A table of which only the start has been read."""
+
+    names: list[str]
+    """Empty for a column that has no name."""
+    sample: list[list[str]]
+    """Each column's first cells."""
+    read: Callable[[Sequence[int]], Iterator[Cells]]
+    """All the rows of these columns. It can be called once."""
+    point: Literal["decimal", "likely", "unknown"] = "decimal"
+    """What the point in 1.234 is, where no other cell tells."""
+
+    def label(self, column: int) -> str:
+        """The column as a message names it."""
+        return repr(self.names[column]) if self.names[column] else str(column + 1)

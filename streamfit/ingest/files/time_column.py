@@ -1,0 +1,123 @@
+"""Reads the time column of a table."""
+
+import re
+from collections.abc import Sequence
+from datetime import UTC
+from typing import cast
+
+import numpy as np
+
+from streamfit.errors import InputError
+from streamfit.ingest.files.columns import words
+from streamfit.ingest.files.date_order import DateOrderFinder
+from streamfit.ingest.files.layout import column_type
+from streamfit.ingest.files.notes import Notes
+from streamfit.ingest.files.numbers import NumberReader
+from streamfit.ingest.files.options import InputOptions
+from streamfit.ingest.formats.spellings import ZONE_HOURS, shapes, spelling
+from streamfit.ingest.formats.times import UNREADABLE, TimeReader
+from streamfit.ingest.formats.units import NANOSECONDS, Unit, find_zone
+from streamfit.types import Ints
+
+_UNIT_WORDS = {
+    "ns": "ns nsec nanos nanoseconds",
+    "us": "us μs usec micros microseconds",
+    "ms": "ms msec millis milliseconds",
+    "s": "s sec secs seconds",
+}
+_COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:([0-2]\d)([0-5]\d)([0-5]\d)?)?")
+_EXCEL_1970 = 25569
+_EXCEL_DAYS = (29221, 73051)
+"""1980 to 2100."""
+
+
+def unit_in_name(name: str) -> Unit | None:
+    """The unit that ends a column's name, as in `latency_ms`."""
+    last = words(name)[-1:]
+    found = (unit for unit, names in _UNIT_WORDS.items() if last and last[0] in names.split())
+    return cast(Unit | None, next(found, None))
+
+
+class TimeColumn:
+    """Dates, epoch numbers, or numbers counted from the start of a recording."""
+
+    def __init__(
+        self, name: str, sample: Sequence[str], options: InputOptions, notes: Notes
+    ) -> None:
+        sample = [cell for cell in sample if cell]
+        unit = options.time_unit or (options.unit if options.kind in ("time", None) else None)
+        numeric = column_type(sample) == "number"
+        compact = sum(bool(_COMPACT.fullmatch(cell)) for cell in sample)
+        self._compact = numeric and unit is None and compact > 0.9 * len(sample)
+        if numeric and unit is None and not self._compact:
+            unit = _unit_of_numbers(name, sample, notes)
+        if not numeric and options.zone is None:
+            _check_zones(sample)
+        self._excel = unit == "excel"
+        self._unit: Unit | None = None if unit == "excel" else unit
+        self._numbers = NumberReader(options.decimal, "decimal") if numeric and unit else None
+        self._dates = DateOrderFinder(options.date_order)
+        self._zone = find_zone(options.zone or "UTC")
+        self._reader: TimeReader | None = None
+
+    def learn(self, cells: Sequence[str]) -> None:
+        """Look for the order of day and month, or for the decimal mark, in more cells."""
+        (self._numbers or self._dates).learn(cells)
+
+    @property
+    def doubt(self) -> str | None:
+        """Why the cells so far cannot be read without guessing."""
+        return (self._numbers or self._dates).doubt
+
+    def read(self, cells: Sequence[str]) -> Ints:
+        """Epoch nanoseconds, or UNREADABLE."""
+        if self._compact:
+            cells = [_spelled_out(cell) for cell in cells]
+        elif self._numbers:
+            cells = self._numbers.plain(cells)
+        if self._excel:
+            cells = list(map(_from_excel, cells))
+        if self._reader is None:
+            steps = np.diff(TimeReader(self._unit, UTC).read(cells[:1000], self._dates.order))
+            newest_first = bool((steps < 0).sum() > (steps > 0).sum())
+            self._reader = TimeReader(self._unit, self._zone, newest_first)
+        return self._reader.read(cells, self._dates.order)
+
+
+def _unit_of_numbers(name: str, sample: Sequence[str], notes: Notes) -> Unit | None:
+    """None for epoch times, whose size tells their unit."""
+    if 2 * (TimeReader(None, UTC).read(sample) != UNREADABLE).sum() > len(sample):
+        return None
+    if unit := unit_in_name(name):
+        return unit
+    middle = TimeReader("s", UTC).read(sample)[len(sample) // 2] / NANOSECONDS["s"]
+    if _EXCEL_DAYS[0] <= middle < _EXCEL_DAYS[1]:
+        raise InputError(
+            f"times such as {sample[0]} may be a spreadsheet's day numbers or seconds; "
+            "give --time-unit excel or --time-unit s"
+        )
+    notes.say("the times are not epoch times, and are read as seconds; --time-unit says otherwise")
+    return "s"
+
+
+def _check_zones(sample: Sequence[str]) -> None:
+    for found in filter(None, map(spelling, set(map(shapes, sample)))):
+        zone = found.words.get("zone", "utc")
+        if zone not in ZONE_HOURS and "sign" not in found.words:
+            raise InputError(
+                f"the zone {zone.upper()} is unknown, or has several meanings; "
+                "name it with --zone, as in --zone America/Chicago"
+            )
+
+
+def _spelled_out(cell: str) -> str:
+    match = _COMPACT.fullmatch(cell)
+    return "{}-{}-{} {}:{}:{}".format(*match.groups("00")) if match else ""
+
+
+def _from_excel(cell: str) -> str:
+    """A day number as a local date, to the millisecond that a spreadsheet keeps."""
+    try:
+        return str(np.datetime64(round((float(cell) - _EXCEL_1970) * 86_400_000), "ms"))
+    except (ValueError, OverflowError):
+        return ""
