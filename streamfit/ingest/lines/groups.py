@@ -1,0 +1,109 @@
+"""Groups a batch's records by stream and kind: a hash table while scanning, then a counting sort."""
+
+import numpy as np
+
+from streamfit.ingest.lines.tokens import (
+    AT,
+    FLOW,
+    HAS_AT,
+    HAS_END,
+    HAS_FLOW,
+    HAS_SIZE,
+    SIZE,
+    SPACE,
+    Text,
+    head,
+)
+from streamfit.ingest.primitives import byte, inlined, routine
+from streamfit.jit import kernel
+from streamfit.types import Bools, Ints
+
+# A group is a row of eight words, which is one cache line.
+HASHED, NAME, SHAPE, VALUE_COUNT, RECORDS, FLAGS, FIRST_LINE, FIRST_BYTE = range(8)
+GROUP_WORDS = 8
+
+# A record is a word of group, count of values and flags. If it has flags, its fields follow.
+GROUP_SHIFT, COUNT_SHIFT = 33, 4
+FIELD_WORDS = 3
+
+_U = np.uint64
+
+
+@inlined
+def find_slot(
+    text: Text, start: int, shape: int, hashed: int, table: Ints, mask: int, groups: Ints
+) -> int:
+    """The slot that holds a name's group, or the free one (-1) where it belongs.
+
+    A shape is four times the name's length, plus the kind.
+    """
+    length = shape >> 2
+    slot = hashed & mask
+    while table[_U(slot)] >= 0:
+        group = _U(table[_U(slot)])
+        if groups[group, HASHED] == hashed and groups[group, SHAPE] == shape:
+            known, same = groups[group, NAME], 0
+            while same < length and (
+                head(text, start + same, length - same) == head(text, known + same, length - same)
+            ):
+                same += 8
+            if same >= length:
+                break
+        slot = (slot + 1) & mask
+    return slot
+
+
+@routine
+def rebuild_table(table: Ints, mask: int, groups: Ints, count: int) -> None:
+    """Enter the first `count` groups into the first `mask + 1` slots."""
+    for slot in range(mask + 1):
+        table[_U(slot)] = -1
+    for group in range(count):
+        slot = groups[group, HASHED] & mask
+        while table[slot] >= 0:
+            slot = (slot + 1) & mask
+        table[slot] = group
+
+
+@routine
+def copy_name(text: Text, start: int, stop: int, out: int) -> int:
+    """Append a name and a space at `out`, and return the position after them.
+
+    Names side by side stay in the cache, and Python decodes them all at once. A space inside a
+    name, which JSON can carry, becomes a NUL, which is as invalid.
+    """
+    while start < stop:
+        text[_U(out)] = byte(text, start) if byte(text, start) != SPACE else 0
+        start += 1
+        out += 1
+    text[_U(out)] = SPACE
+    return out + 1
+
+
+@kernel
+def sort_values(records: Ints, values: Ints, places: Ints, out: Ints, ends: Bools) -> None:
+    """Copy each record's values to `out[0]` from `places[group]`, and its fields to later rows.
+
+    The rows of fields, and `ends`, come filled with what stands for an absent field.
+    """
+    read = taken = 0
+    while read < records.size:
+        record = records[_U(read)]
+        read += 1
+        group = _U(record >> GROUP_SHIFT)
+        place = places[group]
+        stop = places[group] = place + ((record & (1 << GROUP_SHIFT) - 1) >> COUNT_SHIFT)
+        while place < stop:
+            out[0, _U(place)] = values[_U(taken)]
+            if record & HAS_AT:
+                out[1 + AT, _U(place)] = records[_U(read + AT)]
+            if record & HAS_FLOW:
+                out[1 + FLOW, _U(place)] = records[_U(read + FLOW)]
+            if record & HAS_SIZE:
+                out[1 + SIZE, _U(place)] = records[_U(read + SIZE)]
+            place += 1
+            taken += 1
+        if record & HAS_END:
+            ends[_U(stop - 1)] = True
+        if record & (1 << COUNT_SHIFT) - 1:
+            read += FIELD_WORDS

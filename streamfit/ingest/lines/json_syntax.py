@@ -1,0 +1,188 @@
+"""Checks one line as JSON, and notes where the members that the protocol knows are."""
+
+import numpy as np
+
+from streamfit.ingest.lines.tokens import (
+    BACKSLASH,
+    CLOSE_LIST,
+    CLOSE_OBJECT,
+    COLON,
+    COMMA,
+    LOWER_E,
+    MALFORMED,
+    MINUS,
+    NINE,
+    OPEN_LIST,
+    OPEN_OBJECT,
+    PLUS,
+    POINT,
+    QUOTE,
+    SPACE,
+    TOO_DEEP,
+    ZERO,
+    Text,
+    head,
+    packed,
+    skip_blanks,
+    skip_range,
+)
+from streamfit.ingest.primitives import LANES, byte, inlined, routine, trailing_zeros, within
+from streamfit.types import Ints
+
+# The first three are the slots of the optional fields.
+MEMBERS = ("at", "flow", "size", "end", "stream", "kind", "values")
+END, STREAM, KIND, VALUES = range(3, 7)
+
+TRUE, FALSE, NULL = map(packed, ("true", "false", "null"))
+
+_NAN, _INFINITY, _UNICODE = map(packed, ("NaN", "Infinity", "\\u"))
+_KEYS = np.array([packed(key) | len(key) << 56 for key in (*MEMBERS, "value")])
+_ESCAPES = np.full(256, -1)
+_ESCAPES[list(b'"\\/bfnrt')] = list(b'"\\/\b\f\n\r\t')
+_HEX = np.full(256, -1 << 20)
+_HEX[list(b"0123456789abcdefABCDEF")] = [*range(16), *range(10, 16)]
+
+
+@routine
+def _code_unit(text: Text, at: int) -> int:
+    """The value of the escape \\uXXXX at a position; negative if there is none."""
+    if head(text, at, 2) != _UNICODE:
+        return -1
+    code = 0
+    for digit in range(at + 2, at + 6):
+        code = code * 16 + _HEX[byte(text, digit)]
+    return code
+
+
+@routine
+def _unescape(text: Text, at: int) -> tuple[int, int]:
+    """Decode the rest of a string in place, which only ever shortens it."""
+    out = at
+    while byte(text, at) != QUOTE:
+        code, extra = byte(text, at), 0
+        if code < SPACE:
+            return MALFORMED, 0
+        if code != BACKSLASH:
+            at += 1
+        elif _ESCAPES[byte(text, at + 1)] >= 0:
+            code = _ESCAPES[byte(text, at + 1)]
+            at += 2
+        else:
+            code = _code_unit(text, at)
+            if code < 0:
+                return MALFORMED, 0
+            at += 6
+            if code >> 10 == 0xD800 >> 10 and _code_unit(text, at) >> 10 == 0xDC00 >> 10:
+                code = 0x10000 + ((code & 1023) << 10 | _code_unit(text, at) & 1023)
+                at += 6
+            extra = (code >= 0x80) + (code >= 0x800) + (code >= 0x10000)
+        # The search for a bad line's end must not meet a newline that was an escape.
+        text[out] = (0xFF80 >> extra | code >> 6 * extra) if extra else (code if code != 10 else 0)
+        out += 1
+        while extra:
+            extra -= 1
+            text[out] = 0x80 | code >> 6 * extra & 63
+            out += 1
+    return at + 1, out
+
+
+@inlined
+def _read_string(text: Text, at: int) -> tuple[int, int]:
+    """From an opening quote: the position after the string or a fault, and its content's end."""
+    stop, count = at + 1, LANES
+    while count == LANES:
+        special = within(text, stop, QUOTE, QUOTE) | within(text, stop, BACKSLASH, BACKSLASH)
+        count = trailing_zeros(special | within(text, stop, 0, SPACE - 1) | 1 << LANES)
+        stop += count
+    if byte(text, stop) == QUOTE:
+        return stop + 1, stop
+    return _unescape(text, stop)
+
+
+@inlined
+def _skip_scalar(text: Text, at: int) -> int:
+    """Past a number or a literal. NaN and Infinity pass, as many encoders write them."""
+    first = at + (byte(text, at) == MINUS)
+    stop = skip_range(text, first, ZERO, NINE)
+    if stop == first:
+        if head(text, at, 4) == TRUE or head(text, at, 4) == NULL:
+            return at + 4
+        if head(text, first, 8) == _INFINITY:
+            return first + 8
+        if head(text, at, 3) == _NAN:
+            return at + 3
+        return at + 5 if head(text, at, 5) == FALSE else MALFORMED
+    valid = (byte(text, first) != ZERO) | (stop == first + 1)
+    if byte(text, stop) == POINT:
+        first = stop + 1
+        stop = skip_range(text, first, ZERO, NINE)
+        valid &= stop > first
+    if byte(text, stop) | 32 == LOWER_E:
+        first = stop + 1 + ((byte(text, stop + 1) == MINUS) | (byte(text, stop + 1) == PLUS))
+        stop = skip_range(text, first, ZERO, NINE)
+    return stop if valid and stop > first else MALFORMED
+
+
+@inlined
+def _read_key(text: Text, at: int) -> tuple[int, int]:
+    """Read `"key":`: the value's position or a fault, and the index in MEMBERS or -1."""
+    if byte(text, at) != QUOTE:
+        return MALFORMED, -1
+    after, stop = _read_string(text, at)
+    if after < 0:
+        return after, -1
+    after = skip_blanks(text, after)
+    if byte(text, after) != COLON:
+        return MALFORMED, -1
+    length = stop - at - 1
+    key = head(text, at + 1, length) | length << 56 if length < 8 else 0
+    member = -1
+    for index in range(VALUES + 2):
+        member = index if key == _KEYS[index] else member
+    return skip_blanks(text, after + 1), member if member < VALUES else VALUES
+
+
+@routine
+def find_members(text: Text, at: int, max_depth: int, spans: Ints) -> tuple[int, int]:
+    """Check the object at a position: where it ends or a fault, and a mask of MEMBERS found.
+
+    Member m's value starts at spans[2m]; a string's content or a scalar ends at spans[2m + 1].
+    A null counts as absent. `nesting` is a stack of bits, 1 for an object, under a leading 1.
+    """
+    nesting, found = 1, 0
+    while True:
+        member = -1
+        if nesting > 1 and nesting & 1:
+            at, member = _read_key(text, at)
+            if at < 0:
+                return at, 0
+        start, opening = at, byte(text, at)
+        opens = opening == OPEN_OBJECT or opening == OPEN_LIST
+        if opens:
+            at = stop = skip_blanks(text, at + 1)
+        elif opening == QUOTE:
+            at, stop = _read_string(text, at)
+        else:
+            at = stop = _skip_scalar(text, at)
+        if at < 0:
+            return at, 0
+        if nesting == 3 and member >= 0 and head(text, start, 4) != NULL:
+            if found >> member & 1:
+                return MALFORMED, 0
+            found |= 1 << member
+            spans[2 * member], spans[2 * member + 1] = start, stop
+        if opens:
+            if nesting >> max_depth:
+                return TOO_DEEP, 0
+            nesting = nesting << 1 | (opening == OPEN_OBJECT)
+            if byte(text, at) != (CLOSE_OBJECT if nesting & 1 else CLOSE_LIST):
+                continue
+        at = skip_blanks(text, at)
+        while byte(text, at) == (CLOSE_OBJECT if nesting & 1 else CLOSE_LIST):
+            nesting >>= 1
+            at = skip_blanks(text, at + 1)
+            if nesting == 1:
+                return at, found
+        if byte(text, at) != COMMA:
+            return MALFORMED, 0
+        at = skip_blanks(text, at + 1)
