@@ -60,6 +60,8 @@ class Input:
         self._progress = progress
         self._reader = FileReader(options, progress.say, follow)
         self._reader.source.on_read = self._show
+        self.share: float | None = None
+        """How much of the file has been read, where its size is known."""
 
     @property
     def warnings(self) -> list[str]:
@@ -68,7 +70,8 @@ class Input:
 
     def _show(self, position: int, size: int | None) -> None:
         label = f"reading {self._name}: {position / 1e6:,.1f} MB"
-        self._progress.tick(label, position / size if size else None)
+        self.share = position / size if size else None
+        self._progress.tick(label, self.share)
 
     def __iter__(self) -> Iterator["Batch"]:
         with self._progress:

@@ -41,7 +41,7 @@ class Layout:
 
 
 def cell_type(cell: str) -> CellType:
-    """What a cell holds. A number with a unit is a number, so that its column is not passed over."""
+    """What a cell holds. A number with a unit counts, so that its column is not passed over."""
     if _MISSING.fullmatch(cell):
         return "blank"
     if is_number(cell):
