@@ -1,7 +1,7 @@
 """The settings of the line protocol, of clocks and flows, and of derived rate streams."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 from streamfit.durations import Seconds
 from streamfit.errors import InputError
@@ -36,9 +36,11 @@ class LineLimits:
 class ClockSettings:
     """How timestamps are put in order, and how coarse clocks and rounded values are treated."""
 
+    SHAPES_STATE: ClassVar[tuple[str, ...]] = ("tick",)
+
     tick: Seconds | None = None
     """The step of the clock, or of rounded values. Found from the data if unset; 0 spreads none."""
-    horizon: Seconds = 5.0
+    horizon: Seconds = 10.0
     """How long, in the stream's own time, a timestamp waits for earlier ones."""
     max_held: int = 2048
     """The most timestamps that wait, which shortens the horizon of a fast stream."""
@@ -55,6 +57,8 @@ class ClockSettings:
 @dataclass(frozen=True)
 class FlowSettings:
     """When a flow ends, and how much a stream may hold for its open flows."""
+
+    SHAPES_STATE: ClassVar[tuple[str, ...]] = ()
 
     idle: Seconds = 1800.0
     """A flow with no arrival for longer than this has ended."""
@@ -76,6 +80,8 @@ class FlowSettings:
 class CounterSettings:
     """Reads a rate stream's values as a cumulative counter."""
 
+    SHAPES_STATE: ClassVar[tuple[str, ...]] = ()
+
     bits: int | None = None
     """The counter's width. If unset, wraps at 32 and at 64 bits are recognised."""
 
@@ -87,6 +93,8 @@ class CounterSettings:
 @dataclass(frozen=True)
 class ArrivalRateSettings:
     """Derives a rate stream from a stream of arrivals."""
+
+    SHAPES_STATE: ClassVar[tuple[str, ...]] = ("interval", "measure", "suffix")
 
     interval: Seconds = 1.0
     """The time that each value covers."""

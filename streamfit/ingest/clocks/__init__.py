@@ -1,0 +1,1 @@
+"""Timestamps in order, and ties spread inside the tick of the clock that caused them."""

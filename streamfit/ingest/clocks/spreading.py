@@ -1,0 +1,199 @@
+"""Decides, as a stream goes, whether its ties need spreading and over what tick."""
+
+import math
+
+import numpy as np
+
+from streamfit.ingest.clocks import ticks
+from streamfit.ingest.clocks.resolution import Resolution, evidence_of, find_resolution, untested
+from streamfit.ingest.clocks.ticks import (
+    EVIDENCE,
+    LAST_TIE,
+    LEADING_GAP,
+    OFFSET,
+    PENDING,
+    POSITIVES,
+    TIES,
+)
+from streamfit.types import Floats, Kind, State
+
+MAX_TIES = 1 << 20
+"""The most arrivals that wait for their tick to end. A longer run of ties stays as it is."""
+
+_MAX_UNPROVEN_TIES = 4096
+_FIRST_EVIDENCE, _REVIEW_EVERY = 16, 2048
+_NOTHING: Floats = np.empty(0)
+
+
+class Spreader:
+    """One stream's gaps in, as many out in the same order, with those of the last tick waiting.
+
+    It sleeps, at the cost of one search for a zero, until a tie wakes it. While awake it reviews
+    the tick at fixed counts of positive gaps, so batching changes nothing. An infinite gap marks
+    an arrival that has none before it.
+    """
+
+    def __init__(self, kind: Kind, tick: float | None, seed: int) -> None:
+        self._kind, self._seed = kind, seed % (1 << 63)
+        self._fixed = None if tick is None else Resolution(float(tick), coarse=tick > 0)
+        self._resolution = self._fixed or untested(kind)
+        self._counts, self._reals = np.zeros(LAST_TIE + 1, np.int64), np.zeros(OFFSET + 1)
+        self._seen = 0
+        self._evidence = np.zeros(EVIDENCE) if tick else _NOTHING
+        self._unjudged = _NOTHING
+
+    def push(self, gaps: Floats) -> Floats:
+        """The gaps that are ready, which are `gaps` itself while there is nothing to spread."""
+        self._seen += gaps.size
+        if self._unjudged.size:
+            gaps, self._unjudged = np.concatenate((self._unjudged, gaps)), _NOTHING
+        if self._asleep and (self._fixed or np.count_nonzero(gaps) == gaps.size):
+            return gaps
+        parts = []
+        while gaps.size:
+            if self._asleep:
+                clear = _first_zero(gaps)
+                parts.append(gaps[:clear])
+                gaps = self._gather(gaps[clear:])
+            else:
+                ready, gaps = self._run(gaps)
+                parts.append(ready)
+        return parts[0] if len(parts) == 1 else np.concatenate([_NOTHING, *parts])
+
+    def spread_all(self, gaps: Floats) -> Floats:
+        """Spread a whole file, with the tick judged on all of it."""
+        if self._fixed is None and not gaps.all():
+            self._fixed = find_resolution(evidence_of(gaps), self._kind, untested(self._kind))
+            self._wake(self._fixed)
+        return np.concatenate((self.push(gaps), self.flush()))
+
+    def flush(self) -> Floats:
+        """The gaps that still wait, at the end of the data."""
+        unjudged, self._unjudged = self._unjudged, _NOTHING
+        if unjudged.size:
+            self._seen -= unjudged.size
+            return self.spread_all(unjudged)
+        pending = int(self._counts[PENDING])
+        if not pending:
+            return _NOTHING
+        ready = self._run(np.array([np.inf]))[0][:pending]
+        self._counts[PENDING], self._reals[LEADING_GAP] = 0, 0.0
+        return ready
+
+    @property
+    def _asleep(self) -> bool:
+        return not self._evidence.size
+
+    def _wake(self, resolution: Resolution) -> None:
+        self._resolution, self._evidence = resolution, np.zeros(EVIDENCE)
+        self._counts[[POSITIVES, LAST_TIE]] = 0
+
+    def _gather(self, gaps: Floats) -> Floats:
+        """From a first zero on, hold values until they can be judged; then wake and return them."""
+        if not gaps.size:
+            return gaps
+        resolution = untested(self._kind)
+        if self._kind != "time":
+            evidence = evidence_of(gaps[:_MAX_UNPROVEN_TIES])[:_FIRST_EVIDENCE]
+            if evidence.size < _FIRST_EVIDENCE and gaps.size < _MAX_UNPROVEN_TIES:
+                self._unjudged = gaps.copy()
+                return _NOTHING
+            resolution = find_resolution(evidence, self._kind, resolution)
+        self._wake(resolution)
+        return gaps
+
+    def _run(self, gaps: Floats) -> tuple[Floats, Floats]:
+        """Spread up to the next review: what is ready, and what has not been read."""
+        tick, coarse = self._resolution
+        if self._kind == "duration" or not tick:
+            mode, max_ties = ticks.UNROUND if coarse else ticks.MOVE_TIES, 0
+        elif coarse:
+            mode, max_ties = ticks.MOVE_ALL, MAX_TIES
+        else:
+            mode, max_ties = (
+                ticks.MOVE_TIES,
+                MAX_TIES if self._kind == "time" else _MAX_UNPROVEN_TIES,
+            )
+        review = -1 if self._fixed else self._next_review()
+        out = np.empty(int(self._counts[PENDING]) + gaps.size)
+        options = mode, max_ties, review, self._seed
+        gaps = np.require(gaps, np.float64, "CW")
+        read, written = ticks.spread(
+            gaps, out, self._counts, self._reals, self._evidence, tick, options
+        )
+        if self._counts[POSITIVES] == review:
+            self._review(review)
+        return out[:written], gaps[read:]
+
+    def _next_review(self) -> int:
+        positives = int(self._counts[POSITIVES])
+        if positives < _REVIEW_EVERY:
+            first = 4 if self._kind == "time" else 2 * _FIRST_EVIDENCE
+            return max(first, 1 << positives.bit_length())
+        return positives + _REVIEW_EVERY - positives % _REVIEW_EVERY
+
+    def _review(self, positives: int) -> None:
+        if positives - self._counts[LAST_TIE] < _REVIEW_EVERY:
+            evidence = self._evidence[:positives]
+            self._resolution = find_resolution(evidence, self._kind, self._resolution)
+            return
+        self._resolution = untested(self._kind)
+        if not self._counts[PENDING]:
+            self._evidence = _NOTHING
+
+    def warnings(self) -> list[str]:
+        tick, coarse = self._resolution
+        share = self._counts[TIES] / max(self._seen - (self._kind == "time"), 1)
+        zeros = f"{share:.0%}" if share >= 0.01 else "under 1%"
+        if coarse and self._kind == "time":
+            return [
+                f"The clock is coarse: it ticks every {_spell(tick)} and {zeros} of the gaps are "
+                "zero, so each arrival was placed at random inside its tick."
+            ]
+        if coarse:
+            return [
+                f"The values are rounded to steps of {tick:.4g}, as by a coarse clock, and {zeros} "
+                "are zero, so they were spread at random, keeping their mean."
+            ]
+        if 0 < tick < math.inf and share >= 0.01:
+            return [
+                f"{zeros} of the gaps are zero, too short for the clock, so those arrivals were "
+                f"spread over {_spell(tick)}."
+            ]
+        if tick and share > 0.5:
+            return ["The timestamps are equal, so the gaps are too short for the clock to measure."]
+        return []
+
+    def state(self) -> State:
+        return {
+            "tick": np.array([self._resolution.tick]),
+            "coarse": self._resolution.coarse,
+            "seen": self._seen,
+            "counts": self._counts.copy(),
+            "reals": self._reals.copy(),
+            "evidence": self._evidence.copy(),
+            "unjudged": self._unjudged,
+        }
+
+    def load_state(self, state: State) -> None:
+        self._resolution = Resolution(float(state["tick"][0]), state["coarse"])
+        self._seen, self._counts = state["seen"], np.array(state["counts"], np.int64)
+        self._reals, self._evidence, self._unjudged = (
+            np.array(state[key], np.float64) for key in ("reals", "evidence", "unjudged")
+        )
+
+
+def _first_zero(gaps: Floats) -> int:
+    """The index of the first zero, or the length, in time that grows with the answer."""
+    for start in range(0, gaps.size, 1 << 14):
+        zeros = gaps[start : start + (1 << 14)] == 0
+        if zeros.any():
+            return start + int(zeros.argmax())
+    return gaps.size
+
+
+def _spell(seconds: float) -> str:
+    for unit, size in ("s", 1.0), ("ms", 1e-3), ("µs", 1e-6):
+        if seconds >= 0.9995 * size:
+            return f"{seconds / size:.{3 if seconds < 1 else 6}g} {unit}"
+    return f"{seconds * 1e9:.3g} ns"

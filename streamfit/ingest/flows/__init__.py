@@ -1,0 +1,1 @@
+"""The open flows of a stream, and the gaps of those that finish."""

@@ -1,0 +1,82 @@
+"""The optional fields of samples, which follow their values through sorting and waiting."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamfit.types import Ints, State
+
+
+@dataclass(slots=True)
+class Rows:
+    """Named columns of one length. Where a column is absent, its entries are zero, or NaN in `at`."""
+
+    count: int
+    columns: dict[str, NDArray[Any]]
+
+    @classmethod
+    def of(cls, count: int, **columns: NDArray[Any] | None) -> Self:
+        """Rows of the columns that are not None."""
+        return cls(count, {name: array for name, array in columns.items() if array is not None})
+
+    @classmethod
+    def join(cls, parts: Sequence["Rows"]) -> Self:
+        """The parts end to end, in new arrays."""
+        dtypes = {name: array.dtype for part in parts for name, array in part.columns.items()}
+        columns = {
+            name: np.concatenate([part.column(name, dtype) for part in parts])
+            for name, dtype in dtypes.items()
+        }
+        return cls(sum([part.count for part in parts]), columns)
+
+    def column(self, name: str, dtype: Any) -> NDArray[Any]:
+        """A column, or what stands for its absence."""
+        array = self.columns.get(name)
+        return np.full(self.count, np.nan if name == "at" else 0, dtype) if array is None else array
+
+    def take(self, index: Ints) -> "Rows":
+        """A copy of the rows at these positions."""
+        return Rows(index.size, {name: array[index] for name, array in self.columns.items()})
+
+    def split(self, count: int) -> tuple["Rows", "Rows"]:
+        """A view of the first rows, and a copy of the rest, which so pins no larger array."""
+        items = self.columns.items()
+        rest = {name: array[count:].copy() for name, array in items} if count < self.count else {}
+        return Rows(count, {name: a[:count] for name, a in items}), Rows(self.count - count, rest)
+
+    def state(self) -> State:
+        return {"count": self.count, "columns": dict(self.columns)}
+
+    @classmethod
+    def from_state(cls, state: State) -> Self:
+        return cls(state["count"], {name: np.array(a) for name, a in state["columns"].items()})
+
+
+class RowQueue:
+    """Rows that wait in order. Adding to it does not copy what is already there."""
+
+    def __init__(self) -> None:
+        self._parts: list[Rows] = []
+
+    def pass_through(self, rows: Rows, leaving: int) -> Rows:
+        """Add rows at the back, and take `leaving` rows from the front."""
+        if not self._parts and leaving == rows.count:
+            return rows
+        if leaving == 0:
+            self._parts.append(rows.split(0)[1])
+            # Merging neighbours of like size keeps the parts few, and the copying linearithmic.
+            while len(self._parts) > 1 and self._parts[-2].count <= self._parts[-1].count:
+                self._parts[-2:] = [Rows.join(self._parts[-2:])]
+            return Rows(0, {})
+        front, rest = Rows.join([*self._parts, rows]).split(leaving)
+        self._parts = [rest] if rest.count else []
+        return front
+
+    def state(self) -> State:
+        return Rows.join(self._parts).state()
+
+    def load_state(self, state: State) -> None:
+        self._parts = [Rows.from_state(state)] if state["count"] else []
