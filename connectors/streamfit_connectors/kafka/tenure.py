@@ -6,6 +6,8 @@ checkpoints nor its documents can overwrite ours, however late they come.
 """
 
 import asyncio
+import contextlib
+import time
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import chain

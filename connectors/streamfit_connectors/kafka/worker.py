@@ -49,7 +49,7 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         self._owners: dict[Any, Owner] = {}
         self._assignment: asyncio.Queue[Collection[Any]] = asyncio.Queue()
         self._joined = False
-        self._reachable = False
+        self._reachable = True
 
     @property
     def ready(self) -> bool:
@@ -178,7 +178,7 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         heard = time.monotonic()
         while True:
             reachable = await self._answers()
-            if self._joined and reachable != self._reachable:
+            if reachable != self._reachable:
                 level = logging.INFO if reachable else logging.WARNING
                 log.log(level, "Kafka %s", "is back" if reachable else "does not answer; waiting")
             self._reachable = reachable
