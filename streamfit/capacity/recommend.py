@@ -6,7 +6,7 @@ from streamfit.capacity.outcome import Outcome, Queue
 from streamfit.capacity.question import Question
 from streamfit.models.document import Models
 
-_MEAN_AGREEMENT = 0.05
+_MEAN_AGREEMENT = 0.02
 _LOSS_AGREEMENT = 0.25
 _FEW_EVENTS = 10
 
@@ -41,7 +41,7 @@ def caveats(
     if name == "poisson":
         yield "The document has only a mean, so arrivals are taken as Poisson, without bursts."
     elif name != "long_memory" and models.acf is None and models.bursts is None:
-        yield "The document has no autocorrelation, and Markov models often promise too little loss."
+        yield "The document has no autocorrelation; Markov models often promise too little loss."
     if target is not None and target < queue.resolution:
         yield (
             f"The simulation cannot see a loss below {queue.resolution:.0e}, "

@@ -31,10 +31,13 @@ class Bursts:
     """The number of values described."""
 
     @classmethod
-    def from_series(cls, values: ArrayLike, block: int = 1) -> Self | None:
-        """From values in time order, or from the means of successive blocks of them.
+    def from_series(
+        cls, values: ArrayLike, block: int = 1, quarters: Floats | None = None
+    ) -> Self | None:
+        """From values in time order, or from the sums of successive blocks of them.
 
-        None where there are too few, or where negative values or a zero mean leave no ratio.
+        `quarters`, the sums of a quarter of each block, add the next smaller size. The result is
+        None where there are too few values, or where negative values or a zero mean leave no ratio.
         """
         series = np.asarray(values, float)
         window = len(series) * block
@@ -42,12 +45,14 @@ class Bursts:
         while sizes[-1] < LARGEST_BLOCK:
             sizes.append(4 * sizes[-1])
         sizes = [size for size in sizes if size <= min(LARGEST_BLOCK, window // _FEWEST_BLOCKS)]
-        if not sizes or series.min() < 0 or not 0 < series.mean() < np.inf:
+        if not sizes or series.min() < 0 or not series.max() < 1e290 or not series.mean() > 0:
             return None
         # Blocks wrap around the end, so that every value has the same weight at every size.
         wrapped = np.concatenate([[0.0], series, series[: sizes[-1] // block]])
         totals = np.cumsum(wrapped / series.mean())
         means = [_block_means(totals, len(series), size // block) for size in sizes]
+        if quarters is not None and quarters.mean() > 0:
+            sizes, means = [block // 4, *sizes], [_rounded(quarters / quarters.mean()), *means]
         return cls(tuple(sizes), tuple(means), window)
 
     def to_document(self) -> Document:
@@ -73,9 +78,13 @@ class Bursts:
 
 
 def _block_means(totals: Floats, count: int, size: int) -> Marginal:
-    """From the running totals, over overlapping blocks; rounded, to keep documents short."""
+    """From the running totals, over overlapping blocks."""
     step = max(1, size // 8)
-    means = (totals[size : count + size : step] - totals[:count:step]) / size
+    return _rounded((totals[size : count + size : step] - totals[:count:step]) / size)
+
+
+def _rounded(means: Floats) -> Marginal:
+    """Few cells and few digits, to keep documents short."""
     marginal = Marginal.from_samples(means, coarse=True)
     values = np.array([float(f"{value:.4g}") for value in marginal.values.tolist()])
     return Marginal(marginal.probabilities.round(7), values)

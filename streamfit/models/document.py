@@ -123,7 +123,8 @@ def _read(key: str, entry: object) -> Any:
     try:
         return _READERS[key](entry)
     except InputError as error:
-        raise InputError(f"the document's {key} is not valid: {error}") from None
+        fault = str(error).removeprefix(f"{key}: ")
+        raise InputError(f"the document's {key} is not valid: {fault}") from None
 
 
 def _summary(entry: object) -> Document:

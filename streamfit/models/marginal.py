@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamfit.errors import InputError
-from streamfit.types import Document, Floats, Seed
+from streamfit.types import Document, Floats, Ints, Seed
 
 # Equal steps of the normal score: cells shrink towards both ends, so the tails keep their detail.
 _CUTS = np.array([NormalDist().cdf(step / 4) for step in range(-20, 21)])
+_HEAVY = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +20,7 @@ class Marginal:
     """The distribution whose quantile function joins the points (probability, value) by lines."""
 
     probabilities: Floats
-    """Increasing from 0 to 1."""
+    """From 0 to 1, never decreasing."""
     values: Floats
     """Never decreasing. A flat stretch is an atom, such as the zeros of an idle link."""
 
@@ -34,17 +35,13 @@ class Marginal:
         `coarse` halves the number of cells.
         """
         ordered, cumulative = _ordered(values, weights)
-        cuts = _CUTS[::2] if coarse else _CUTS
-        cuts = cuts[(cuts >= cumulative[1]) & (cuts <= cumulative[-2])]
-        cuts = np.concatenate([[0.0], cuts, [1.0]])
-        at = np.clip(np.searchsorted(cumulative, cuts) - 1, 0, len(ordered) - 1)
-        edges = ordered[at]
-        area = np.concatenate([[0.0], np.cumsum((ordered - ordered[0]) * np.diff(cumulative))])
-        area = area[at] + (cuts - cumulative[at]) * (edges - ordered[0])
-        means = np.clip(ordered[0] + np.diff(area) / np.diff(cuts), edges[:-1], edges[1:])
-        widths = np.diff(edges)
+        at = _borders(ordered, cumulative, _CUTS[::2] if coarse else _CUTS)
+        cuts, edges = cumulative[at], ordered[np.maximum(at - 1, 0)]
+        masses, widths = cuts[1:] - cuts[:-1], edges[1:] - edges[:-1]
+        areas = np.add.reduceat(ordered * (cumulative[1:] - cumulative[:-1]), at[:-1])
+        means = np.minimum(np.maximum(areas / np.maximum(masses, 1e-300), edges[:-1]), edges[1:])
         shares = np.divide(edges[1:] - means, widths, np.full(len(means), 0.5), where=widths > 0)
-        middles = cuts[:-1] + np.clip(shares, 1e-6, 1 - 1e-6) * np.diff(cuts)
+        middles = np.minimum(cuts[:-1] + shares * masses, cuts[1:])
         return cls(_interleave(cuts, middles), _interleave(edges, means))
 
     def ppf(self, q: ArrayLike) -> Floats:
@@ -86,7 +83,7 @@ def _ordered(values: ArrayLike, weights: ArrayLike | None) -> tuple[Floats, Floa
     if len(samples) == 0 or not np.isfinite(samples).all():
         raise InputError("a marginal distribution needs at least one value, all of them finite")
     if weights is None:
-        return np.sort(samples), np.linspace(0, 1, len(samples) + 1)
+        return np.sort(samples), np.arange(len(samples) + 1) / len(samples)
     counts = np.asarray(weights, float).ravel()
     if counts.shape != samples.shape or not (counts.min() >= 0 and 0 < counts.sum() < np.inf):
         raise InputError("there must be one weight for each value, none negative and not all zero")
@@ -94,6 +91,14 @@ def _ordered(values: ArrayLike, weights: ArrayLike | None) -> tuple[Floats, Floa
     order = order[counts[order] > 0]
     cumulative = np.concatenate([[0.0], np.cumsum(counts[order])])
     return samples[order], cumulative / cumulative[-1]
+
+
+def _borders(ordered: Floats, cumulative: Floats, cuts: Floats) -> Ints:
+    """Where cells begin and end. Equal values stay together, and a heavy atom is its own cell."""
+    values = ordered[cumulative.searchsorted(cuts) - 1]
+    starts, ends = ordered.searchsorted(values), ordered.searchsorted(values, "right")
+    heavy = cumulative[ends] - cumulative[starts] > _HEAVY
+    return np.array(sorted({0, len(ordered), *ends.tolist(), *starts[heavy].tolist()}))
 
 
 def _interleave(outer: Floats, inner: Floats) -> Floats:

@@ -1,0 +1,75 @@
+"""Answer queueing questions from a model document: what is lost, and what capacity is needed."""
+
+import argparse
+import json
+from typing import TYPE_CHECKING
+
+from streamfit.cli.capacity_report import report
+from streamfit.cli.capacity_trace import add_trace_arguments, read_trace
+from streamfit.cli.document_options import add_document_arguments, whole_number
+from streamfit.errors import InputError
+
+if TYPE_CHECKING:
+    from streamfit.models.document import Models
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_document_arguments(parser)
+    add = parser.add_argument
+    add(
+        "--buffer",
+        type=float,
+        required=True,
+        metavar="K",
+        help="places in the system, counting those in service; for a rate stream, an amount in "
+        "the stream's unit times one interval",
+    )
+    add(
+        "--service-rate",
+        type=float,
+        metavar="MU",
+        help="what one server completes in a second; for a rate stream, the link's capacity in "
+        "the stream's unit",
+    )
+    add(
+        "--target-loss", type=float, metavar="P", help="find the service rate that loses this share"
+    )
+    add("--servers", type=whole_number, default=1, metavar="C", help="how many (default: 1)")
+    add("--service", metavar="MODEL", help="a duration stream's document, for the service time")
+    add("--service-stream", metavar="NAME", help="which stream of --service, or else of MODEL")
+    add("--seed", type=whole_number, default=0, metavar="S", help="of the simulation (default: 0)")
+    add("--json", action="store_true", help="write the whole answer as JSON")
+    add_trace_arguments(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from streamfit.capacity.question import Question
+
+    question = Question(
+        arguments.buffer, arguments.service_rate, arguments.servers, arguments.target_loss
+    )
+    if [arguments.document, arguments.service, arguments.trace].count("-") > 1:
+        raise InputError("only one of MODEL, --service and --trace can be standard input")
+
+    from streamfit.capacity.answer import answer
+
+    models, service = _load(arguments)
+    samples = None if arguments.trace is None else read_trace(arguments, models)
+    result = answer(models, question, samples=samples, service=service, seed=arguments.seed)
+    print(json.dumps(result, allow_nan=False) if arguments.json else report(result))
+    return 0
+
+
+def _load(arguments: argparse.Namespace) -> tuple["Models", "Models | None"]:
+    """The models of the arrivals, and of the service time if one was named."""
+    from streamfit.models.document import choose, load
+    from streamfit.models.source import read_documents
+
+    documents = read_documents(arguments.document)
+    service = None
+    if arguments.service is not None:
+        service = load(arguments.service, arguments.service_stream)
+    elif arguments.service_stream is not None:
+        service = choose(documents, arguments.service_stream)
+        documents = [d for d in documents if d.get("stream") != service.stream] or documents
+    return choose(documents, arguments.stream), service
