@@ -15,6 +15,8 @@ from streamfit.types import Floats, Ints
 _BIN_WIDTH = math.log(2) / 32
 _ZERO_SHIFT = 1e-3
 """The share of the mean that may go to making zeros positive."""
+_ZERO_SHAPE = -np.log1p(-(np.arange(32) + 0.5) / 32)
+"""Evenly spaced quantiles of the exponential distribution. The largest is 4.2."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,19 +119,20 @@ class Summary:
     def without_zeros(self) -> "Summary":
         """What a density can be fitted to: the same count and mean, and every value positive.
 
-        A zero is taken for a value too small to measure, so zeros are spread evenly below the
-        smallest positive value. The others shrink, by at most 0.1%, to keep the mean.
+        A zero is taken for a value too small to measure, so zeros are spread below the smallest
+        positive value, in the shape that one exponential phase fits. The others shrink, by at
+        most 0.1%, to keep the mean.
         """
         if self.mean < SMALLEST:
             raise FitError("every value is zero" if self.count else "there are no values to fit")
         if not self.zeros:
             return self
         share = self.zeros / self.count
-        stand_in = min(float(self.means[0]) / 2, _ZERO_SHIFT * self.mean / share)
+        small = _ZERO_SHAPE * min(float(self.means[0]) / 5, _ZERO_SHIFT * self.mean / share)
         return Summary(
-            np.append(self.zeros, self.counts),
-            np.append(stand_in, self.means) / (1 + share * stand_in / self.mean),
-            np.append(1 / 3, self.spreads),
+            np.append(np.full(small.size, self.zeros / small.size), self.counts),
+            np.append(small, self.means) / (1 + share * (small / self.mean).mean()),
+            np.append(np.zeros(small.size), self.spreads),
         )
 
     def groups(self, width: float) -> Ints:

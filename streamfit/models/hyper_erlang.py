@@ -85,7 +85,7 @@ class HyperErlang:
         return self._quantiles(1.0 - q, q)
 
     def moment(self, order: float) -> float:
-        """E[X^order] = sum_m weights[m] (orders[m] + order - 1)! / (orders[m] - 1)! / rates^order."""
+        """E[X^order]. A branch of r phases has E[X^k] = r (r + 1) ... (r + k - 1) / rate^k."""
         with np.errstate(over="ignore"):
             return float(np.exp(self.log_moment(order)))
 

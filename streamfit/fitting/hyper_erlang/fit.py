@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from numpy.typing import ArrayLike
 from streamfit.errors import FitError, InputError
 from streamfit.fitting.hyper_erlang.em import Branches, Fit, improve
 from streamfit.fitting.hyper_erlang.matching import Matcher
+from streamfit.fitting.hyper_erlang.moves import with_exponential
 from streamfit.fitting.hyper_erlang.nodes import Nodes
 from streamfit.fitting.hyper_erlang.search import FULL, QUICK, Search
 from streamfit.fitting.hyper_erlang.settings import (
@@ -22,7 +24,6 @@ from streamfit.fitting.hyper_erlang.settings import (
 from streamfit.fitting.quality import assess
 from streamfit.fitting.summary import Summary
 from streamfit.models.hyper_erlang import HyperErlang
-from streamfit.models.report import FitReport
 
 _COARSE, _FINE = 1.4, 0.35
 """The width of a stretch of nodes, in standard deviations of ln x of the sharpest branch."""
@@ -108,12 +109,22 @@ class _Job:
     def run(self, warm: bool, insist: bool) -> HyperErlang:
         """With `insist`, moments that cannot be matched are an error."""
         if warm and self._start:
-            model = self._finish(improve(self._nodes, self._known, 1e-7), insist, searched=False)
+            model = self._finish(self._refine(self._known), insist, searched=False)
             if not _degraded(model, self._start):
                 return model
         fits = self._search.run(self._settings, self._known)[:_FINALISTS]
-        fits = improve(self._nodes, [fit.branches for fit in fits], 1e-8, keep=_FINALISTS)
-        return self._finish(fits, insist, searched=True)
+        return self._finish(self._refine([fit.branches for fit in fits]), insist, searched=True)
+
+    def _refine(self, models: list[Branches]) -> list[Fit]:
+        if self._summary.zeros and not self._settings.orders:
+            models = [model for branches in models for model in self._allowing_zero(branches)]
+        return improve(self._nodes, models, 1e-8, keep=_FINALISTS, max_cycles=self._breadth.cycles)
+
+    def _allowing_zero(self, branches: Branches) -> list[Branches]:
+        """Only an exponential branch has any density at zero."""
+        if any(order == 1 for _, order, _ in branches):
+            return [branches]
+        return with_exponential(branches, self._positive.mean / self._nodes.scale / 10)
 
     @cached_property
     def _search(self) -> Search:
@@ -147,7 +158,9 @@ class _Job:
             raise FitError("a single branch has only its rate to adjust")
         matcher = Matcher(self._nodes, settings.sharpest - (settings.orders is None))
         if not searched:
-            models = [*models, *self._known]  # EM has pulled the first away from its moments
+            # The start had matched moments that were much like these, so it is the nearest way.
+            with suppress(FitError):
+                return matcher.best([], self._known)
         elif settings.orders is None and strategy != "adjust":
             grown = [fit for tail in _TAILS for fit in self._grown(matcher, tail)]
             if strategy == "grow":
@@ -194,8 +207,7 @@ def _degraded(model: HyperErlang, start: HyperErlang) -> bool:
     """Whether a warm fit has lost a branch, or is worse than its start was beyond chance."""
     if not (model.report and start.report):
         return False
-    before: FitReport = start.report
-    now: FitReport = model.report
+    before, now = start.report, model.report
     died = (model.weights * now.window < 0.01).sum() > (start.weights * before.window < 0.1).sum()
     allowed = 1.2 * before.cdf_distance + 0.005 + 1 / math.sqrt(now.window or 1)
     return bool(died) or now.cdf_distance > allowed

@@ -66,9 +66,10 @@ def _step(
         terms = scratch[POINT_ROWS + m]
         for k in range(points):
             term = constant + power * logs[k] - rate * x[k]
-            term = term if term > -1e300 else -1e300
-            terms[k] = term
-            scratch[0, k] = term if term > scratch[0, k] else scratch[0, k]
+            terms[k] = term if term > -1e300 else -1e300
+            # The second floor changes nothing, but keeps LLVM from using a slow masked store.
+            peak = term if term > scratch[0, k] else scratch[0, k]
+            scratch[0, k] = peak if peak > -1e300 else -1e300
     for m in range(branches):
         terms = scratch[POINT_ROWS + m]
         for k in range(points):

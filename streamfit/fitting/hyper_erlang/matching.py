@@ -80,7 +80,11 @@ def _too_low(moments: Moments, highest_order: int) -> str:
         return "the values hardly vary, and a hyper-Erlang always does"
     if not needed < 1e6:
         return "the positive values hardly vary, and a hyper-Erlang's always do"
-    cause = f"an SCV of {scv:.3g}" if np.isclose(needed * scv, 1) else "so small a third moment"
+    cause = (
+        f"an SCV of {scv:.3g}"
+        if np.isclose(needed * scv, 1)
+        else "a third moment this small beside the second"
+    )
     order = math.floor(needed) + 1
     return (
         f"{cause} needs a branch of order {order} or more and a second branch "

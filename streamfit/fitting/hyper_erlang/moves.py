@@ -14,8 +14,8 @@ from streamfit.types import Floats
 _REACH = 3
 """Branches trade with this many neighbours in the order of their means."""
 _DONORS = 3
-_SITES = 48
-_TRIAL_WEIGHTS = np.array([0.001, 0.02, 0.15])
+_SITES = 32
+_TRIAL_WEIGHTS = np.array([0.002, 0.08])
 
 
 class Moves:
@@ -70,6 +70,14 @@ class Moves:
         terms = log_erlangs(self._nodes, means, orders) + np.log(weights)[:, None]
         density: Floats = np.logaddexp.reduce(terms, axis=0)
         return density
+
+
+def with_exponential(branches: Branches, mean: float) -> list[Branches]:
+    """Each way of taking a phase from a branch to make an exponential one with this mean."""
+    return [
+        [*_without(branches, i), *_shifted(branch, -1), (mean, 1, 0.01)]
+        for i, branch in enumerate(branches)
+    ]
 
 
 def _pairs(branches: Branches) -> Iterator[tuple[int, int]]:

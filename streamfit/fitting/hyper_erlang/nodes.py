@@ -45,7 +45,7 @@ class Nodes:
 
 
 def _two_point_rules(summary: Summary, starts: Ints, scale: float) -> tuple[Floats, Floats]:
-    """With variance v and third central moment t, the points lie at h -+ sqrt(h^2 + v), h = t/2v."""
+    """For variance v and third central moment 2hv, the points deviate by h -+ sqrt(h^2 + v)."""
     groups = summary.pooled(starts)
     sizes = np.diff(starts, append=summary.counts.size)
     ratios = summary.means / groups.means.repeat(sizes)

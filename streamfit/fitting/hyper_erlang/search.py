@@ -1,13 +1,14 @@
 """Finding the orders: the paper's strategies (section 4.1), and a local search over orders."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from streamfit.fitting.hyper_erlang import structures
 from streamfit.fitting.hyper_erlang.em import Branches, Fit, distinct, improve
 from streamfit.fitting.hyper_erlang.moves import Moves
 from streamfit.fitting.hyper_erlang.nodes import Nodes
-from streamfit.fitting.hyper_erlang.settings import MAX_BRANCHES, HyperErlangSettings
+from streamfit.fitting.hyper_erlang.settings import HyperErlangSettings
 from streamfit.fitting.hyper_erlang.starts import Starts
 
 _ROUGH, _CLOSER, _CONVERGED = 1e-3, 1e-4, 1e-6
@@ -26,10 +27,20 @@ class Breadth:
     """Or of this many models in all."""
     arrangements: int
     """Of fixed orders."""
+    branch_counts: tuple[int, ...]
+    """The local search starts from models with these numbers of branches."""
+    cycles: int
+    """The most EM cycles in one go. Near-hyperexponential fits gain a trifle for hundreds."""
 
 
-QUICK = Breadth(beam=1, expansions=4, arrangements=6)
-FULL = Breadth(beam=4, expansions=80, arrangements=120)
+QUICK = Breadth(beam=1, expansions=3, arrangements=6, branch_counts=(1, 2, 3, 4, 6, 10), cycles=12)
+FULL = Breadth(
+    beam=4,
+    expansions=80,
+    arrangements=120,
+    branch_counts=(1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, 28, 40),
+    cycles=300,
+)
 
 
 class Search:
@@ -38,17 +49,18 @@ class Search:
     def __init__(self, nodes: Nodes, scv: float, breadth: Breadth) -> None:
         self._nodes, self._scv, self._breadth = nodes, scv, breadth
         self._starts, self._moves = Starts(nodes), Moves(nodes)
+        self._improve = partial(improve, nodes, max_cycles=breadth.cycles)
 
     def run(self, settings: HyperErlangSettings, known: Sequence[Branches] = ()) -> list[Fit]:
         """The search that the settings ask for. `known` models compete with its own starts."""
         phases, search = settings.phases, settings.search
         if settings.orders is not None:
             starts = self._starts.arranged(settings.orders, self._breadth.arrangements)
-            return self._climb(self._preselect([*known, *starts]), self._moves.rearranged)
+            return self._climb(self._preselect([*known, *starts]), free_orders=False)
         if search == "exhaustive":
             starts = self._every_structure(phases, 24 if phases <= _ENUMERATED else 3)
-            fits = improve(self._nodes, [*known, *starts], _CONVERGED, keep=50)
-            return self._climb(fits, self._moves.reshaped)
+            fits = self._improve([*known, *starts], _CONVERGED, keep=50)
+            return self._climb(fits, free_orders=True)
         if search == "progressive":
             return self._preselect([*known, *self._every_structure(phases, 6)])
         if search == "special":
@@ -58,7 +70,7 @@ class Search:
         fits = self._preselect([*known, *self._even(phases)], free_orders=True)
         if search == "auto" and self._breadth is FULL:
             fits += self._preselect(self._recommended(phases))
-        return self._climb(fits, self._moves.reshaped)
+        return self._climb(fits, free_orders=True)
 
     def _recommended(self, phases: int) -> list[Branches]:
         """What the paper advises for this size and this SCV."""
@@ -84,10 +96,9 @@ class Search:
 
     def _even(self, phases: int) -> list[Branches]:
         """For each number of branches, the phases shared out evenly."""
-        counts = (*range(1, 9), 10, 12, 16, 20, 28, 40, MAX_BRANCHES)
         return [
             start
-            for count in sorted({min(count, phases) for count in counts})
+            for count in sorted({min(count, phases) for count in self._breadth.branch_counts})
             for start in self._starts.placed(tuple((phases + i) // count for i in range(count)))
         ]
 
@@ -95,16 +106,14 @@ class Search:
         """Progressive pre-selection: ever tighter tolerances for ever fewer models."""
         keep = min(max(len(starts) // 4, 5), 50)
         for tolerance, survivors in ((_ROUGH, keep), (_CLOSER, keep // 2), (_CONVERGED, keep)):
-            fits = improve(self._nodes, starts, tolerance, keep=survivors, free_orders=free_orders)
+            fits = self._improve(starts, tolerance, keep=survivors, free_orders=free_orders)
             starts = [fit.branches for fit in fits]
         return fits
 
-    def _climb(
-        self, fits: list[Fit], neighbours: Callable[[Branches], list[Branches]]
-    ) -> list[Fit]:
+    def _climb(self, fits: list[Fit], free_orders: bool) -> list[Fit]:
         """Best-first search: try the neighbours of the best model that has not been tried."""
         beam = self._breadth.beam
-        free_orders = neighbours == self._moves.reshaped
+        neighbours = self._moves.reshaped if free_orders else self._moves.rearranged
         tried: dict[tuple[int, ...], float] = {}
         fits = distinct(sorted(fits, reverse=True), beam)
         for _ in range(self._breadth.expansions):
@@ -112,8 +121,8 @@ class Search:
             if (fit := next(fresh, None)) is None:
                 break
             tried[fit.orders] = fit.score
-            near = improve(self._nodes, neighbours(fit.branches), _CLOSER, keep=beam + 2)
+            near = self._improve(neighbours(fit.branches), _CLOSER, keep=beam + 2)
             starts = [fit.branches for fit in near]
-            near = improve(self._nodes, starts, _CONVERGED, keep=beam, free_orders=free_orders)
+            near = self._improve(starts, _CONVERGED, keep=beam, free_orders=free_orders)
             fits = distinct(sorted(fits + near, reverse=True), beam)
         return fits

@@ -12,7 +12,7 @@ from streamfit.fitting.hyper_erlang.em import Branches
 from streamfit.fitting.hyper_erlang.nodes import Nodes
 from streamfit.fitting.hyper_erlang.structures import Orders
 
-_EMPHASES = (0.8, 0.25)
+_EMPHASES = np.array([[0.8], [0.25]])
 """Nodes are shared out evenly by mass to this power: near 1 favours the body, near 0 the tails."""
 
 
@@ -21,13 +21,16 @@ class Starts:
 
     def __init__(self, nodes: Nodes) -> None:
         self._nodes = nodes
+        lengths = nodes.masses**_EMPHASES + 1e-9
+        self._lengths = (lengths / lengths.sum(axis=1, keepdims=True))[:, None]
+        self._beginnings = np.cumsum(self._lengths, axis=2) - self._lengths
         self._slices: dict[int, list[tuple[list[float], list[float]]]] = {}
 
     def placed(self, orders: Orders) -> list[Branches]:
         """Starts with these orders from the smallest values to the largest."""
         count = len(orders)
         if count not in self._slices:
-            self._slices[count] = [self._cut(count, emphasis) for emphasis in _EMPHASES]
+            self._slices[count] = self._cut(count)
         return [
             list(zip(means, orders, weights, strict=True)) for means, weights in self._slices[count]
         ]
@@ -36,14 +39,14 @@ class Starts:
         """Starts for up to `limit` arrangements of the orders."""
         return [start for row in islice(arrangements(orders), limit) for start in self.placed(row)]
 
-    def _cut(self, count: int, emphasis: float) -> tuple[list[float], list[float]]:
-        masses = self._nodes.masses
-        lengths = masses**emphasis + 1e-9
-        ends = np.cumsum(lengths)
-        cuts = np.arange(count + 1)[:, None] * (ends[-1] / count)
-        shares = np.diff(np.clip((cuts - ends) / lengths + 1, 0.0, 1.0), axis=0) * masses
-        weights = shares.sum(axis=1)
-        return ((shares / weights[:, None]) @ self._nodes.x).tolist(), weights.tolist()
+    def _cut(self, count: int) -> list[tuple[list[float], list[float]]]:
+        """The slices' means and masses, for each emphasis. A node can straddle slices."""
+        cuts = np.arange(count + 1)[:, None] / count
+        before = ((cuts - self._beginnings) / self._lengths).clip(0.0, 1.0)
+        shares = (before[:, 1:] - before[:, :-1]) * self._nodes.masses
+        weights = shares.sum(axis=2)
+        means = (shares / weights[..., None]) @ self._nodes.x
+        return list(zip(means.tolist(), weights.tolist(), strict=True))
 
 
 def arrangements(orders: Orders) -> Iterator[Orders]:
