@@ -36,6 +36,8 @@ class MAP(BranchProcess):
         Squaring the lazy chain subtracts nothing, so it is accurate for nearly closed regimes
         and converges for periodic ones.
         """
+        if np.abs(self.initial @ self.transitions - self.initial).max() < 1e-10:
+            return self.initial
         limit = (self.transitions + np.eye(len(self.rates))) / 2
         for _ in range(60):
             limit = limit @ limit

@@ -11,6 +11,7 @@ from streamfit.types import Floats, Ints
 FLOOR = 1e-12
 """The least probability: EM could never leave an exact zero."""
 
+_UNVISITED = 1e-9
 _ORDERS = np.arange(1, MOST_PHASES)
 _ORDER_GAINS = (_ORDERS + 1) * np.log1p(1 / _ORDERS) - 1
 
@@ -21,6 +22,7 @@ class Statistics:
 
     counts: Floats
     """Of the moves in `Chain.moves`."""
+    visits: Floats
     times: Floats
     logs: Floats
     log_likelihood: float
@@ -58,26 +60,31 @@ class Chain:
         means = np.exp(2 * np.clip(coordinates[: self.size], -60, 60))
         return self.of(self.orders, means, coordinates[self.size :].reshape(self.moves.shape) ** 2)
 
+    def gradient(self, statistics: Statistics) -> Floats:
+        """Of the log-likelihood, in `coordinates`. It equals that of EM's expected one."""
+        totals = statistics.counts.sum(axis=1, keepdims=True)
+        by_means = self.orders * (statistics.times / self.means - totals[:-1, 0])
+        by_moves = (statistics.counts - totals * self.moves) / np.sqrt(self.moves + 1e-200)
+        return 2 * np.concatenate([by_means, by_moves.ravel()])
+
     def maximise(self, statistics: Statistics, phases: int | None = None) -> Self:
         """Eqs. (21) to (23). Given `phases`, also the best orders that use no more than that."""
-        visits = statistics.counts[:-1].sum(axis=1)
-        visited = visits > 1e-9
-        visits = np.maximum(visits, 1e-9)
-        means = np.where(visited, statistics.times / visits, self.means)
-        orders = self.orders
-        if phases is not None:
-            spreads = np.where(visited, np.log(means) - statistics.logs / visits, 1.0)
-            orders = best_orders(visits, spreads, phases)
-        return self.of(orders, means, statistics.counts)
+        orders = self.orders if phases is None else self.best_orders(statistics, phases)
+        return self.of(orders, self._best_means(statistics), statistics.counts)
 
+    def best_orders(self, statistics: Statistics, phases: int) -> Ints:
+        """The orders of greatest expected log-likelihood that have at most `phases` states.
 
-def best_orders(visits: Floats, spreads: Floats, phases: int) -> Ints:
-    """The orders of greatest expected log-likelihood, given ln(mean) - mean(ln) of each branch.
+        Going from order r to r + 1 gains (r + 1) ln(1 + 1/r) - 1 - ln(mean) + mean(ln) for each
+        gap. That falls with r, so handing the spare phases to the largest gains is optimal.
+        """
+        spare, visits = phases - self.size, statistics.visits
+        costs = visits * np.log(self._best_means(statistics)) - statistics.logs + _UNVISITED
+        gains = (visits[:, None] * _ORDER_GAINS[:spare] - costs[:, None]).ravel()
+        chosen = np.argsort(-gains, kind="stable")[:spare]
+        return 1 + np.bincount(chosen[gains[chosen] > 0] // max(spare, 1), minlength=self.size)
 
-    Going from order r to r + 1 gains (r + 1) ln(1 + 1/r) - 1 - spread for each gap. That falls
-    with r, so handing the spare phases to the largest gains is optimal.
-    """
-    spare = phases - len(visits)
-    gains = (visits[:, None] * (_ORDER_GAINS[:spare] - spreads[:, None])).ravel()
-    chosen = np.argsort(-gains, kind="stable")[:spare]
-    return 1 + np.bincount(chosen[gains[chosen] > 0] // max(spare, 1), minlength=len(visits))
+    def _best_means(self, statistics: Statistics) -> Floats:
+        """A branch that nothing visits keeps its mean."""
+        visited = statistics.visits > _UNVISITED
+        return np.divide(statistics.times, statistics.visits, out=self.means.copy(), where=visited)

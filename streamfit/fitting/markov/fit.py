@@ -25,12 +25,12 @@ _DEFAULTS = MarkovSettings()
 
 # Budgets in the units of `Sample.work`, which are about nanoseconds of one core.
 _SEARCH_WORK = 3e9
-_ARRANGE_WORK_A_BRANCH_PAIR = 3e7
+_ARRANGE_WORK = 1.5e9
 _REFIT_SEARCH_WORK = 3e8
-_REFIT_EM_WORK = {"quick": 6e6, "warm": 3.5e6, "full": 3e7}
+_REFIT_EM_WORK = {"quick": 5e6, "warm": 2.7e6, "full": 3e7}
 _REFIT_SETTLED = 0.5
 """In nats over the window. Sampling alone moves the optimum by half a nat for each parameter."""
-_LEAST_REFIT_PASSES = 8
+_LEAST_REFIT_PASSES = 6
 _QUICK_BRANCHES = 4
 
 
@@ -132,13 +132,13 @@ def _fit(
         if start is not None:
             chain = trace.chain_of(start, sample)
         elif settings.orders:
-            budget = min(_ARRANGE_WORK_A_BRANCH_PAIR * len(settings.orders) ** 2, _SEARCH_WORK)
-            chain = search.arrange(sample, np.array(settings.orders), budget)
+            chain = search.arrange(sample, np.array(settings.orders), _ARRANGE_WORK)
         else:
             chain, phases = search.search(sample, settings, _SEARCH_WORK, None), settings.phases
         # One pass more than there are iterations gives the last one's likelihood.
-        run = Run(sample, chain, phases)
-        return run.advance(settings.max_iter + 1, settings.tol * sample.count)
+        tolerance = settings.tol * sample.count
+        run = Run(sample, chain, phases).advance(settings.max_iter + 1, tolerance)
+        return run.finish() if run.has_settled(tolerance) else run
 
 
 def _refit(
@@ -159,10 +159,10 @@ def _refit(
         effort, chain = "quick", _quick_start(trace, sample, settings, hint)
     assert chain is not None
     affordable = int(_REFIT_EM_WORK[effort] / sample.work_of_pass(chain.size))
-    passes = min(max(affordable, _LEAST_REFIT_PASSES), settings.max_iter + 1)
+    passes = min(max(affordable, _LEAST_REFIT_PASSES), settings.max_iter)
     tolerance = max(settings.tol * sample.count, _REFIT_SETTLED) if settings.tol else 0.0
     run = Run(sample, chain, None if settings.orders else settings.phases)
-    return run.advance(passes, tolerance)
+    return run.advance(passes, tolerance).finish()
 
 
 def _quick_start(

@@ -162,6 +162,11 @@ def _forward(data: Data, model: Model, block: int, work: Floats, entering: Float
                 inflow = inflow + load(filtered, k, i) * transitions[i, j]
             store((1.0 - last) * inflow + last * initial[j], predicted, j)
         scales = scales * scale
+        if k == steps - 1:  # the chance that the flow goes on, which `join` has scaled away
+            onward = spread(0.0)
+            for j in range(size):
+                onward = onward + load(predicted, j)
+            scales = scales * onward
         if k % _STRIDE == 0 or k == steps - 1:
             store(scales, filtered, steps, 0)
             for lane in range(LANES):

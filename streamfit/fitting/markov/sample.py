@@ -125,7 +125,7 @@ class Sample:
         totals = sums.sum(axis=(0, 3))
         counts = self._counts(totals, model[5])
         times, logs = totals[:, kernels.TIMES], totals[:, kernels.LOGS]
-        return Statistics(counts, times, logs, float(likelihoods.sum()))
+        return Statistics(counts, counts[:-1].sum(axis=1), times, logs, float(likelihoods.sum()))
 
     def _model(self, chain: Chain) -> kernels.Model:
         rates = chain.orders / chain.means

@@ -26,17 +26,39 @@ _SETTLED = 0.2
 """In nats over the whole excerpt: far less than any choice turns on."""
 _MARGIN = 1.0
 """In nats: what a challenger must win by."""
+_CLEAR_LEAD = 15.0
 
 
 def arrange(sample: Sample, orders: Ints, budget: float) -> Chain:
-    """The best start that was found for fixed orders, in about `budget` units of work."""
+    """The best start that was found for fixed orders, in about `budget` units of work.
+
+    Where the pilot can hardly tell two arrangements apart, a larger excerpt decides.
+    """
     pilot = sample.excerpt(_PILOT)
-    races = _Races(pilot, budget)
-    affordable = int(budget / pilot.work_of_pass(len(orders)) / (6 * _HEAT))
-    best = races.winner(starts.arrangements(pilot, orders, min(max(affordable, 1), 60)))
-    while challenger := races.challenge(best, starts.swaps(best.chain)):
-        best = challenger
-    return best.chain
+    best, lead = _arranged(pilot, orders, budget, [])
+    if lead < _CLEAR_LEAD and pilot is not sample:
+        best, _ = _arranged(_larger_excerpt(sample, len(orders)), orders, budget, [best])
+    return best
+
+
+def _arranged(
+    sample: Sample, orders: Ints, budget: float, known: list[Chain]
+) -> tuple[Chain, float]:
+    """The best chain, and by how much it leads those in which two branches swap orders."""
+    races = _Races(sample, budget)
+    affordable = int(budget / sample.work_of_pass(len(orders)) / (6 * _HEAT))
+    best = races.winner(known + starts.arrangements(sample, orders, min(max(affordable, 1), 60)))
+    while not races.spent and (swaps := list(starts.swaps(best.chain))):
+        rival = races.winner(swaps)
+        lead = best.log_likelihood - rival.log_likelihood
+        if lead > -_MARGIN:
+            return best.chain, lead
+        best = rival
+    return best.chain, math.inf
+
+
+def _larger_excerpt(sample: Sample, branches: int) -> Sample:
+    return sample.excerpt(max(int(_CHECK_WORK / work_of_gap(branches)), 4 * _PILOT))
 
 
 def search(sample: Sample, settings: MarkovSettings, budget: float, start: Chain | None) -> Chain:
@@ -52,7 +74,7 @@ def search(sample: Sample, settings: MarkovSettings, budget: float, start: Chain
     best = first.climbed(best)
     if pilot is sample:
         return best.chain
-    larger = sample.excerpt(max(int(_CHECK_WORK / work_of_gap(best.chain.size)), 4 * _PILOT))
+    larger = _larger_excerpt(sample, best.chain.size)
     second = _Search(larger, budget - pilot.work, settings)
     return second.climbed(second.winner([best.chain], settings.phases)).chain
 
@@ -158,4 +180,4 @@ class _Search(_Races):
         return [*starts.splits(run.chain, self._phases), *self._fresh(run.chain.size + 1)]
 
     def _smaller(self, run: Run) -> list[Chain]:
-        return list(starts.merges(run.chain, run.statistics.counts[:-1].sum(axis=1)))
+        return list(starts.merges(run.chain, run.statistics.visits))

@@ -21,7 +21,7 @@ class MarkovSettings:
     """The most branches that the search may use. An iteration's cost grows with their square."""
     max_iter: int = 200
     """The most EM iterations over all the gaps."""
-    tol: float = 1e-6
+    tol: float = 1e-7
     """EM stops when six iterations gain less log-likelihood a gap than this. 0 never stops it."""
 
     def __post_init__(self) -> None:
