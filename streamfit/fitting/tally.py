@@ -19,6 +19,7 @@ OCTAVES = 2048
 _BINS = 32
 _POSITION_BITS = 47
 _NO_WEIGHTS = np.empty(0)
+_NO_WEIGHTS.setflags(write=False)
 
 
 def gain_for(reference: float) -> float:
@@ -52,9 +53,10 @@ class Tally:
         self._sums = np.zeros((0, 3))
         self._used = 0
 
-    def add(self, values: Floats, gain: float, weights: Floats = _NO_WEIGHTS) -> int:
+    def add(self, values: Floats, gain: float, weights: Floats | None = None) -> int:
         """Count values until one needs an octave too many; return how many were counted."""
-        values, weights = _read_only(values), _read_only(weights)
+        values = _read_only(values)
+        weights = _NO_WEIGHTS if weights is None else _read_only(weights)
         done = 0
         while True:
             taken, self._used, self.zeros = _count(

@@ -55,8 +55,8 @@ class HyperErlang:
         total = np.full(x.shape, -np.inf)
         with np.errstate(all="ignore"):
             logs = np.log(x)
-            constants = np.log(self.weights) + self.orders * np.log(self.rates)
-            constants -= special.gammaln(self.orders)
+            constants: Floats = np.log(self.weights) - special.gammaln(self.orders)
+            constants += self.orders * np.log(self.rates)
             for constant, order, rate in zip(constants, self.orders, self.rates, strict=True):
                 power = (order - 1) * logs if order > 1 else 0.0
                 total = np.logaddexp(total, constant + power - rate * x)

@@ -19,7 +19,7 @@ def maximise_matched(nodes: Nodes, start: Branches, moments: Moments) -> Branche
     Moving two branches alone, as the paper does, leaves the others where they suited another
     model, and fails where no single pair can make up the difference.
     """
-    from scipy.optimize import minimize  # slow to import, and few fits need it
+    from scipy.optimize import NonlinearConstraint, minimize  # slow to import, and few fits need it
 
     problem = _Problem(nodes, start, moments)
     with np.errstate(all="ignore"):
@@ -29,7 +29,7 @@ def maximise_matched(nodes: Nodes, start: Branches, moments: Moments) -> Branche
             jac=True,
             method="SLSQP",
             bounds=[(-_REACH / unit, _REACH / unit) for unit in problem.units.ravel()],
-            constraints={"type": "eq", "fun": problem.misses, "jac": problem.miss_slopes},
+            constraints=NonlinearConstraint(problem.misses, 0, 0, jac=problem.miss_slopes),
             options={"ftol": 1e-9, "maxiter": 100},
         )
         weights, means = np.exp(problem.logs(result.x))
@@ -75,7 +75,8 @@ class _Problem:
     def miss_slopes(self, variables: Floats) -> Floats:
         shares = self._contributions(variables)
         shares /= shares.sum(axis=1, keepdims=True)
-        return np.hstack((shares, _POWERS * shares)) * self.units.ravel()
+        slopes: Floats = np.hstack((shares, _POWERS * shares)) * self.units.ravel()
+        return slopes
 
     def _contributions(self, variables: Floats) -> Floats:
         log_weights, log_means = self.logs(variables)

@@ -54,13 +54,23 @@ def improve(
     sizes = [len(start) for start in starts]
     bounds, widest = np.cumsum([0, *sizes]), max(sizes)
     flat = chain.from_iterable(chain.from_iterable(starts))
-    means, orders, weights = np.fromiter(flat, np.float64, 3 * bounds[-1]).reshape(-1, 3).T
-    parameters = np.log(np.column_stack((np.maximum(weights, 1e-300), orders / means)))
-    orders, scores = orders.astype(np.int64), np.empty(len(starts))
+    means, stages, weights = np.fromiter(flat, np.float64, 3 * bounds[-1]).reshape(-1, 3).T
+    log_rates = np.log(stages) - np.log(means)
+    parameters = np.column_stack((np.log(np.maximum(weights, 1e-300)), log_rates))
+    orders, scores = stages.astype(np.int64), np.empty(len(starts))
     run_em(
-        *(nodes.x, nodes.logs, nodes.masses),
-        *(bounds, orders, parameters.ravel(), scores),
-        *(tolerance, max_cycles, free_orders, _LOG_FACTORIALS, _SHARPENING),
+        nodes.x,
+        nodes.logs,
+        nodes.masses,
+        bounds,
+        orders,
+        parameters.ravel(),
+        scores,
+        tolerance,
+        max_cycles,
+        free_orders,
+        _LOG_FACTORIALS,
+        _SHARPENING,
         np.empty((4, 2 * widest)),
         np.empty((POINT_ROWS + widest, nodes.x.size)),
         np.empty(widest),
