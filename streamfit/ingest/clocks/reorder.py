@@ -4,15 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfit.ingest.primitives import inlined
+from streamfit.ingest.primitives import inlined, routine
 from streamfit.ingest.rows import Rows
 from streamfit.ingest.settings import ClockSettings
 from streamfit.jit import kernel
 from streamfit.types import Floats, Ints, State
 
-_LAST, _RESUME, _PREVIOUS, _SEEN, _LATE_RUN, _RUN_START, _OVERTAKEN = range(7)
-_LATE, _STEPS_BACK, _JUMPS = range(7, 10)
-_NONE = -(1 << 63)
+_LAST, _RESUME, _FLOOR, _PREVIOUS, _SEEN, _LAST_LATE, _LATE_RUN, _RUN_START, _OVERTAKEN = range(9)
+_LATE, _STEPS_BACK, _JUMPS = range(9, 12)
+_NONE = -1
+_U = np.uint64
 
 _STEP_BACK_RUN = 16
 _FAR_AHEAD = 3600 * 10**9
@@ -29,25 +30,41 @@ class Ordered(NamedTuple):
     late: int = 0
 
 
-@inlined
-def _gap_to(time: int, state: Ints, max_gap: int) -> float:
-    """Release a timestamp.
+@routine
+def _take_gaps(times: Ints, count: int, gaps: Floats, state: Ints, max_gap: int) -> None:
+    """The gaps of released timestamps, which fall only where the clock stepped back.
 
     What looked like a step back may have been one producer that lags. So a return to where the
     clock stood before is measured from there, and does not become one long gap.
     """
     last, resume = state[_LAST], state[_RESUME]
-    state[_LAST] = time
-    if last == _NONE:
-        return np.inf
-    gap = time - last
-    if resume != _NONE and gap > 0 and abs(time - resume) <= gap:
-        gap = abs(time - resume)
-        state[_RESUME] = _NONE
-    if gap > max_gap:
-        state[_JUMPS] += 1
-        return np.inf
-    return float(gap) / 1e9
+    for index in range(count):
+        time = times[index]
+        gap = time - last
+        if gap < 0:
+            resume = last
+        elif gap and resume != _NONE and abs(time - resume) <= gap:
+            gap, resume = abs(time - resume), _NONE
+        if gap > max_gap and last != _NONE:
+            state[_JUMPS] += 1
+        gaps[index] = gap / 1e9 if 0 <= gap <= max_gap and last != _NONE else np.inf
+        last = time
+    state[_LAST], state[_RESUME] = last, resume
+
+
+@inlined
+def _has_stepped_back(time: int, state: Ints, seen: int, horizon: int, max_held: int) -> bool:
+    """Count a late timestamp, unless it makes a run of them that is both long and lasting."""
+    if seen != state[_LAST_LATE] + 1:
+        state[_LATE_RUN], state[_RUN_START] = 0, time
+    state[_LATE_RUN] += 1
+    lasting = time - state[_RUN_START] > horizon or state[_LATE_RUN] > max_held
+    if lasting and state[_LATE_RUN] >= _STEP_BACK_RUN:
+        state[_STEPS_BACK] += 1
+        return True
+    state[_LATE] += 1
+    state[_LAST_LATE] = seen
+    return False
 
 
 @kernel
@@ -61,49 +78,36 @@ def _reorder(
     so one timestamp from the future releases nothing.
     """
     held, horizon, max_held, max_gap, flush = options
+    floor, previous, seen = state[_FLOOR], state[_PREVIOUS], state[_SEEN]
     released, stop = 0, held
     for index in range(held, times.size):
-        time = times[np.uint64(index)]
-        state[_SEEN] += 1
-        if time < state[_LAST]:
-            if state[_LATE_RUN] == 0:
-                state[_RUN_START] = time
-            state[_LATE_RUN] += 1
-            lasting = time - state[_RUN_START] > horizon or state[_LATE_RUN] > max_held
-            if state[_LATE_RUN] < _STEP_BACK_RUN or not lasting:
-                state[_LATE] += 1
+        time = times[_U(index)]
+        seen += 1
+        if time < floor:
+            if not _has_stepped_back(time, state, seen, horizon, max_held):
                 continue
-            while released < stop:
-                gaps[released] = _gap_to(times[released], state, max_gap)
-                released += 1
-            state[_RESUME], state[_LAST] = state[_LAST], _NONE
-            state[_STEPS_BACK] += 1
-        state[_LATE_RUN] = 0
-        if stop > released and times[np.uint64(stop - 1)] - time > _FAR_AHEAD:
-            state[_OVERTAKEN] += 1
-            if state[_OVERTAKEN] == _FAR_AHEAD_PATIENCE:
-                state[_OVERTAKEN] = 0
-                while stop > released and times[stop - 1] - time > _FAR_AHEAD:
-                    stop -= 1
-                    state[_LATE] += 1
+            released, floor = stop, _NONE
+        if stop > released and times[_U(stop - 1)] - time > _FAR_AHEAD:
+            state[_OVERTAKEN] = (state[_OVERTAKEN] + 1) % _FAR_AHEAD_PATIENCE
+            while not state[_OVERTAKEN] and stop > released and times[stop - 1] - time > _FAR_AHEAD:
+                stop -= 1
+                state[_LATE] += 1
         place = stop
-        while place > released and times[np.uint64(place - 1)] > time:
-            times[np.uint64(place)] = times[np.uint64(place - 1)]
-            order[np.uint64(place)] = order[np.uint64(place - 1)]
+        while place > released and times[_U(place - 1)] > time:
+            times[_U(place)], order[_U(place)] = times[_U(place - 1)], order[_U(place - 1)]
             place -= 1
-        times[np.uint64(place)], order[np.uint64(place)] = time, index
+        times[_U(place)], order[_U(place)] = time, index
         stop += 1
-        ripe = (time if time < state[_PREVIOUS] else state[_PREVIOUS]) - horizon
-        state[_PREVIOUS] = time
+        ripe, previous = (time if time < previous else previous) - horizon, time
         # A young stream waits for less, so that a short burst still reaches the models.
-        room = 32 + (state[_SEEN] >> 2)
-        room = room if room < max_held else max_held
-        while released < stop and (times[np.uint64(released)] <= ripe or stop - released > room):
-            gaps[np.uint64(released)] = _gap_to(times[np.uint64(released)], state, max_gap)
+        room = 32 + (seen >> 2) if 32 + (seen >> 2) < max_held else max_held
+        while released < stop and (stop - released > room or times[_U(released)] <= ripe):
+            floor = times[_U(released)]
             released += 1
-    while flush and released < stop:
-        gaps[released] = _gap_to(times[released], state, max_gap)
-        released += 1
+    if flush and released < stop:
+        released, floor = stop, times[stop - 1]
+    state[_FLOOR], state[_PREVIOUS], state[_SEEN] = floor, previous, seen
+    _take_gaps(times, released, gaps, state, max_gap)
     return released, stop
 
 
@@ -122,7 +126,7 @@ class Reorderer:
             round(settings.max_gap * 1e9),
         )
         self._state = np.zeros(_JUMPS + 1, np.int64)
-        self._state[[_LAST, _RESUME]] = _NONE
+        self._state[: _FLOOR + 1] = _NONE
         self._held: Ints = np.empty(0, np.int64)
         self._rows = Rows(0, {})
 

@@ -6,8 +6,7 @@ power of five decides the rounding of any number of up to 19 digits.
 
 import numpy as np
 
-from streamfit.ingest.lines.tokens import LOWER_E, MINUS, NINE, PLUS, POINT, ZERO, Text, skip_range
-
+from streamfit.ingest.lines.tokens import LOWER_E, MINUS, NINE, PLUS, POINT, ZERO, Text
 from streamfit.ingest.primitives import (
     byte,
     high_product,
@@ -71,21 +70,22 @@ def _digits(text: Text, stop: int, count: int) -> np.uint64:
 
 
 @routine
-def _leading_digits(text: Text, at: int, stop: int) -> tuple[np.uint64, int, int]:
-    """The first 19 significant digits, how many more there are, and `rest` of `read_decimal`."""
-    mantissa, dropped, rest = _U(0), 0, 0
-    while at < stop:
+def _read_long(text: Text, at: int) -> tuple[int, np.uint64, int, int]:
+    """`read_decimal` without the exponent, for any length: 19 significant digits are kept."""
+    mantissa, power, rest, dropped, after_point = _U(0), 0, 0, 0, 0
+    while ZERO <= byte(text, at) <= NINE or (byte(text, at) == POINT and not after_point):
         digit = byte(text, at) - ZERO
         at += 1
         if digit < 0:
-            continue
-        if mantissa < _U(10 ** (_MAX_DIGITS - 1)):
+            after_point = 1
+        elif mantissa < _U(10 ** (_MAX_DIGITS - 1)):
             mantissa = mantissa * _U(10) + _U(digit)
-            continue
-        if digit and not rest:
-            rest = 2 if digit >= 5 and not dropped else 1
-        dropped += 1
-    return mantissa, dropped, rest
+            power -= after_point
+        else:
+            if digit and not rest:
+                rest = 2 if digit >= 5 and not dropped else 1
+            dropped, power = 1, power + 1 - after_point
+    return at, mantissa, power, rest
 
 
 @inlined
@@ -106,27 +106,30 @@ def read_decimal(text: Text, start: int) -> tuple[int, np.uint64, int, int]:
     """Read an unsigned number as (stop, mantissa, power, rest); stop is `start` if there is none.
 
     The number is (mantissa + r) * 10^power, where r is 0, below a half or from a half up
-    as rest is 0, 1 or 2.
+    as rest is 0, 1 or 2. One search finds both the point and the end, since the next token
+    cannot be started before it is done.
     """
-    point = skip_range(text, start, ZERO, NINE)
-    stop, decimals = point, 0
-    if byte(text, point) == POINT:
-        stop = skip_range(text, point + 1, ZERO, NINE)
-        decimals = stop - point - 1
-    count = point - start + decimals
+    others = ~within(text, start, ZERO, NINE)
+    whole = length = trailing_zeros(others)
+    decimals = 0
+    if byte(text, start + whole) == POINT:
+        length = trailing_zeros(others & (others - 1))
+        decimals = length - whole - 1
+    count, stop = whole + decimals, start + length
     if count == 0:
         return start, _U(0), 0, 0
-    significant = start + trailing_zeros(~within(text, start, POINT, ZERO))
-    length = stop - significant - ((significant < point) & (point < stop))
-    if (length <= _MAX_DIGITS) & (count <= 24):
-        mantissa = _digits(text, point, point - start) * _TENS[_U(decimals)]
-        mantissa, dropped, rest = mantissa + _digits(text, stop, decimals), 0, 0
+    if count > 15:
+        leading = trailing_zeros(~within(text, start, POINT, ZERO))
+        count = count if count > 24 else count - leading + (leading > whole)
+    if count <= _MAX_DIGITS:
+        mantissa = _digits(text, start + whole, whole) * _TENS[_U(decimals)]
+        mantissa, scale, rest = mantissa + _digits(text, stop, decimals), -decimals, 0
     else:
-        mantissa, dropped, rest = _leading_digits(text, start, stop)
+        stop, mantissa, scale, rest = _read_long(text, start)
     power = 0
     if byte(text, stop) | 32 == LOWER_E:
         stop, power = _read_exponent(text, stop)
-    return stop, mantissa, power + dropped - decimals, rest
+    return stop, mantissa, power + scale, rest
 
 
 @routine

@@ -1,7 +1,6 @@
 """A record as JSON: an object with the members of a text record. Other members are ignored."""
 
 from streamfit.ingest.lines.json_syntax import (
-    END,
     FALSE,
     KIND,
     STREAM,
@@ -9,28 +8,22 @@ from streamfit.ingest.lines.json_syntax import (
     VALUES,
     find_members,
 )
-from streamfit.ingest.lines.text_record import FLOW_SEED
 from streamfit.ingest.lines.tokens import (
-    COMMA,
+    CLOSE_LIST,
+    END,
     FLOW,
-    HAS_AT,
     HAS_END,
     HAS_FLOW,
-    HAS_SIZE,
     MALFORMED,
     NEWLINE,
     NINE,
     OPEN_LIST,
     QUOTE,
-    SIZE,
-    TOO_MANY_VALUES,
+    UNKNOWN_KIND,
     Text,
-    hash_bytes,
     head,
-    kind_of,
-    skip_blanks,
+    kind_at,
 )
-from streamfit.ingest.lines.values import read_field, read_value
 from streamfit.ingest.primitives import byte, inlined
 from streamfit.types import Ints
 
@@ -38,8 +31,11 @@ _REQUIRED = 1 << STREAM | 1 << KIND | 1 << VALUES
 
 
 @inlined
-def read_json_head(text: Text, start: int, max_depth: int, spans: Ints) -> tuple[int, int, int]:
-    """Check a line: its end or a fault, the mask of members that are in `spans`, and the kind."""
+def find_json_record(text: Text, start: int, max_depth: int, spans: Ints) -> tuple[int, int, int]:
+    """Note a record's parts in `spans`: the line's end or a fault, the kind, and the flags.
+
+    A flow is a string or a number. A lone value is made to end as a list does.
+    """
     stop, found = find_members(text, start, max_depth, spans)
     if stop < 0:
         return stop, 0, 0
@@ -47,50 +43,19 @@ def read_json_head(text: Text, start: int, max_depth: int, spans: Ints) -> tuple
         return MALFORMED, 0, 0
     if byte(text, spans[2 * STREAM]) != QUOTE or byte(text, spans[2 * KIND]) != QUOTE:
         return MALFORMED, 0, 0
-    kind = kind_of(text, spans[2 * KIND] + 1, spans[2 * KIND + 1])
-    return stop if kind >= 0 else kind, found, kind
-
-
-@inlined
-def read_json_values(text: Text, at: int, kind: int, values: Ints, used: int, limit: int) -> int:
-    """Read a number or a list of them into `values[used:]`: their count, or a fault."""
-    listed = byte(text, at) == OPEN_LIST
-    at += listed
-    count = 0
-    while True:
-        at, bits = read_value(text, skip_blanks(text, at), kind)
-        if at < 0:
-            return at
-        if count == limit:
-            return TOO_MANY_VALUES
-        values[used + count] = bits
-        count += 1
-        at = skip_blanks(text, at)
-        if not listed or byte(text, at) != COMMA:
-            return count
-        at += 1
-
-
-@inlined
-def read_json_fields(text: Text, found: int, spans: Ints, fields: Ints) -> int:
-    """Read the optional members: their flags, or a fault. A flow is a string or a number."""
-    flags = found & (HAS_AT | HAS_SIZE)
-    for field in range(SIZE + 1):
-        if flags >> field & 1:
-            stop = read_field(text, spans[2 * field], field, fields)
-            if stop < 0:
-                return stop
-    if found & HAS_FLOW:
-        start, stop = spans[2 * FLOW], spans[2 * FLOW + 1]
-        if byte(text, start) > NINE:
-            return MALFORMED
-        start += byte(text, start) == QUOTE
-        if stop > start:
-            flags |= HAS_FLOW
-            fields[FLOW] = hash_bytes(text, start, stop, FLOW_SEED)
-    if found & HAS_END:
-        if head(text, spans[2 * END], 4) == TRUE:
-            return flags | HAS_END
-        if head(text, spans[2 * END], 5) != FALSE:
-            return MALFORMED
-    return flags
+    kind, kind_stop = kind_at(text, spans[2 * KIND] + 1)
+    if kind < 0 or kind_stop != spans[2 * KIND + 1]:
+        return UNKNOWN_KIND, 0, 0
+    if byte(text, spans[2 * VALUES]) == OPEN_LIST:
+        spans[2 * VALUES] = spans[2 * VALUES + 1]
+    else:
+        text[spans[2 * VALUES + 1]] = CLOSE_LIST
+    flags = found & ~_REQUIRED
+    if flags & HAS_FLOW:
+        if byte(text, spans[2 * FLOW]) > NINE:
+            return MALFORMED, 0, 0
+        spans[2 * FLOW] += byte(text, spans[2 * FLOW]) == QUOTE
+        flags ^= HAS_FLOW if spans[2 * FLOW] == spans[2 * FLOW + 1] else 0
+    if flags & HAS_END and head(text, spans[2 * END], 4) != TRUE:
+        return stop if head(text, spans[2 * END], 5) == FALSE else MALFORMED, kind, flags ^ HAS_END
+    return stop, kind, flags

@@ -29,9 +29,9 @@ from streamfit.ingest.lines.tokens import (
 from streamfit.ingest.primitives import LANES, byte, inlined, routine, trailing_zeros, within
 from streamfit.types import Ints
 
-# The first three are the slots of the optional fields.
+# The first four are the optional fields.
 MEMBERS = ("at", "flow", "size", "end", "stream", "kind", "values")
-END, STREAM, KIND, VALUES = range(3, 7)
+STREAM, KIND, VALUES = range(4, 7)
 
 TRUE, FALSE, NULL = map(packed, ("true", "false", "null"))
 
@@ -146,8 +146,8 @@ def _read_key(text: Text, at: int) -> tuple[int, int]:
 def find_members(text: Text, at: int, max_depth: int, spans: Ints) -> tuple[int, int]:
     """Check the object at a position: where it ends or a fault, and a mask of MEMBERS found.
 
-    Member m's value starts at spans[2m]; a string's content or a scalar ends at spans[2m + 1].
-    A null counts as absent. `nesting` is a stack of bits, 1 for an object, under a leading 1.
+    Member m's value starts at spans[2m]; a string's content or a scalar ends at spans[2m + 1],
+    which is where a list's items start. A null counts as absent. `nesting` is a stack of bits, 1 for an object, under a leading 1.
     """
     nesting, found = 1, 0
     while True:

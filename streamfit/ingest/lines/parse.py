@@ -11,7 +11,7 @@ from streamfit.errors import InputError
 from streamfit.ingest.batch import Batch, Rejection, Samples
 from streamfit.ingest.lines import groups as columns
 from streamfit.ingest.lines import tokens
-from streamfit.ingest.lines.json_syntax import MEMBERS
+from streamfit.ingest.lines.buffers import buffers_for
 from streamfit.ingest.lines.scanner import MARGIN, NAMED, hash_spans, scan
 from streamfit.ingest.lines.values import UNDECIDED
 from streamfit.ingest.names import NAME_RULE, has_valid_characters, is_valid_name
@@ -20,7 +20,7 @@ from streamfit.types import KINDS, Bools, Floats, Ints, Kind
 
 _DEFAULT_LIMITS = LineLimits()
 _EXAMPLE_BYTES = 80
-_SHORTEST_RECORD = len(b"a gap 1\n")
+_JOINED_AT_ONCE = 1024
 _UNSIGNED_NUMBER = re.compile(rb"[0-9]*\.?[0-9]*(?:[eE][-+]?[0-9]+)?")
 _KIND_NAMES = np.array(KINDS, object)
 # No result depends on it; it keeps a sender from choosing names that collide in the table.
@@ -68,7 +68,10 @@ def parse_records(
     """Parse Kafka values of one or more lines. A rate without a time gets its record's."""
     batch = Batch()
     try:
-        data = b"\n".join(values)  # type: ignore[arg-type]
+        # One join of many records would take 80 bytes of fresh memory for each.
+        starts = range(0, len(values), _JOINED_AT_ONCE)
+        parts = [b"\n".join(values[i : i + _JOINED_AT_ONCE]) for i in starts]  # type: ignore[arg-type]
+        data = b"\n".join(parts)
     except TypeError:
         batch.reject("tombstone", values.index(None) + 1, "no value", values.count(None))
         data = b"\n".join(value or b"" for value in values)
@@ -97,20 +100,12 @@ def hash_flows(ids: Sequence[str | bytes]) -> Ints:
 def _read(
     batch: Batch, data: bytes, limits: LineLimits, bare_kind: int, stamp: bool = False
 ) -> _Table:
-    """Scan the data and count its bad lines.
-
-    Every buffer has room for the worst case, which costs nothing until a page is touched.
-    """
+    """Scan the data and count its bad lines."""
     size = len(data)
-    text = np.empty(2 * size + 3 * MARGIN, np.uint8)
+    text, values, records, groups, slots, fields, spans = buffers_for(size)
     text[MARGIN : MARGIN + size] = np.frombuffer(data, np.uint8)
     text[MARGIN + size : 2 * MARGIN + size] = tokens.NEWLINE
-    most_groups = size // _SHORTEST_RECORD + 1 if bare_kind == NAMED else 1
-    values, records = np.empty((2, size // 2 + 4), np.int64)
-    groups = np.empty((most_groups, columns.GROUP_WORDS), np.int64)
-    slots = np.empty(2 << most_groups.bit_length(), np.int64)
     faults = np.zeros((len(tokens.REASONS), 3), np.int64)
-    fields, spans = np.zeros((2, 2 * len(MEMBERS)), np.int64)
     max_values = limits.max_values if bare_kind == NAMED else 1
     options = (
         limits.max_line_bytes,

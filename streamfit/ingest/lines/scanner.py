@@ -18,12 +18,13 @@ from streamfit.ingest.lines.groups import (
     find_slot,
     rebuild_table,
 )
-from streamfit.ingest.lines.json_record import read_json_fields, read_json_head, read_json_values
+from streamfit.ingest.lines.json_record import find_json_record
 from streamfit.ingest.lines.json_syntax import STREAM, VALUES
-from streamfit.ingest.lines.text_record import FLOW_SEED, read_text_body, read_text_head
+from streamfit.ingest.lines.text_record import find_text_fields, read_text_head
 from streamfit.ingest.lines.tokens import (
     AT,
     BAD_NAME,
+    FLOW_SEED,
     HAS_AT,
     HASH,
     MALFORMED,
@@ -39,6 +40,7 @@ from streamfit.ingest.lines.tokens import (
     skip_blanks,
     skip_range,
 )
+from streamfit.ingest.lines.values import read_fields, read_values
 from streamfit.ingest.names import MAX_NAME_BYTES
 from streamfit.ingest.primitives import LANES, byte
 from streamfit.jit import kernel
@@ -76,36 +78,38 @@ def scan(
     max_bytes, max_values, max_depth, bare_kind, stamp, seed = options
     used = written = group_count = line = 0
     names_stop = size + 2 * MARGIN
-    mask = (table.size if table.size < 2048 else 2048) - 1
+    mask = (table.size if table.size < 1024 else 1024) - 1
     rebuild_table(table, mask, groups, 0)
     start = MARGIN
     while start < MARGIN + size:
         line += 1
-        at = start
-        if head(text, at, 3) == _BYTE_ORDER_MARK:
-            at += 3
-        name = name_stop = at = skip_blanks(text, at)
-        first, kind, count, flags = byte(text, at), bare_kind, 0, 0
+        name = start
+        while head(text, name, 3) == _BYTE_ORDER_MARK:
+            name += 3
+        name = name_stop = stop = skip_blanks(text, name)
+        first, kind, count, flags, end = byte(text, name), bare_kind, 0, 0, 0
+        listed = first == OPEN_OBJECT and bare_kind == NAMED
         if first == NEWLINE or first == HASH:
-            stop = skip_range(text, at, NEWLINE + 1, NEWLINE - 1)
-        elif first == OPEN_OBJECT and bare_kind == NAMED:
-            stop, found, kind = read_json_head(text, at, max_depth, spans)
-            if stop >= 0:
-                name, name_stop = spans[2 * STREAM] + 1, spans[2 * STREAM + 1]
-                count = read_json_values(text, spans[2 * VALUES], kind, values, used, max_values)
-                flags = read_json_fields(text, found, spans, fields)
-                stop = count if count < 0 else flags if flags < 0 else stop
-        else:
-            if bare_kind == NAMED:
-                at, name_stop, kind = read_text_head(text, at)
-            stop = at
-            if at >= 0:
-                stop, count, flags = read_text_body(
-                    text, at, kind, values, used, max_values, fields
-                )
+            start = skip_range(text, name, NEWLINE + 1, NEWLINE - 1) + 1
+            continue
+        if listed:
+            end, kind, flags = find_json_record(text, name, max_depth, spans)
+            name, name_stop = spans[2 * STREAM] + 1, spans[2 * STREAM + 1]
+            stop = spans[2 * VALUES] if end >= 0 else end
+        elif bare_kind == NAMED:
+            stop, name_stop, kind = read_text_head(text, name)
+        if stop >= 0:
+            stop, count = read_values(text, stop, kind, listed, values, used, max_values)
+        if stop >= 0 and listed:
+            stop = end
+        elif stop >= 0 and byte(text, stop) != NEWLINE:
+            stop, flags = find_text_fields(text, stop, spans)
+        if stop >= 0 and flags:
+            flags = read_fields(text, flags, spans, fields)
+            stop = flags if flags < 0 else stop
         if bare_kind != NAMED:
             stop = MALFORMED if flags or stop == TOO_MANY_VALUES else stop
-        elif stop >= 0 and count and not 0 < name_stop - name <= MAX_NAME_BYTES:
+        elif stop >= 0 and not 0 < name_stop - name <= MAX_NAME_BYTES:
             stop = BAD_NAME
 
         if stop < 0 or stop - start > max_bytes:
@@ -115,7 +119,7 @@ def scan(
                 faults[reason, 1], faults[reason, 2] = line, start
             faults[reason, 0] += 1
             stop = end
-        elif count:
+        else:
             shape = (name_stop - name) << 2 | kind
             hashed = hash_bytes(text, name, name_stop, seed) ^ kind
             slot = _U(find_slot(text, name, shape, hashed, table, mask, groups))

@@ -31,8 +31,10 @@ TOO_LONG, TOO_MANY_VALUES, TOO_DEEP = range(-7, -10, -1)
 GAP, TIME, RATE, DURATION = range(4)
 
 # The optional fields: their slots in a record, and their flags.
-AT, FLOW, SIZE = range(3)
+AT, FLOW, SIZE, END = range(4)
 HAS_AT, HAS_FLOW, HAS_SIZE, HAS_END = 1, 2, 4, 8
+
+FLOW_SEED = 0x5F10_3D2B_91C4_77A3
 
 TAB, NEWLINE, RETURN, SPACE, QUOTE, HASH, PLUS, COMMA, MINUS, POINT = b'\t\n\r "#+,-.'
 ZERO, NINE, COLON, BACKSLASH, LOWER_E = b"09:\\e"
@@ -68,23 +70,23 @@ def skip_blanks(text: Text, at: int) -> int:
 @inlined
 def skip_range(text: Text, at: int, low: int, high: int) -> int:
     """Past the bytes from `low` to `high`. The range may wrap around 255."""
-    while True:
-        count: int = trailing_zeros(~within(text, at, low, high))
-        at += count
-        if count < LANES:
-            return at
+    while within(text, at, low, high) == (1 << LANES) - 1:
+        at += LANES
+    stop: int = at + trailing_zeros(~within(text, at, low, high))
+    return stop
 
 
 @inlined
-def kind_of(text: Text, start: int, stop: int) -> int:
-    """The index in KINDS of a token, or UNKNOWN_KIND."""
-    count = stop - start
-    token = head(text, start, count)
-    kind = UNKNOWN_KIND
-    kind = GAP if (token == _GAP) & (count == 3) else kind
-    kind = TIME if (token == _TIME) & (count == 4) else kind
-    kind = RATE if (token == _RATE) & (count == 4) else kind
-    return DURATION if (token == _DURATION) & (count == 8) else kind
+def kind_at(text: Text, at: int) -> tuple[int, int]:
+    """The index in KINDS of the kind that the text starts with or UNKNOWN_KIND, and its end."""
+    token = word(text, at)
+    if token & 0xFFFFFF == _GAP:
+        return GAP, at + 3
+    if token & 0xFFFFFFFF == _TIME:
+        return TIME, at + 4
+    if token & 0xFFFFFFFF == _RATE:
+        return RATE, at + 4
+    return DURATION if token == _DURATION else UNKNOWN_KIND, at + 8
 
 
 @inlined
