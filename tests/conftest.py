@@ -6,6 +6,8 @@ from hypothesis import settings
 
 from benchmarks.harness import DATA
 
+pytest_plugins = ["support.kafka_fixtures"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

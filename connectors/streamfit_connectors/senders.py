@@ -55,7 +55,7 @@ class TcpSender(Sender):
     def confirm(self) -> None:
         """The receiver closes after reading all; if it refused us, the connection is reset."""
         self._socket.settimeout(_CONFIRM_SECONDS)
-        # SSLSocket.shutdown would drop the TLS layer, and with it the alert that says why.
+        # SSLSocket's shutdown and unwrap would both hide the alert that says we were refused.
         socket.socket.shutdown(self._socket, socket.SHUT_WR)
         if self._socket.recv(1):
             raise ConnectionError("the receiver answered, so it does not take plain lines")

@@ -229,4 +229,4 @@ class TcpSource:
         connection.framer.discard("unfinished_line")
         self._open.remove(connection)
         self._unwatch(connection)
-        connection.socket.close()
+        connection.close()

@@ -1,5 +1,6 @@
 """One accepted connection, plain or TLS, read without blocking."""
 
+import contextlib
 import socket
 import ssl
 import time
@@ -28,15 +29,17 @@ class Connection:
         size = 0
         self.wants_write = False
         try:
-            if isinstance(self.socket, ssl.SSLSocket) and self.handshaking:
-                self.socket.do_handshake()
-                self.handshaking = False
-            while True:
-                count = self.socket.recv_into(buffer[size:])
-                size += count
-                self.ended = not count
-                if self.ended or not self._may_hold_more(len(buffer) - size):
-                    break
+            if isinstance(self.socket, ssl.SSLSocket):
+                if self.handshaking:
+                    self.socket.do_handshake()
+                    self.handshaking = False
+                # TLS yields one record a call. Part of one must never stay behind in the
+                # library, where the selector cannot see it.
+                while not self.ended and len(buffer) - size >= _TLS_RECORD_BYTES:
+                    size += self._read_record(buffer[size:])
+            else:
+                size = self.socket.recv_into(buffer)
+                self.ended = not size
         except (BlockingIOError, ssl.SSLWantReadError):
             pass
         except ssl.SSLWantWriteError:
@@ -47,7 +50,17 @@ class Connection:
             self.heard = time.monotonic()
         return size
 
-    def _may_hold_more(self, room: int) -> bool:
-        # TLS yields one record a call. Part of a record must never stay behind in the library,
-        # where the selector cannot see it.
-        return isinstance(self.socket, ssl.SSLSocket) and room >= _TLS_RECORD_BYTES
+    def close(self) -> None:
+        """Close, answering the peer's TLS goodbye so that it knows that all was read."""
+        if self.ended and isinstance(self.socket, ssl.SSLSocket):
+            with contextlib.suppress(OSError):
+                self.socket.unwrap()
+        self.socket.close()
+
+    def _read_record(self, buffer: memoryview) -> int:
+        # Look below TLS first: some Python versions report a reset as an orderly end, and the
+        # line that it cut would pass for a whole one.
+        waiting = socket.socket.recv(self.socket, 1, socket.MSG_PEEK)
+        size = self.socket.recv_into(buffer) if waiting else 0
+        self.ended = not size
+        return size

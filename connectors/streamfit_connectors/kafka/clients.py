@@ -81,7 +81,8 @@ def _uses(task: asyncio.Task[Any], connections: Any) -> bool:
     if frame is None or not frame.f_globals["__name__"].startswith("aiokafka."):
         return False
     owner = frame.f_locals.get("self")
-    return connections in (getattr(owner, "client", None), getattr(owner, "_client", None))
+    held = [getattr(owner, name, None) for name in ("client", "_client", "_cluster")]
+    return connections in held or connections.cluster in held
 
 
 async def cancel(*tasks: asyncio.Task[Any], wait: float | None = None) -> None:
