@@ -53,6 +53,7 @@ def without_wild(points: Floats, logs: bool) -> Floats:
     low, high = np.partition(points, [_PATIENCE, -1 - _PATIENCE])[[_PATIENCE, -1 - _PATIENCE]]
     if low == high:
         return points
+    tame: Floats
     for _ in range(_PATIENCE):
         reach = min(_REACH * (high - low), longest_reach)
         tame = points[(points >= low - reach) & (points <= high + reach)]
@@ -120,7 +121,7 @@ def _limits(logs: bool) -> tuple[float, float]:
 
 @kernel
 def _sift(points: Floats, marks: Floats, largest: float, longest_reach: float, kept: Floats) -> int:
-    count = 0
+    count = np.uint64(0)  # an unsigned index needs no check for a negative one
     low, high = marks[_LOW], marks[_HIGH]
     for i in range(len(points)):
         x = points[i]
@@ -142,6 +143,6 @@ def _sift(points: Floats, marks: Floats, largest: float, longest_reach: float, k
                 continue
             low, high = min(low, x), max(high, x)
         kept[count] = x
-        count += 1
+        count += np.uint64(1)
     marks[_LOW], marks[_HIGH] = low, high
-    return count
+    return int(count)

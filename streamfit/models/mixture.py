@@ -159,7 +159,8 @@ class Mixture:
             return (points[..., None] - self.means) / self.sigmas
 
     def _with_zeros(self, probability: Floats, holds_zero: ArrayLike) -> Floats:
-        return np.minimum((1 - self.zeros) * probability + self.zeros * np.asarray(holds_zero), 1)
+        total: Floats = (1 - self.zeros) * probability + self.zeros * np.asarray(holds_zero)
+        return np.minimum(total, 1)
 
 
 @kernel

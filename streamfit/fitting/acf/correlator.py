@@ -1,6 +1,6 @@
 """A multi-tau correlator: autocovariances at log-spaced lags, at a constant cost a sample.
 
-Level l sees the means of blocks of 2^l samples and multiplies each by the 8 before it. Level 0
+Level l sees the means of blocks of 2^l samples and multiplies each by earlier ones. Level 0
 gives lags 1 to 8; every other level adds the lags 5, 6, 7 and 8 times its block. Every sum runs
 in the order of the samples, so the result does not depend on how they were batched.
 """
@@ -31,7 +31,7 @@ class Correlogram:
     count: float
     mean: float
     covariances: Floats
-    """Between block means that are 0 to 8 blocks apart."""
+    """Between block means 0 to 8 blocks apart. Only level 0 measures the distances 1 to 4."""
     jumps: Floats
     """The mean squared difference between neighbouring block means."""
 
@@ -54,7 +54,7 @@ class Correlogram:
     def by_lag(self, max_lag: int) -> tuple[Floats, Floats, Floats]:
         """The lags from 1 up, the block that each is averaged over, and their correlations."""
         levels, distances = np.indices(self.covariances.shape)
-        blocks = 2.0**levels
+        blocks = np.exp2(levels)
         lags = blocks * distances
         used = distances > np.where(levels == 0, 0, _DEPTH // 2)
         used &= lags <= min(max_lag, self.count / 4)
@@ -113,7 +113,7 @@ def _pairs(count: float, levels: int) -> Floats:
 
 @kernel
 def _correlate(points: Floats, origin: float, seen: int, sums: Floats, work: Floats) -> None:
-    """Add y[t] y[t-k] for k = 0..8 on each level; `work` holds its 8 latest y, then the new."""
+    """Add up y[t] y[t-k] on each level; `work` holds its 8 latest y, then the new."""
     fresh = len(points)
     for t in range(fresh):
         work[_DEPTH + t] = points[t] - origin
@@ -123,7 +123,9 @@ def _correlate(points: Floats, origin: float, seen: int, sums: Floats, work: Flo
             work[k] = row[_LATEST + k]
         for t in range(min(fresh, _DEPTH - seen)):
             row[_FIRST + seen + t] = work[_DEPTH + t]
-        _add_products(work, fresh, seen == 0, row)
+        _add_far_products(work, fresh, seen == 0, row)
+        if level == 0:
+            _add_near_products(work, fresh, row[_PRODUCTS:])
         for k in range(_DEPTH):
             row[_LATEST + k] = work[fresh + k]
         waiting = seen % 2  # the latest old value still lacks its partner
@@ -132,15 +134,15 @@ def _correlate(points: Floats, origin: float, seen: int, sums: Floats, work: Flo
             break
         unpaired, means = work[_DEPTH - waiting :], work[_DEPTH:]
         for t in range(fresh):
-            means[t] = (unpaired[2 * t] + unpaired[2 * t + 1]) / 2
+            left = np.uint64(2 * t)  # unsigned, to spare the check for a negative index
+            means[t] = (unpaired[left] + unpaired[left + np.uint64(1)]) / 2
 
 
 @kernel
-def _add_products(work: Floats, fresh: int, at_start: bool, row: Floats) -> None:
+def _add_far_products(work: Floats, fresh: int, at_start: bool, row: Floats) -> None:
     # Spelled out so that the sums stay in registers.
     p = row[_PRODUCTS:]
-    p0, p1, p2, p3, p4, p5, p6, p7, p8 = p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7], p[8]
-    total, jumps = row[_TOTAL], row[_JUMPS]
+    total, jumps, p0, p5, p6, p7, p8 = row[_TOTAL], row[_JUMPS], p[0], p[5], p[6], p[7], p[8]
     if at_start:  # the very first value jumps from nothing
         jumps -= work[8] * work[8]
     for t in range(fresh):
@@ -148,13 +150,20 @@ def _add_products(work: Floats, fresh: int, at_start: bool, row: Floats) -> None
         total += y
         jumps += (y - work[t + 7]) * (y - work[t + 7])
         p0 += y * y
-        p1 += y * work[t + 7]
-        p2 += y * work[t + 6]
-        p3 += y * work[t + 5]
-        p4 += y * work[t + 4]
         p5 += y * work[t + 3]
         p6 += y * work[t + 2]
         p7 += y * work[t + 1]
         p8 += y * work[t]
-    p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7], p[8] = p0, p1, p2, p3, p4, p5, p6, p7, p8
-    row[_TOTAL], row[_JUMPS] = total, jumps
+    row[_TOTAL], row[_JUMPS], p[0], p[5], p[6], p[7], p[8] = total, jumps, p0, p5, p6, p7, p8
+
+
+@kernel
+def _add_near_products(work: Floats, fresh: int, p: Floats) -> None:
+    p1, p2, p3, p4 = p[1], p[2], p[3], p[4]
+    for t in range(fresh):
+        y = work[t + 8]
+        p1 += y * work[t + 7]
+        p2 += y * work[t + 6]
+        p3 += y * work[t + 5]
+        p4 += y * work[t + 4]
+    p[1], p[2], p[3], p[4] = p1, p2, p3, p4

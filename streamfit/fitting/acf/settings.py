@@ -10,7 +10,7 @@ from streamfit.errors import InputError
 class AcfSettings:
     """How far back the autocovariance looks."""
 
-    memory: int = 150_000
+    memory: int = 100_000
     """The number of recent samples described. Samples twice as old have no weight at all."""
     max_lag: int = 16_384
     """The longest lag, in samples. Lags beyond a quarter of the samples at hand are not used."""

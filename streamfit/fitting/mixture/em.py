@@ -11,11 +11,13 @@ import numpy as np
 
 from streamfit.jit import kernel
 from streamfit.types import Floats
-from streamfit.vector_math import bits_float, fast_exp, float_bits
+from streamfit.vector_math import bits_float, float_bits
 
 _LEAST_WEIGHT = 1e-12
-_WORST_SURPRISE = 50.0
-"""In a likelihood, no sample costs more than this, or a single one would decide comparisons."""
+_LEAST_POWER = -400.0
+"""Products of smaller densities would be subnormal, which is slow."""
+_STRAY = math.exp(-100.0)
+"""A lower density counts as this in a likelihood, or a single sample would decide comparisons."""
 
 
 class Frame(NamedTuple):
@@ -44,14 +46,25 @@ class Step(NamedTuple):
 
 def workspace(components: int, length: int) -> Floats:
     """Room for `em_step`. It leaves each component's expected counts in the first rows."""
-    return np.empty((components + 2, length))
+    return np.empty((components + 1, length))
 
 
-@kernel(inline=True)
+@kernel(inline=True, reorder=True)
+def _power_of_two(x: float) -> float:
+    """2^x within a relative 2e-7, for |x| < 1000: half the work of the exact `fast_exp`."""
+    twos = np.rint(x)
+    r = (x - twos) * math.log(2.0)
+    s = r * r
+    series = (1 + r) + s * ((1 / 2 + r / 6) + s * ((1 / 24 + r / 120) + s / 720))
+    result: float = series * bits_float(float_bits(twos + (1.5 * 2.0**52 + 1023)) << 52)
+    return result
+
+
+@kernel(inline=True, reorder=True)
 def _log(x: float) -> float:
     """ln x within 1e-9 for a positive normal x; unlike `math.log`, it vectorises."""
     bits = float_bits(x)
-    twos = bits_float((bits >> 52) | 0x4330000000000000) - (2.0**52 + 1023)
+    twos = np.int32((bits >> 52) - 1023)
     fraction = bits_float((bits & 0xFFFFFFFFFFFFF) | 0x3FF0000000000000)
     t = (fraction - math.sqrt(2.0)) / (fraction + math.sqrt(2.0))
     s = t * t
@@ -73,31 +86,29 @@ def em_step(
     """
     size = parameters.shape[1]
     counts, points, within = bins[0], bins[1], bins[2]
-    peaks, scales = work[size], work[size + 1]
+    scales = work[size]
     for i in range(length):
-        peaks[i], scales[i] = -math.inf, 0.0
+        scales[i] = 0.0
     for k in range(size):
         row, mean, sigma = work[k], parameters[1, k], parameters[2, k]
-        height, curvature = math.log(parameters[0, k] * frame.spread / sigma), 0.5 / sigma / sigma
+        height = math.log2(parameters[0, k] * frame.spread / sigma)
+        curvature = 1 / (math.log(4.0) * (sigma * sigma))
         for i in range(length):
-            distance = ((points[i] - mean) * (points[i] - mean) + within[i]) * curvature
-            row[i] = height - (distance if distance < 1e300 else 1e300)
-            peaks[i] = row[i] if row[i] > peaks[i] else peaks[i]
-    for k in range(size):
-        row = work[k]
-        for i in range(length):
-            gap = row[i] - peaks[i]
-            row[i] = fast_exp(gap if gap > -200.0 else -200.0)  # subnormal products are slow
+            power = height - ((points[i] - mean) * (points[i] - mean) + within[i]) * curvature
+            row[i] = _power_of_two(power if power > _LEAST_POWER else _LEAST_POWER)
             scales[i] += row[i]
-    total = score = 0.0
+    total = score = strays = 0.0
     for i in range(length):
         total += counts[i]
-        peak = peaks[i] if peaks[i] > -_WORST_SURPRISE else -_WORST_SURPRISE
-        score += counts[i] * (peak + _log(scales[i]))
+        strays += 1.0 if scales[i] < _STRAY else 0.0
+        score += counts[i] * _log(scales[i] if scales[i] > _STRAY else _STRAY)
+    if strays:
+        _adopt_strays(parameters, bins, length, work)
+    for i in range(length):
         scales[i] = counts[i] / scales[i]
     for k in range(size):
         row, mean, reach = work[k], parameters[1, k], step.reach * parameters[2, k]
-        share = shift = square = 0.0
+        share, shift, square = 1e-300, 0.0, 0.0
         for i in range(length):
             row[i] *= scales[i]
             offset = points[i] - mean
@@ -109,6 +120,21 @@ def em_step(
         if step.size > 0:
             _move(parameters, k, share / total, shift / share, square / share, frame, step)
     return score / total - math.log(frame.spread * math.sqrt(2 * math.pi))
+
+
+@kernel
+def _adopt_strays(parameters: Floats, bins: Floats, length: int, work: Floats) -> None:
+    """Give each bin that is too far out for densities to tell to the nearest component."""
+    size = parameters.shape[1]
+    for i in range(length):
+        if work[size, i] < _STRAY:
+            nearest, least = 0, math.inf
+            for k in range(size):
+                work[k, i] = 2.0**_LEAST_POWER
+                distance = math.hypot(bins[1, i] - parameters[1, k], math.sqrt(bins[2, i]))
+                if distance < least * parameters[2, k]:
+                    nearest, least = k, distance / parameters[2, k]
+            work[nearest, i] = work[size, i] = 1.0
 
 
 @kernel
@@ -127,12 +153,12 @@ def _move(
         sigma = math.sqrt(max(variance, 0.0))
     mean = parameters[1, k] + pull * shift
     # The likelihood is unbounded as a component closes in on one sample or one rounded value.
-    # With a sigma of 0.4 grid steps, its peak is no higher than the histogram's.
+    # From 0.6 grid steps up, a sigma gains nothing from the rounding.
     members = max(weight * step.samples, 1.0)
     grid = frame.grid
     if frame.logs and grid > 0:
         grid = min(grid * math.exp(frame.centre - mean), 1.0)
-    floor = max(frame.spread * max(0.1 / members / members, 1e-6), max(0.4 * grid, frame.precision))
+    floor = max(frame.spread * max(0.1 / members / members, 1e-6), max(0.6 * grid, frame.precision))
     parameters[0, k], parameters[1, k], parameters[2, k] = weight, mean, max(sigma, floor)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from streamfit.fitting.mixture.em import Frame
 from streamfit.fitting.screen import LARGEST
 from streamfit.jit import kernel
-from streamfit.types import Floats, Ints
+from streamfit.types import Floats
 
 _TAIL = 2.0 ** np.arange(-4, 6)
 """Edges beyond the values seen so far, in lengths of their range."""
@@ -37,20 +37,23 @@ def empty_histogram(ordered: Floats, size: int) -> Floats:
     targets = (np.arange(inner) + 0.382) * (reach[-1] / inner)
     edges[1 + len(tail) : -len(tail)] = np.interp(targets, reach, ordered)
     edges[-len(tail) :] = ordered[-1] + tail
+    edges -= 1e-12 * tail[-1]  # off the values themselves, where rounding would pick the side
     edges[0] = edges[1]  # the first bin also takes all that lies below
     return histogram
 
 
 @kernel
-def deposit(points: Floats, seen: int, histogram: Floats, places: Ints) -> None:
+def deposit(points: Floats, seen: int, histogram: Floats) -> None:
     """Add points, each to the half that a hash of its position in the stream picks."""
     edges = histogram[0]
+    places = np.empty(len(points), np.uint32)
     for i in range(len(points)):
         places[i] = 0
     stride = len(edges) // 2
-    while stride:  # all the binary searches side by side, since each alone would wait on memory
+    while stride:  # all the binary searches side by side, which vectorises
+        upper = edges[stride:]
         for i in range(len(points)):
-            places[i] += stride * (points[i] >= edges[places[i] + stride])
+            places[i] += stride * (points[i] >= upper[places[i]])
         stride //= 2
     for i in range(len(points)):
         place = places[i]
@@ -65,11 +68,12 @@ def deposit(points: Floats, seen: int, histogram: Floats, places: Ints) -> None:
 def carry_over(old: Floats, new: Floats) -> None:
     """Add each bin of the old histogram, whole, to the bin of the new one that holds its mean."""
     for row in (1, 4):
-        counts, means, variances = _as_bins(old[0], old[row : row + 3])
-        places = np.searchsorted(new[0, 1:], means, side="right")
-        offsets = means - new[0, places]
-        for target, values in enumerate((1.0, offsets, offsets**2 + variances), row):
-            new[target] += np.bincount(places, counts * values, new.shape[1])
+        counts, sums, squares = old[row : row + 3]
+        places = new[0, 1:].searchsorted(old[0] + sums / np.maximum(counts, 1), side="right")
+        shifts = old[0] - new[0, places]
+        moved = counts, sums + counts * shifts, squares + shifts * (2 * sums + counts * shifts)
+        for target, values in enumerate(moved, row):
+            new[target] += np.bincount(places, values, new.shape[1])
 
 
 def halves(histogram: Floats) -> tuple[Floats, Floats]:
@@ -104,7 +108,7 @@ def _grid(ordered: Floats) -> float:
 
 def _as_bins(edges: Floats, sums: Floats) -> Floats:
     occupied = sums[0].nonzero()[0]
-    bins = sums.take(occupied, axis=1)
+    bins: Floats = sums.take(occupied, axis=1)
     bins[1:] /= bins[0]
     bins[2] = np.maximum(bins[2] - bins[1] ** 2, 0)
     bins[1] += edges[occupied]

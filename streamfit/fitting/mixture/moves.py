@@ -11,7 +11,7 @@ from streamfit.types import Floats
 
 
 def split(parameters: Floats, shapes: list[list[float]], k: int) -> Floats:
-    """Divide component k: side by side if its samples are flat-topped, else into narrow and wide."""
+    """Divide component k: side by side if it is flat-topped, else into a narrow and a wide."""
     weight, mean, sigma = parameters[:, k].tolist()
     skewness, kurtosis = shapes[k]
     side = math.copysign(sigma, skewness + 1e-6)
@@ -41,7 +41,7 @@ def insert(parameters: Floats, bins: Floats, random: Random) -> Floats:
     running = counts.cumsum()
     place = int(running.searchsorted(random.random() * running[-1]))
     width = (means[min(place + 1, len(means) - 1)] - means[max(place - 1, 0)]) / 2
-    sigma = max(width, math.sqrt(variances[place]), 1e-3 * parameters[2].min())
+    sigma = max(width, math.sqrt(variances[place]), 1e-3 * min(parameters[2].tolist()))
     weight = min(2 * counts[place] / running[-1], 0.5)
     grown = np.empty((3, parameters.shape[1] + 1))
     grown[:, :-1] = parameters
@@ -53,15 +53,16 @@ def insert(parameters: Floats, bins: Floats, random: Random) -> Floats:
 def merge(parameters: Floats) -> Floats:
     """Join the two components whose union loses least, by Runnalls' bound on the divergence."""
     components = parameters.T.tolist()
-    options = []
+    least = math.inf
     for i, j in combinations(range(len(components)), 2):
         (w1, m1, s1), (w2, m2, s2) = components[i], components[j]
         share = w2 / (w1 + w2)
         sigma = math.sqrt((1 - share) * (s1 * s1 + share * (m2 - m1) ** 2) + share * s2 * s2)
         loss = w1 * math.log(sigma / s1) + w2 * math.log(sigma / s2)
-        options.append((round(loss, 10), i, j, [w1 + w2, m1 + share * (m2 - m1), sigma]))
-    _, i, j, components[i] = min(options)
-    del components[j]
+        if loss < least - 1e-10:
+            least, kept, dropped, union = loss, i, j, [w1 + w2, m1 + share * (m2 - m1), sigma]
+    components[kept] = union
+    del components[dropped]
     return np.array(components).T.copy()
 
 

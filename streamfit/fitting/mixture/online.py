@@ -1,5 +1,6 @@
 """The mixture of a stream's recent past."""
 
+import math
 from random import Random
 from typing import Literal, Self
 
@@ -25,10 +26,17 @@ from streamfit.types import Floats, State
 _FEWEST = 90
 _RECENT = 256
 _BINS = 128
+_CHUNK = 16_384
+"""Samples a pass, to stay within the processor's cache."""
 _FIRST_RADIUS = 1000.0
 """Of the truncation set, in standard deviations of the data. It doubles with each truncation."""
 _WORTH_REPLACING = 5e-4
 """The gain in log-likelihood a sample for which a rival replaces the model."""
+_SETTLED = 0.005
+"""After a review that gains less, the next waits for `_REST` memories."""
+_REST = 4
+_MOVED = 5.0
+"""Standard errors, roughly, by which the likelihood must move to end that wait."""
 
 
 class OnlineMixture:
@@ -72,6 +80,7 @@ class OnlineMixture:
         self._histogram = np.empty((0, 0))
         self._rivals: list[Floats] = []
         self._truncations = 0
+        self._rest_until, self._settled_score = 0, 0.0
         self._schedule(0, 0)
 
     def update(self, x: ArrayLike) -> Self:
@@ -81,10 +90,10 @@ class OnlineMixture:
 
     def absorb(self, points: Floats) -> None:
         """`update` without checks, on a contiguous array: of logs, for the lognormal family."""
-        points = self._screen.keep(points)
-        while len(points):
-            used = self._recurse(points) if self._plan.review_at else self._gather(points)
-            points = points[used:]
+        for start in range(0, len(points), _CHUNK):
+            left = self._screen.keep(points[start : start + _CHUNK])
+            while len(left):
+                left = left[self._recurse(left) if self._plan.review_at else self._gather(left) :]
 
     @property
     def model(self) -> Mixture | None:
@@ -112,6 +121,7 @@ class OnlineMixture:
             "histogram": self._histogram.copy(),
             "rivals": [rival.copy() for rival in self._rivals],
             "truncations": self._truncations,
+            "rest": [self._rest_until, self._settled_score],
             "schedule": [self._plan.collect_from, self._plan.review_at],
         }
 
@@ -125,6 +135,7 @@ class OnlineMixture:
         self._histogram = np.array(state["histogram"])
         self._rivals = [np.array(rival) for rival in state["rivals"]]
         self._truncations = state["truncations"]
+        self._rest_until, self._settled_score = state["rest"]
         self._schedule(*state["schedule"])
 
     def _gather(self, points: Floats) -> int:
@@ -148,13 +159,15 @@ class OnlineMixture:
             self._frame,
             self._plan,
             workspace(self._parameters.shape[1] + 3, segment),
-            np.empty(segment, np.int64),
         )
         if not within_bounds:
             self._truncations += 1
             self._start()
         elif self._progress[SEEN] == self._plan.review_at:
-            self._review(np.sort(self._latest()))
+            if self._plan.collect_from < self._plan.review_at:
+                self._review(np.sort(self._latest()))
+            else:
+                self._rest_or_collect()
         return used
 
     def _latest(self) -> Floats:
@@ -165,7 +178,7 @@ class OnlineMixture:
         latest = self._latest()
         ordered = np.sort(latest)
         self._histogram = empty_histogram(ordered, _BINS)
-        deposit(latest, 0, self._histogram, np.empty(len(latest), np.int64))
+        deposit(latest, 0, self._histogram)
         self._progress[:] = 0
         self._progress[[SEEN, STEPPED]] = len(latest)
         self._parameters, self._rivals = np.empty((3, 0)), []
@@ -175,28 +188,35 @@ class OnlineMixture:
         seen, memory = int(self._progress[SEEN]), self._settings.memory
         bins = whole(self._histogram)
         self._frame = frame_of(bins, ordered, self._frame.logs)
-        replaced = self._challenge(Fitter(bins, self._frame), Random(self._seed + (seen << 64)))
+        gain = self._challenge(Fitter(bins, self._frame), Random(self._seed + (seen << 64)))
         old = self._histogram
         self._histogram = empty_histogram(np.sort(np.concatenate([ordered, bins[1]])), _BINS)
         if seen < memory:
             carry_over(old, self._histogram)
             self._schedule(seen, 4 * seen if 6 * seen < memory else max(memory, 2 * seen))
         else:
-            rest = 0 if replaced else memory  # a model that held its own is checked less often
-            self._schedule(seen + rest, seen + rest + memory)
+            self._rest_until = seen + (_REST * memory if gain < _SETTLED else 0)
+            self._settled_score = float(self._progress[SCORE])
+            self._rest_or_collect()
 
-    def _challenge(self, fitter: Fitter, random: Random) -> bool:
-        """Replace the model by the best rival if that is better; return whether it was."""
+    def _rest_or_collect(self) -> None:
+        """A model that held its own is left alone for a while, unless its likelihood moves."""
+        seen, memory = int(self._progress[SEEN]), self._settings.memory
+        moved = abs(self._progress[SCORE] - self._settled_score) > _MOVED / math.sqrt(memory)
+        self._schedule(seen if moved or seen >= self._rest_until else seen + memory, seen + memory)
+
+    def _challenge(self, fitter: Fitter, random: Random) -> float:
+        """Replace the model by the best rival if that is better; return by how much it is."""
         size = self._parameters.shape[1]
         rival = best_rival(self._rivals, self._histogram, fitter, self._settings, random, size)
+        gain = math.inf
         if size and is_alive(self._parameters, fitter.samples):
             gain = fitter.score(rival) - fitter.score(self._parameters)
-            # Another size may cost what its components are worth, but no more than that.
-            allowance = 0.002 + 8 * abs(size - rival.shape[1]) / fitter.samples
-            if gain < (_WORTH_REPLACING if rival.shape[1] == size else -allowance):
-                return False
-        self._parameters = rival
-        return True
+        # Another size may cost what its components are worth, but no more than that.
+        allowance = 0.002 + 8 * abs(size - rival.shape[1]) / fitter.samples
+        if gain > (_WORTH_REPLACING if rival.shape[1] == size else -allowance):
+            self._parameters = rival
+        return gain
 
     def _schedule(self, collect_from: int, review_at: int) -> None:
         """Plan the recursion up to the next review; at 0 it has not started."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from streamfit.fitting.mixture.em import Frame, Step, em_step
 from streamfit.fitting.mixture.histogram import deposit
 from streamfit.jit import kernel
-from streamfit.types import Floats, Ints
+from streamfit.types import Floats
 
 SEEN, STEPPED, SCORE, SCORE_WEIGHT = range(4)
 """The fields of `progress`: samples since the last start, how many of them have been stepped
@@ -30,7 +30,7 @@ class Plan(NamedTuple):
     review_at: int
 
 
-@kernel
+@kernel(reorder=True)
 def recurse(
     points: Floats,
     recent: Floats,
@@ -40,7 +40,6 @@ def recurse(
     frame: Frame,
     plan: Plan,
     work: Floats,
-    places: Ints,
 ) -> tuple[int, bool]:
     """Step through points until they end, a review is due, or the parameters leave their bounds.
 
@@ -68,18 +67,19 @@ def recurse(
             for i in range(bins.shape[1]):
                 bins[0, i], bins[2, i] = 1.0, 0.0
             ready = True
+        total = 0.0
         for i in range(length):
             bins[1, i] = segment[i]
+            total += segment[i]
         samples = min(seen / 2, plan.memory)
         step = Step(min(length / samples, 1.0), samples, _REACH, plan.average_parameters)
         score = em_step(parameters, bins, length, frame, step, work)
         if frame.logs:
-            for i in range(length):
-                score -= segment[i] / length
+            score -= total / length
         progress[SCORE] += step.size * (score - progress[SCORE])
         progress[SCORE_WEIGHT] += step.size * (1 - progress[SCORE_WEIGHT])
         if stepped >= plan.collect_from:
-            deposit(segment, stepped, histogram, places)
+            deposit(segment, stepped, histogram)
         progress[STEPPED] = stepped = seen
         if not _within_bounds(parameters, frame, plan.radius):
             return used, False

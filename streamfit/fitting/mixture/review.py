@@ -23,7 +23,7 @@ def best_rival(
     """Refit the rivals in place; return the one of the right size, fitted to all the samples."""
     if settings.components is not None:
         for size in range(1, settings.components + 2):
-            climb(rivals, size, everything, random)
+            climb(rivals, size, everything, random, size >= settings.components)
         return rivals[settings.components - 1].copy()
     training, held_out = (
         Fitter(half, everything.frame, everything.thorough) for half in halves(histogram)

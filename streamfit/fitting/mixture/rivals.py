@@ -14,7 +14,7 @@ _SCORE_ONLY = Step(0.0, 0.0, math.inf, False)
 
 
 class Fitter:
-    """EM on one set of bins. Unless it is thorough, it takes the few steps that a stream affords."""
+    """EM on one set of bins: thorough for a file, or in the few steps that a stream affords."""
 
     def __init__(self, bins: Floats, frame: Frame, thorough: bool = False) -> None:
         self.bins, self.frame, self.thorough = bins, frame, thorough
@@ -34,13 +34,14 @@ class Fitter:
 
     def best_of(self, starts: list[Floats]) -> Floats:
         """Improve each start a little, and the most promising further."""
-        trial, finish = (12, 60) if self.thorough else (2, 6)
-        # Rounded, so that the first of equally good starts wins in any unit.
-        best = max(starts, key=lambda start: round(self.improve(start, trial), 7))
+        trial, finish = (12, 60) if self.thorough else (2, 4)
+        best = starts[0]
+        if len(starts) > 1:  # rounded, so that the first of equally good starts wins in any unit
+            best = max(starts, key=lambda start: round(self.improve(start, trial), 7))
         self.improve(best, finish)
         return best
 
-    def grown(self, parameters: Floats, random: Random) -> list[Floats]:
+    def grown(self, parameters: Floats, random: Random, inserts: int) -> list[Floats]:
         """Starts with one more component."""
         self.score(parameters)
         table = np.empty((parameters.shape[1], 2))
@@ -50,28 +51,30 @@ class Fitter:
         if not self.thorough:
             chosen = random.choices(chosen, [m * m for m in moves.misfits(parameters, shapes)])
         starts = [moves.split(parameters, shapes, k) for k in chosen]
-        inserts = 8 if self.thorough else 1
         return starts + [moves.insert(parameters, self.bins, random) for _ in range(inserts)]
 
     def _room_for(self, parameters: Floats) -> Floats:
-        if parameters.shape[1] + 2 > len(self._work):
+        if parameters.shape[1] + 1 > len(self._work):
             self._work = workspace(parameters.shape[1], self.bins.shape[1])
         return self._work
 
 
-def climb(rivals: list[Floats], size: int, fitter: Fitter, random: Random) -> Floats:
+def climb(rivals: list[Floats], size: int, fitter: Fitter, random: Random, search: bool) -> Floats:
     """Refit the rival with `size` components, which is rivals[size - 1], or add it.
 
-    It starts from its own last fit, from the size below with a component added, and from the
-    size above with two merged. That frees it from a local optimum and revives a dead component.
+    It starts from its own last fit or, if that has a dead component, from the size below with a
+    component split. A search tries both, and also the size below with a component added and the
+    size above with two merged. That frees it from a local optimum.
     """
     if size == 1:
         best = np.array([[1.0], [fitter.frame.centre], [fitter.frame.spread]])
         fitter.improve(best, 1)
     else:
         starts = [own for own in rivals[size - 1 : size] if is_alive(own, fitter.samples)]
-        starts += [moves.merge(above) for above in rivals[size : size + 1]]
-        best = fitter.best_of(starts + fitter.grown(rivals[size - 2], random))
+        if search or fitter.thorough:
+            starts += [moves.merge(above) for above in rivals[size : size + 1]]
+            starts += fitter.grown(rivals[size - 2], random, 8 if fitter.thorough else 1)
+        best = fitter.best_of(starts or fitter.grown(rivals[size - 2], random, 0))
     rivals[size - 1 : size] = [best]
     return best
 
@@ -96,12 +99,14 @@ def choose(
     """
     if settings.selection == "er":
         sizes = range(1, MOST_CHOSEN + 1)
-        errors = [_path_error(climb(rivals, k, training, random), held_out, random) for k in sizes]
+        fits = [climb(rivals, size, training, random, size == incumbent) for size in sizes]
+        errors = [_path_error(fit, held_out, random) for fit in fits]
         return 1 + errors.index(min(errors))
     price = 2e-4 + 2 / held_out.samples
+    searched = incumbent, incumbent + random.choice((-1, 1))
     best, best_score = 0, -math.inf
     for size in range(1, MOST_CHOSEN + 1):
-        score = held_out.score(climb(rivals, size, training, random))
+        score = held_out.score(climb(rivals, size, training, random, size in searched))
         score -= price * (size - 0.5 * (size == incumbent))
         if score > best_score:
             best, best_score = size, score

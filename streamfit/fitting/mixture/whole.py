@@ -17,6 +17,8 @@ from streamfit.types import Floats
 _FEWEST = 8
 _SEARCH_BINS = 512
 _FINAL_BINS = 8192
+_PASSES = 4
+"""From the second pass on, each size also starts from the one above."""
 
 
 def fit_mixture(
@@ -46,7 +48,7 @@ def fit_mixture(
     bins = whole(histogram)
     frame = frame_of(bins, ordered, logs)
     fitter, random, rivals = Fitter(bins, frame, thorough=True), Random(seed), list[Floats]()
-    for _ in range(2):  # in the second pass each size also starts from the one above
+    for _ in range(_PASSES):
         parameters = best_rival(rivals, histogram, fitter, settings, random)
     fitter = Fitter(whole(_histogram(ordered, _FINAL_BINS)), frame, thorough=True)
     fitter.improve(parameters, 30)
@@ -56,5 +58,5 @@ def fit_mixture(
 
 def _histogram(ordered: Floats, size: int) -> Floats:
     histogram = empty_histogram(ordered, size)
-    deposit(ordered, 0, histogram, np.empty(len(ordered), np.int64))
+    deposit(ordered, 0, histogram)
     return histogram
