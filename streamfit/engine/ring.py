@@ -1,28 +1,28 @@
 """The latest values of a stream, in order."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamfit.types import Floats, State
 
-_LARGEST = float(np.finfo(np.float32).max)
-
 
 class Ring:
-    """Holds up to `size` values in single precision, and grows to that size on demand.
+    """Holds up to `size` values, and grows to that size on demand.
 
-    Seven digits are enough for a window fit or a replay, and halve a stream's largest buffer.
+    Single precision is enough for a window fit or a replay, and halves a stream's largest buffer.
     """
 
-    def __init__(self, size: int) -> None:
+    def __init__(self, size: int, precision: type[np.floating] = np.float32) -> None:
         self._size = size
-        self._buffer = np.empty(0, np.float32)
+        self._buffer = np.empty(0, precision)
+        self._largest = float(np.finfo(precision).max)
         self._written = 0
 
     def __len__(self) -> int:
         return min(self._written, self._size)
 
     def update(self, values: Floats) -> None:
-        values = np.minimum(np.maximum(values[-self._size :], -_LARGEST), _LARGEST)
+        values = np.minimum(values[-self._size :], self._largest)
         needed = min(self._written + values.size, self._size)
         if needed > self._buffer.size:
             self._buffer = np.resize(self._buffer, min(2 * needed, self._size))
@@ -49,6 +49,6 @@ class Ring:
         """Also takes the state of a ring of another size."""
         self.update(state["values"])
 
-    def _ordered(self) -> np.typing.NDArray[np.float32]:
+    def _ordered(self) -> NDArray[np.floating]:
         split = self._written % self._size if self._written > self._size else 0
         return np.concatenate((self._buffer[split : len(self)], self._buffer[:split]))

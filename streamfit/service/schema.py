@@ -1,12 +1,12 @@
 """Turns TOML tables into settings dataclasses, with errors that name the key."""
 
 import dataclasses
-import difflib
 import functools
 import math
 import types
 import typing
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from difflib import SequenceMatcher
 from typing import Annotated, Any, Literal, TypeVar
 
 from streamfit.durations import parse_seconds
@@ -29,9 +29,21 @@ def field_types(cls: type) -> dict[str, Any]:
     return {field.name: hints[field.name] for field in dataclasses.fields(cls) if field.init}
 
 
-def nearest(word: str, known: Iterable[str]) -> str:
-    """The known word that the user most likely meant."""
-    return max(known, key=lambda other: difflib.SequenceMatcher(None, word.lower(), other).ratio())
+def refuse_unknown(key: str, known: Collection[str], prefix: str = "") -> None:
+    """Raise for a key that is not known, naming the one that the user most likely meant."""
+    if key not in known:
+        meant = max(known, key=lambda name: SequenceMatcher(None, key.lower(), name).ratio())
+        raise InputError(f"unknown key '{prefix}{key}'; did you mean '{prefix}{meant}'?")
+
+
+def scalar_paths(cls: type) -> Iterator[tuple[str, ...]]:
+    """The path of every key that is not itself a table or a list of tables."""
+    for key, hint in field_types(cls).items():
+        table = next(filter(dataclasses.is_dataclass, (hint, *typing.get_args(hint))), None)
+        if table is None:
+            yield (key,)
+        elif typing.get_origin(hint) is not tuple:
+            yield from ((key, *path) for path in scalar_paths(typing.cast(type, table)))
 
 
 def build(cls: type[T], table: Mapping[str, Any], path: str = "") -> T:
@@ -39,10 +51,7 @@ def build(cls: type[T], table: Mapping[str, Any], path: str = "") -> T:
     known = field_types(typing.cast(type, cls))
     prefix = f"{path}." if path else ""
     for key in table:
-        if key not in known:
-            raise InputError(
-                f"unknown key '{prefix}{key}'; did you mean '{prefix}{nearest(key, known)}'?"
-            )
+        refuse_unknown(key, known, prefix)
     for field in dataclasses.fields(typing.cast(Any, cls)):
         required = field.default is field.default_factory is dataclasses.MISSING
         if field.init and required and field.name not in table:
@@ -140,6 +149,7 @@ def _scalar(hint: type, value: Any, path: str) -> Any:
         value = float(value)
     if hint is int and type(value) is float and value.is_integer():
         value = int(value)
-    if type(value) is not hint or (hint is float and not math.isfinite(value)):
-        raise InputError(f"{path} must be {_NAMES[hint]}, not {value!r}")
+    if type(value) is not hint or (isinstance(value, float) and not math.isfinite(value)):
+        shown = "" if hint is str else f", not {value!r}"  # text can be a secret
+        raise InputError(f"{path} must be {_NAMES[hint]}{shown}")
     return value

@@ -1,0 +1,108 @@
+"""Fit models to a whole file, and print a summary or the model documents."""
+
+import argparse
+import sys
+from typing import TYPE_CHECKING, Any
+
+from streamfit.cli.input_options import add_input_arguments, read_input
+from streamfit.cli.progress import Progress
+from streamfit.errors import InputError
+
+if TYPE_CHECKING:
+    from streamfit.engine.settings import Policy
+
+_KEYS: dict[str, tuple[str, ...]] = {
+    "models": ("models",),
+    "components": ("mixture.components",),
+    "phases": ("hyper_erlang.phases", "map.phases", "tmap.phases", "phase_type.phases"),
+    "orders": ("hyper_erlang.orders", "map.orders", "tmap.orders"),
+    "search": ("hyper_erlang.search",),
+    "match_moments": ("hyper_erlang.match_moments",),
+    "moment_strategy": ("hyper_erlang.moment_strategy",),
+    "distance": ("phase_type.distance",),
+    "tail_phases": ("phase_type.tail_phases",),
+    "tail_range": ("phase_type.tail_range",),
+    "pareto_tail": ("phase_type.pareto_tail",),
+    "discrete": ("phase_type.discrete",),
+    "season": ("drift.season",),
+    "sensitivity": ("drift.sensitivity",),
+    "tick": ("clock.tick",),
+    "flow_idle": ("flows.idle",),
+    "counter": ("counter",),
+    "rate_interval": ("arrival_rate.interval",),
+    "rate_measure": ("arrival_rate.measure",),
+}
+"""The stream settings that each flag sets."""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_input_arguments(parser)
+    add = parser.add_argument_group("models").add_argument
+    add(
+        "--models",
+        metavar="A,B",
+        help="of mixture, acf, log_acf, hyper_erlang, map, tmap, phase_type and drift "
+        "(default: all but phase_type)",
+    )
+    add("--components", metavar="K", help="of the mixture (default: by cross-validation)")
+    add("--phases", metavar="N", help="total states (default: 10; 8 for phase_type)")
+    add("--orders", metavar="1,2,3", help="fixed Erlang orders, in place of a search")
+    add("--search", help="auto, exhaustive, progressive, special, body_tail or local")
+    add("--match-moments", action="store_true", help="make three hyper-Erlang moments exact")
+    add("--moment-strategy", metavar="HOW", help="auto, adjust or grow")
+    add("--season", metavar="7d", help="compare a rate with the same time in earlier cycles")
+    add("--sensitivity", metavar="X", help="of the drift detector (default: 1)")
+    add("--config", metavar="FILE", help="take stream settings from the daemon's configuration")
+    add = parser.add_argument_group("phase_type, which any of these switches on").add_argument
+    add("--distance", help="entropy (default), pdf or cdf")
+    add("--tail-phases", metavar="M", help="how many of the phases fit the tail")
+    add("--tail-range", metavar="LOW,HIGH", help="the values that the tail covers")
+    add("--pareto-tail", action="store_true", help="fit the tail to a Pareto law of the data")
+    add("--discrete", metavar="STEP", help="fit the discrete form, with this step")
+    add = parser.add_argument_group("preparation").add_argument
+    add("--tick", metavar="SECONDS", help="the clock's step (default: found; 0 spreads nothing)")
+    add("--flow-idle", metavar="SECONDS", help="the silence that ends a flow (default: 30m)")
+    add("--counter", action="store_true", help="the rates are a cumulative counter")
+    add("--rate-interval", metavar="SECONDS", help="also fit the arrivals' rate per interval")
+    add("--rate-measure", metavar="WHAT", help="of that rate: events (default) or bytes")
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print one model document a line")
+    add("--plot", metavar="FILE", help="draw the fits over the data, as .png, .svg or .pdf")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    policy = _policy(arguments)
+    from streamfit.cli.fit_report import describe
+    from streamfit.engine.document import to_json
+    from streamfit.engine.warm_up import on_first_compile
+    from streamfit.engine.whole_file import read_streams
+
+    note = "compiling kernels; later runs use the cache"
+    with Progress() as progress, on_first_compile(lambda: progress.say(note)):
+        source = read_input(arguments, progress=progress)
+        for index, stream in enumerate(read_streams(source, policy)):
+            document = stream.document(progress.show)
+            document["warnings"] += source.warnings
+            progress.clear()
+            print(to_json(document) if arguments.json else "\n" * bool(index) + describe(document))
+            sys.stdout.flush()
+    return 0
+
+
+def _policy(arguments: argparse.Namespace) -> "Policy":
+    from streamfit.engine.settings import StreamSettings
+    from streamfit.service.config_file import nested, read_stream_rules
+    from streamfit.service.schema import Text, merge
+
+    given = {flag: value for flag in _KEYS if (value := getattr(arguments, flag))}
+    table: dict[str, Any] = {}
+    for flag, value in given.items():
+        for key in _KEYS[flag]:
+            table = merge(table, nested(key.split("."), value if value is True else Text(value)))
+    if any(_KEYS[flag][0].startswith("phase_type") for flag in given):
+        models = given.get("models", ",".join(StreamSettings.models))
+        table["models"] = Text(f"{models},phase_type")
+    try:
+        return read_stream_rules(arguments.config, table)
+    except InputError as error:
+        raise InputError(str(error).removeprefix("defaults.")) from error

@@ -1,0 +1,60 @@
+"""Samples that wait to be modelled.
+
+Every model gives the same result however its samples are batched, and a call has a fixed cost.
+So a stream's samples wait here until there are many, or until someone asks about the stream.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from streamfit.ingest.batch import Samples
+
+_OPTIONAL = {"at": np.nan, "flows": 0, "ends": False, "sizes": 0.0}
+
+
+class Backlog:
+    """One stream's waiting samples."""
+
+    __slots__ = ("_pieces", "count", "since")
+
+    def __init__(self, since: float) -> None:
+        self.since = since
+        self.count = 0
+        self._pieces: list[Samples] = []
+
+    def __len__(self) -> int:
+        return len(self._pieces)
+
+    def add(self, samples: Samples) -> None:
+        self._pieces.append(samples)
+        self.count += len(samples.values)
+
+    def joined(self) -> Samples:
+        return join(self._pieces)
+
+
+def join(pieces: list[Samples]) -> Samples:
+    """Successive samples of one stream, as one."""
+    first = pieces[0]
+    if len(pieces) == 1:
+        return first
+    values: Any = np.concatenate([piece.values for piece in pieces])
+    joined = Samples(first.stream, first.kind, values, sum(piece.records for piece in pieces))
+    for name, absent in _OPTIONAL.items():
+        columns = [getattr(piece, name) for piece in pieces]
+        if any(column is not None for column in columns):
+            filled = [
+                np.full(len(piece.values), absent) if column is None else column
+                for piece, column in zip(pieces, columns, strict=True)
+            ]
+            setattr(joined, name, np.concatenate(filled))
+    return joined
+
+
+def stamp(samples: Samples, now: float) -> None:
+    """Give the arrival time to the samples that have no `at`."""
+    if samples.at is None:
+        samples.at = np.full(len(samples.values), now)
+    else:
+        samples.at = np.where(np.isnan(samples.at), now, samples.at)

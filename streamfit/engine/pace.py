@@ -1,0 +1,38 @@
+"""How fast a stream's samples reach us, by the wall clock."""
+
+import math
+from dataclasses import dataclass
+
+_SMOOTHING_SECONDS = 5.0
+_MEMORY_INTERVALS = 20
+
+
+@dataclass(slots=True)
+class Pace:
+    last_seen: float
+    interval: float = 0.0
+    """The usual time between deliveries. Long pauses count for more, so bursts do not hide them."""
+    count: float = 0.0
+    """Samples, each discounted by its age."""
+    span: float = 0.0
+    """Time, discounted in the same way."""
+
+    def note(self, samples: int, now: float) -> None:
+        pause = max(now - self.last_seen, 0.0)
+        self.last_seen = now
+        if pause > 0:
+            usual = self.interval or pause
+            self.interval = usual + (pause - usual) * min(pause / usual / _MEMORY_INTERVALS, 0.1)
+        kept = math.exp(-pause / self._memory())
+        self.count = self.count * kept + samples
+        self.span = self.span * kept + pause
+
+    def rate(self, now: float) -> float:
+        """Samples a second, falling once the stream is overdue."""
+        if not self.span:
+            return 0.0
+        overdue = max(now - self.last_seen - 2 * self.interval, 0.0)
+        return self.count / self.span * math.exp(-overdue / self._memory())
+
+    def _memory(self) -> float:
+        return max(_SMOOTHING_SECONDS, 5 * self.interval)

@@ -1,0 +1,158 @@
+"""One refit of one stream's window models. It works on copies, so any thread can run it."""
+
+import json
+import logging
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from streamfit.capacity.answer import answer
+from streamfit.capacity.question import QueueSettings
+from streamfit.engine.document import to_json
+from streamfit.engine.settings import StreamSettings
+from streamfit.engine.windows import WindowCopy
+from streamfit.errors import FitError, InputError
+from streamfit.fitting.hyper_erlang.fit import fit_summary
+from streamfit.fitting.hyper_erlang.settings import Effort
+from streamfit.fitting.markov.fit import refit_map, refit_tmap
+from streamfit.fitting.phase_type.fit import fit_phase_summary
+from streamfit.models.document import Models
+from streamfit.models.hyper_erlang import HyperErlang
+from streamfit.models.map import MAP
+from streamfit.models.marginal import Marginal
+from streamfit.models.phase_type import PhaseType
+from streamfit.models.tmap import TMAP
+from streamfit.types import Document, Kind
+
+log = logging.getLogger(__name__)
+
+
+class Attempt(NamedTuple):
+    model: str
+    seconds: float
+    failed: bool
+
+
+@dataclass
+class Refit:
+    """The inputs of a refit, and after `run` its results."""
+
+    name: str
+    kind: Kind
+    settings: StreamSettings
+    windows: WindowCopy
+    effort: Effort
+    fitted: str
+    """The stream's `fitted` text, which `run` replaces."""
+    document: Document | None = None
+    """The stream's document, where it has queues."""
+    services: dict[str, Document] = field(default_factory=dict)
+    """The documents of the streams that its queues take service times from."""
+    attempts: list[Attempt] = field(default_factory=list)
+
+    def run(self) -> None:
+        """Fit. A model whose fit fails keeps its last good parameters."""
+        self._old: Document = json.loads(self.fitted).get("entries", {})
+        self._entries: Document = {}
+        self._warnings: dict[str, list[str]] = {}
+        wanted = self.settings.models_for(self.kind)
+        fits: dict[str, Callable[[], Any]] = {
+            "hyper_erlang": self._hyper_erlang,
+            "map": self._map,
+            "tmap": self._tmap,
+            "phase_type": self._phase_type,
+        }
+        for model, fit in fits.items():
+            if model in wanted:
+                self._attempt(model, fit)
+        self._attempt("marginal", self._marginal)
+        self._entries["bursts"] = self.windows.bursts and self.windows.bursts.to_document()
+        if self.settings.queues:
+            self._entries["queues"] = self._queues()
+        self.fitted = to_json({"entries": self._entries, "warnings": self._warnings})
+
+    def _attempt(self, key: str, fit: Callable[[], Any]) -> None:
+        started, failed = time.perf_counter(), False
+        if key in self._old:
+            self._entries[key] = self._old[key]
+        try:
+            if (model := fit()) is None:
+                return
+            entry = model.to_document()
+            json.dumps(entry, allow_nan=False)
+        except FitError as error:
+            failed = key in self._old  # with no model yet, it only means that data is lacking
+            self._warnings[key] = [f"No new {key} fit: {str(error).rstrip('.')}."]
+        except Exception:
+            failed = True
+            log.exception("the %s fit of %r failed", key, self.name)
+            self._warnings[key] = [f"The latest {key} fit failed; see the daemon's log."]
+        else:
+            self._entries[key] = entry
+            report = getattr(model, "report", None)
+            self._warnings[key] = list(report.warnings) if report else []
+        self.attempts.append(Attempt(key, time.perf_counter() - started, failed))
+
+    def _start(self, key: str, model: Any) -> Any:
+        usable = key in self._old and self.effort != "quick"
+        return model.from_document(self._old[key]) if usable else None
+
+    def _hyper_erlang(self) -> HyperErlang | None:
+        start = self._start("hyper_erlang", HyperErlang)
+        summary, settings = self.windows.summary, self.settings.hyper_erlang
+        return fit_summary(summary, settings, start=start, effort=self.effort) if summary else None
+
+    def _map(self) -> MAP:
+        entry = self._entries.get("hyper_erlang")
+        return refit_map(
+            self.windows.recent,
+            self.settings.map,
+            start=self._start("map", MAP),
+            effort=self.effort,
+            hint=HyperErlang.from_document(entry) if entry else None,
+        )
+
+    def _tmap(self) -> TMAP | None:
+        gaps, lengths = self.windows.flow_gaps, self.windows.flow_lengths
+        if not lengths.size:
+            return None
+        start = self._start("tmap", TMAP)
+        return refit_tmap(gaps, lengths, self.settings.tmap, start=start, effort=self.effort)
+
+    def _phase_type(self) -> PhaseType | None:
+        start = self._start("phase_type", PhaseType) if self.effort == "warm" else None
+        summary = self.windows.summary
+        return fit_phase_summary(summary, self.settings.phase_type, start=start) if summary else None
+
+    def _marginal(self) -> Marginal:
+        summary = self.windows.summary
+        if summary is None:
+            return Marginal.from_samples(self.windows.recent)
+        return Marginal.from_samples([0.0, *summary.means], [summary.zeros, *summary.counts])
+
+    def _queues(self) -> Document:
+        answers = {}
+        for queue in self.settings.queues:
+            started, failed = time.perf_counter(), False
+            try:
+                answers[queue.name] = self._queue(queue)
+            except Exception as error:
+                failed = not isinstance(error, FitError)
+                if not isinstance(error, InputError):
+                    log.exception("the queue %r of %r failed", queue.name, self.name)
+                sentence = f"No answer for the queue {queue.name!r}: {str(error).rstrip('.')}."
+                self._warnings.setdefault("queues", []).append(sentence)
+            self.attempts.append(Attempt("queue", time.perf_counter() - started, failed))
+        return answers
+
+    def _queue(self, queue: QueueSettings) -> Document:
+        service = None
+        if queue.service_stream:
+            if queue.service_stream not in self.services:
+                raise FitError(f"there is no stream {queue.service_stream!r} on this worker")
+            service = Models.from_document(self.services[queue.service_stream])
+        models = Models.from_document({**(self.document or {}), **self._entries})
+        result = answer(models, queue.question(), service=service, effort="quick")
+        kept = {key: result[key] for key in ("model", "loss", "mean_queue", "load")}
+        return kept | {"target_loss": queue.target_loss}

@@ -1,0 +1,53 @@
+"""When a stream is refitted, and how hard."""
+
+from dataclasses import dataclass
+
+from streamfit.fitting.hyper_erlang.settings import Effort
+
+FEWEST_SAMPLES = 30
+"""Below this no window fit is tried."""
+
+_SOONEST_SECONDS = 1.0
+_SEARCH_AFTER_SECONDS = 900.0
+
+
+@dataclass(slots=True)
+class RefitRecord:
+    """A stream's history of refits. Sample counts start again at each change of regime."""
+
+    regime_samples: int = 0
+    fitted_samples: int = 0
+    fitted_at: float = 0.0
+    searched_samples: int = 0
+    searched_at: float = 0.0
+    settings: int = 0
+    """A checksum of the settings of the latest refit."""
+    waiting_since: float | None = None
+    """When the first sample came that no refit has seen."""
+
+    def start_regime(self, samples: int) -> None:
+        self.regime_samples = samples
+        self.fitted_samples = self.searched_samples = 0
+
+    def is_due(self, now: float, every: float, window: int) -> bool:
+        """A stream whose window is still filling does not wait out the whole period."""
+        if self.waiting_since is None or self.regime_samples < FEWEST_SAMPLES:
+            return False
+        doubled = min(self.regime_samples, window) >= 2 * self.fitted_samples
+        wait = min(every, _SOONEST_SECONDS) if doubled else every
+        return not 0 <= now - self.fitted_at < wait  # a clock set back must not stop the refits
+
+    def effort(self, now: float, window: int, backlogged: bool) -> Effort:
+        """Search again when the data is mostly new and there is time; else refine the last fit."""
+        grown = min(self.regime_samples, window) >= 2 * self.searched_samples
+        renewed = self.regime_samples - self.searched_samples >= window
+        if backlogged:
+            return "warm" if self.fitted_samples else "quick"
+        if grown or (renewed and now - self.searched_at >= _SEARCH_AFTER_SECONDS):
+            return "full"
+        return "warm"
+
+    def start(self, now: float, effort: Effort) -> None:
+        self.fitted_samples, self.fitted_at = self.regime_samples, now
+        if effort == "full":
+            self.searched_samples, self.searched_at = self.regime_samples, now

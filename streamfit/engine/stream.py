@@ -1,0 +1,180 @@
+"""All that the daemon knows about one stream."""
+
+import dataclasses
+import json
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfit.drift.event import DriftEvent
+from streamfit.engine.document import assemble
+from streamfit.engine.online import OnlineModels, first_position, seed_of
+from streamfit.engine.pace import Pace
+from streamfit.engine.parts import Part, load_parts, save_parts
+from streamfit.engine.schedule import RefitRecord
+from streamfit.engine.settings import StreamSettings
+from streamfit.engine.windows import Windows
+from streamfit.ingest.arrival_rate import ArrivalRate
+from streamfit.ingest.arrivals import Arrivals, Prepared
+from streamfit.ingest.batch import Samples
+from streamfit.ingest.counters import CounterRate
+from streamfit.types import Document, Floats, Kind, State
+
+_RESETS_SHOWN = 5
+
+
+class Outcome(NamedTuple):
+    """What came of some samples."""
+
+    events: list[DriftEvent]
+    late: int
+    refused_flows: int
+    derived: Samples | None = None
+    """Samples for the rate stream that is derived from this one."""
+
+
+class Stream:
+    def __init__(
+        self, name: str, kind: Kind, origin: str, settings: StreamSettings, now: float
+    ) -> None:
+        self.name, self.kind, self.origin = name, kind, origin
+        self.created = now
+        self.samples = 0
+        self.pace = Pace(now)
+        self.refit = RefitRecord()
+        self.fitted = "{}"
+        """The latest refit's result. As JSON text it takes a third of the memory."""
+        self.last_event: tuple[float, str] | None = None
+        """The wall time and the aspect of the latest drift event."""
+        self.resets: list[str] = []
+        self._position = first_position(kind)
+        self._build(settings)
+
+    def _build(self, settings: StreamSettings) -> None:
+        self.settings = settings
+        self.arrivals = Arrivals(self.kind, settings.clock, settings.flows, seed_of(self.name))
+        self.online = OnlineModels(self.name, self.kind, settings, self._position)
+        self.windows = Windows(self.kind, settings)
+        self._counter = self._arrival_rate = None
+        if settings.counter and self.kind == "rate":
+            self._counter = CounterRate(settings.counter)
+        if settings.arrival_rate and self.kind in ("gap", "time"):
+            self._arrival_rate = ArrivalRate(settings.arrival_rate, settings.clock)
+
+    @property
+    def needs_times(self) -> bool:
+        """Whether a sample without `at` must be stamped with its arrival time."""
+        return self.settings.drift.season is not None
+
+    def update(self, samples: Samples, now: float) -> Outcome:
+        count = len(samples.values)
+        derived = self._arrival_rate.push(samples) if self._arrival_rate else None
+        prepared = self.arrivals.push(
+            self._counter.push(samples) if self._counter else samples, now
+        )
+        self.samples += count - prepared.late
+        return Outcome(self._model(prepared, now), prepared.late, prepared.refused, derived)
+
+    def close_idle_flows(self, now: float) -> None:
+        self._model(self.arrivals.expire(now), now)
+
+    def _model(self, prepared: Prepared, now: float) -> list[DriftEvent]:
+        values, at, events = prepared.values, prepared.at, []
+        if values.size:
+            if self.needs_times and at is None:
+                at = np.full(values.size, now)
+            events = self.online.detect(values, at if self.needs_times else None)
+            # A seasonal stream's models span whole cycles, which one odd hour does not outdate.
+            for event in () if self.needs_times else events:
+                before = event.sample - self._position
+                self._learn(values[:before])
+                self._start_regime(event)
+                values = values[before:]
+            self._learn(values)
+        if events:
+            self.last_event = (now, events[-1].aspect)
+        if prepared.flow_lengths.size:
+            self.windows.add_flows(prepared.flow_gaps, prepared.flow_lengths)
+        return events
+
+    def _learn(self, values: Floats) -> None:
+        if values.size:
+            self.online.learn(values)
+            self.windows.update(values)
+            self._position += values.size
+            self.refit.regime_samples += values.size
+
+    def _start_regime(self, event: DriftEvent) -> None:
+        self.online.forget()
+        self.windows.restart(keep=event.sample - event.since)
+        self.refit.start_regime(len(self.windows.recent))
+
+    def document(self) -> Document:
+        fitted = json.loads(self.fitted)
+        entries = {"summary": self.windows.describe(), **self.online.entries()}
+        entries |= fitted.get("entries", {})
+        if entries.get("tmap"):
+            entries["tmap"]["flows"] = self.arrivals.flow_summary()
+        notes = fitted.get("warnings", {})
+        warnings = [
+            *self.arrivals.warnings(),
+            *(w for part in (self._counter, self._arrival_rate) if part for w in part.warnings()),
+            *(sentence for sentences in notes.values() for sentence in sentences),
+            *self.resets,
+        ]
+        awaited = [
+            model
+            for model in self.settings.models_for(self.kind)
+            if model not in entries and model not in notes
+            if model != "tmap" or self.windows.has_flows or self.arrivals.open_flows
+        ]
+        if awaited:
+            warnings.append(f"Too little data, or no fit yet, for: {', '.join(awaited)}.")
+        return assemble(self.name, self.kind, self.samples, self.pace.last_seen, entries, warnings)
+
+    def reconfigure(self, settings: StreamSettings) -> list[str]:
+        """Take new settings, keeping the state that still fits. Returns what was reset."""
+        saved = save_parts(self._parts())
+        self._build(settings)
+        return self._adopt(saved)
+
+    def state(self) -> State:
+        return {
+            "name": self.name,
+            "kind": self.kind,
+            "created": self.created,
+            "samples": self.samples,
+            "position": self._position,
+            "pace": dataclasses.asdict(self.pace),
+            "refit": dataclasses.asdict(self.refit),
+            "fitted": self.fitted,
+            "last_event": self.last_event,
+            "resets": self.resets,
+            "parts": save_parts(self._parts()),
+        }
+
+    def load_state(self, state: State) -> list[str]:
+        """Continue from `state`, perhaps under other settings. Returns what was reset."""
+        self.created, self.samples = state["created"], state["samples"]
+        self.pace, self.refit = Pace(**state["pace"]), RefitRecord(**state["refit"])
+        self.fitted, self.resets = state["fitted"], state["resets"]
+        self.last_event = state["last_event"] and tuple(state["last_event"])
+        self._position = state["position"]
+        self._build(self.settings)
+        return self._adopt(state["parts"])
+
+    def _adopt(self, saved: State) -> list[str]:
+        resets = load_parts(self._parts(), saved)
+        self.resets += [f"At sample {self.samples}, {reset}." for reset in resets]
+        del self.resets[:-_RESETS_SHOWN]
+        return resets
+
+    def _parts(self) -> list[Part]:
+        settings = self.settings
+        return [
+            Part.of("counter", self._counter, settings.counter),
+            Part.of("arrival_rate", self._arrival_rate, settings.arrival_rate),
+            Part.of("arrivals", self.arrivals, settings.clock, settings.flows),
+            *self.online.parts(),
+            *self.windows.parts(),
+        ]

@@ -1,0 +1,52 @@
+"""What happens to a stream apart from its samples: new settings, idle flows, expiry."""
+
+import logging
+
+from streamfit.engine.engine import Engine
+from streamfit.engine.planner import settings_checksum
+from streamfit.engine.stream import Stream
+
+log = logging.getLogger(__name__)
+
+
+def reconfigure(engine: Engine, stream: Stream) -> None:
+    """Bring the stream in line with the engine's policy."""
+    settings = engine.policy(stream.name)
+    if stream not in engine.streams or settings == stream.settings:
+        return
+    engine.settle(stream)
+    flows = stream.arrivals.open_flows
+    resets = stream.reconfigure(settings)
+    engine.open_flows += stream.arrivals.open_flows - flows
+    engine.touch(stream)
+    after_new_settings(engine, stream, resets)
+
+
+def after_new_settings(engine: Engine, stream: Stream, resets: list[str]) -> None:
+    """Report what the settings cost the stream, and have it refitted if they are new to it."""
+    for reset in resets:
+        log.warning("stream %r: %s", stream.name, reset)
+        engine.counts["resets"] += 1
+        engine.touch(stream)
+    if stream.refit.settings != settings_checksum(stream.settings):
+        engine.want_refit(stream)
+
+
+def tidy(engine: Engine, stream: Stream, expire_after: float | None) -> None:
+    """Expire the stream if it has been silent for that long, or else close its idle flows."""
+    if stream not in engine.streams:
+        return
+    now = engine.clock()
+    if expire_after and now - stream.pace.last_seen > expire_after:
+        engine.forget(stream)
+        engine.unsaved[stream.origin].add(stream.name)
+        engine.counts["expired"] += 1
+        log.debug("the stream %r expired", stream.name)
+    elif stream.arrivals.open_flows:
+        engine.settle(stream)
+        flows = stream.arrivals.open_flows
+        stream.close_idle_flows(now)
+        if closed := flows - stream.arrivals.open_flows:
+            engine.open_flows -= closed
+            engine.want_refit(stream)
+            engine.touch(stream)

@@ -1,0 +1,125 @@
+"""Models of a whole file: the daemon's parsers and fitters, with nothing forgotten."""
+
+import dataclasses
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from streamfit.drift.detector import DriftDetector
+from streamfit.engine.backlog import join
+from streamfit.engine.document import assemble, describe_values
+from streamfit.engine.online import family_of, first_position, seed_of
+from streamfit.engine.settings import ModelName, Policy, StreamSettings
+from streamfit.errors import FitError, InputError
+from streamfit.fitting.acf.whole import fit_acf
+from streamfit.fitting.hyper_erlang.fit import fit_hyper_erlang
+from streamfit.fitting.markov.fit import fit_map, fit_tmap
+from streamfit.fitting.mixture.whole import fit_mixture
+from streamfit.fitting.phase_type.fit import fit_phase_type
+from streamfit.ingest.arrival_rate import ArrivalRate
+from streamfit.ingest.arrivals import Arrivals
+from streamfit.ingest.batch import Batch, Samples
+from streamfit.ingest.counters import CounterRate
+from streamfit.models.bursts import Bursts
+from streamfit.models.marginal import Marginal
+from streamfit.types import Document
+
+
+def read_streams(batches: Iterable[Batch], policy: Policy) -> Iterator["FileStream"]:
+    """The streams in a file in order of appearance, each followed by its derived rate, if any."""
+    pieces: dict[str, list[Samples]] = {}
+    for batch in batches:
+        for samples in batch.samples:
+            pieces.setdefault(samples.stream, []).append(samples)
+    for name in list(pieces):
+        samples, settings = join(pieces.pop(name)), policy(name)
+        yield FileStream(samples, settings)
+        if settings.arrival_rate and samples.kind in ("gap", "time"):
+            meter = ArrivalRate(settings.arrival_rate, settings.clock, whole_file=True)
+            rates = join([meter.push(samples), meter.finish()])
+            yield FileStream(rates, policy(rates.stream), meter.warnings())
+
+
+class FileStream:
+    """All the samples of one stream."""
+
+    def __init__(
+        self, samples: Samples, settings: StreamSettings, warnings: Iterable[str] = ()
+    ) -> None:
+        self.name, self.kind, self.settings = samples.stream, samples.kind, settings
+        self._count = len(samples.values)
+        self._warnings = list(warnings)
+        if settings.counter and self.kind == "rate":
+            counter = CounterRate(settings.counter)
+            samples = counter.push(samples)
+            self._warnings += counter.warnings()
+        seed = seed_of(self.name)
+        self._arrivals = Arrivals(self.kind, settings.clock, settings.flows, seed, whole_file=True)
+        self._arrivals.push(samples, 0.0)
+        self._data = self._arrivals.finish()
+        self._warnings += self._arrivals.warnings()
+        self.values = self._data.values
+        """What the models describe: gaps, where the samples are times."""
+
+    def document(self, announce: Callable[[str], None] = lambda model: None) -> Document:
+        """Fit every model that the settings ask for. One that cannot be fitted is a warning."""
+        entries: Document = {}
+        lacking: dict[str, list[str]] = {}
+        warnings = list(self._warnings)
+        for key in self.settings.models_for(self.kind):
+            announce(key)
+            try:
+                model = self._fit(key)
+            except FitError as error:
+                lacking.setdefault(str(error).rstrip("."), []).append(key)
+                continue
+            entries[key] = model and model.to_document()
+            if report := getattr(model, "report", None):
+                warnings += report.warnings
+        warnings += [f"No {' or '.join(keys)}: {why}." for why, keys in lacking.items()]
+        if entries.get("tmap"):
+            entries["tmap"]["flows"] = flows = self._arrivals.flow_summary() or {}
+            entries["tmap"]["single_arrival_share"] = flows.get("single_arrival_share", 0.0)
+        if self.values.size:
+            entries["summary"] = describe_values(self.values)
+            entries["marginal"] = Marginal.from_samples(self.values).to_document()
+            bursts = None if self.kind == "duration" else Bursts.from_series(self.values)
+            entries["bursts"] = bursts and bursts.to_document()
+        return assemble(self.name, self.kind, self._count, time.time(), entries, warnings)
+
+    def _fit(self, key: ModelName) -> Any:
+        values, settings, data = self.values, self.settings, self._data
+        if key == "drift":
+            return self._back_test()
+        if key == "tmap" and not self._arrivals.flow_summary():
+            return None
+        if values.size < 2:
+            raise FitError("there is too little data")
+        match key:
+            case "mixture":
+                family, seed = family_of(self.kind), seed_of(self.name)
+                return fit_mixture(values, settings.mixture, family, seed)
+            case "acf" | "log_acf":
+                return fit_acf(values, max_lag=settings.acf.max_lag, log=key == "log_acf")
+            case "hyper_erlang":
+                return fit_hyper_erlang(values, **dataclasses.asdict(settings.hyper_erlang))
+            case "map":
+                return fit_map(values, **dataclasses.asdict(settings.map))
+            case "tmap":
+                options = dataclasses.asdict(settings.tmap)
+                return fit_tmap(data.flow_gaps, data.flow_lengths, **options)
+            case "phase_type":
+                return fit_phase_type(values, **dataclasses.asdict(settings.phase_type))
+
+    def _back_test(self) -> DriftDetector:
+        """The detector after the whole file, with the events that the daemon would raise."""
+        settings, at = self.settings.drift, self._data.at
+        if settings.season and (at is None or not np.all(at > 0)):
+            raise InputError(
+                f"a season needs the time of every sample of {self.name!r}: at= or a time column"
+            )
+        detector = DriftDetector(settings, self.kind, offset=first_position(self.kind))
+        detector.update(self.values, at if settings.season else None)
+        return detector

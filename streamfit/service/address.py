@@ -1,0 +1,31 @@
+"""HOST:PORT, as flags and configuration spell it."""
+
+import ipaddress
+from typing import NamedTuple, Self
+
+from streamfit.errors import InputError
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """From "HOST:PORT" or "[::1]:PORT". A missing host is loopback."""
+        host, _, port = text.strip().rpartition(":")
+        bracketed = host.startswith("[") and host.endswith("]")
+        is_port = port.isascii() and port.isdigit() and len(port) <= 5 and int(port) <= 65535
+        if not is_port or (not bracketed and (":" in host or "/" in host)):
+            raise InputError(f"{text!r} is not an address such as 127.0.0.1:9747 or [::1]:9747")
+        return cls(host.strip("[]") or "127.0.0.1", int(port))
+
+    @property
+    def is_loopback(self) -> bool:
+        try:
+            return ipaddress.ip_address(self.host).is_loopback
+        except ValueError:
+            return self.host == "localhost"
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"

@@ -1,0 +1,137 @@
+"""The routes that answer with JSON or metrics."""
+
+import zlib
+from collections.abc import Callable
+from typing import TypeVar
+
+from aiohttp import web
+
+from streamfit.capacity.answer import answer
+from streamfit.capacity.question import Question
+from streamfit.engine.document import to_json
+from streamfit.engine.status import Status
+from streamfit.engine.stream import Stream
+from streamfit.models.document import Models
+from streamfit.service.exposition import Exposition
+from streamfit.service.health import Health
+from streamfit.service.host import Host
+from streamfit.service.listing import page_of
+from streamfit.service.model_metrics import ModelSeries
+from streamfit.service.worker import Worker
+from streamfit.types import Document
+
+T = TypeVar("T")
+
+_CATCH_UP_SECONDS = 0.1
+"""What a scrape or a listing may spend on streams that have changed since they were published."""
+_QUESTIONS_WAITING = 4
+
+
+def json_response(document: Document, status: int = 200) -> web.Response:
+    return web.Response(text=to_json(document), status=status, content_type="application/json")
+
+
+class Api:
+    def __init__(self, host: Host, health: Health, series_limit: int) -> None:
+        self.series_limit = series_limit
+        self._host = host
+        self._health = health
+        self._formatter = Worker("format")
+        self._solver = Worker("capacity")
+        self._questions = 0
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get("/healthz", self._healthz),
+            web.get("/readyz", self._readyz),
+            web.get("/metrics", self._metrics),
+            web.get("/api/v1/streams", self._streams),
+            # The default pattern leaves out braces, which a name may hold.
+            web.get("/api/v1/streams/{name:[^/]+}", self._document),
+            web.get("/api/v1/streams/{name:[^/]+}/capacity", self._capacity),
+        ]
+
+    async def with_stream(self, name: str, job: Callable[[Stream], T]) -> T:
+        """Run the job on the engine's thread, or answer 404."""
+
+        def run() -> T:
+            stream = self._host.engine.streams.shown.get(name)
+            if stream is None:
+                raise web.HTTPNotFound(text=f"there is no stream named {name[:200]!r}")
+            self._host.engine.settle(stream)
+            return job(stream)
+
+        return await self._host.call(run)
+
+    async def _healthz(self, request: web.Request) -> web.Response:
+        return json_response({"status": "ok"})
+
+    async def _readyz(self, request: web.Request) -> web.Response:
+        if not self._health.is_ready():
+            raise web.HTTPServiceUnavailable(text="starting, stopping, or waiting for Kafka")
+        return json_response({"status": "ready"})
+
+    async def _statuses(self) -> list[tuple[Status, ModelSeries | None]]:
+        host, engine = self._host, self._host.engine
+        await host.settle(seconds=_CATCH_UP_SECONDS)
+        await host.publish(_CATCH_UP_SECONDS)
+        now, series = engine.clock(), host.publisher.series
+        return await host.each(
+            lambda: list(engine.streams.shown.values()),
+            lambda stream: (Status.of(stream, now), series.get(stream)),
+        )
+
+    async def _metrics(self, request: web.Request) -> web.StreamResponse:
+        exposition = Exposition(await self._statuses(), self.series_limit)
+        families = exposition.families()
+        response = web.StreamResponse()
+        response.headers["Content-Type"] = "text/plain; version=0.0.4; charset=utf-8"
+        gzip = None
+        if "gzip" in request.headers.get("Accept-Encoding", ""):
+            response.headers["Content-Encoding"] = "gzip"
+            gzip = zlib.compressobj(1, wbits=31)
+
+        def next_family() -> bytes | None:
+            family = next(families, None)
+            return gzip.compress(family) if family and gzip else family
+
+        await response.prepare(request)
+        if request.method != "HEAD":
+            while (family := await self._formatter.run(next_family)) is not None:
+                await response.write(family)
+            own = self._health.render(exposition.dropped)
+            await response.write(gzip.compress(own) + gzip.flush() if gzip else own)
+        return response
+
+    async def _streams(self, request: web.Request) -> web.Response:
+        page = await self._formatter.run(page_of, await self._statuses(), request.query)
+        following = page["offset"] + len(page["streams"])
+        more = page["streams"] and following < page["total"]
+        page["next"] = str(request.rel_url.update_query(offset=following)) if more else None
+        return await self._formatter.run(json_response, page)
+
+    async def _document(self, request: web.Request) -> web.Response:
+        name = request.match_info["name"]
+        return json_response(await self.with_stream(name, self._host.engine.document))
+
+    async def _capacity(self, request: web.Request) -> web.Response:
+        engine = self._host.engine
+        document, samples = await self.with_stream(
+            request.match_info["name"], lambda s: (engine.document(s), s.windows.recent.values())
+        )
+        question, service = Question.from_query(request.query), None
+        if question.service_stream:
+            service = await self.with_stream(question.service_stream, engine.document)
+        if self._questions >= _QUESTIONS_WAITING:
+            raise web.HTTPTooManyRequests(text="other capacity questions are waiting; try again")
+
+        def solve() -> Document:
+            models = Models.from_document(document)
+            times = Models.from_document(service) if service else None
+            return answer(models, question, samples=samples, service=times)
+
+        self._questions += 1
+        try:
+            return json_response(await self._solver.run(solve))
+        finally:
+            self._questions -= 1

@@ -1,0 +1,58 @@
+"""Keeps the socket streams in the state folder."""
+
+import itertools
+import logging
+from collections.abc import Callable
+from pathlib import Path
+
+from streamfit.engine.registry import SOCKETS
+from streamfit.service.host import Host
+from streamfit.service.store import StateStore
+from streamfit.service.worker import Worker
+
+log = logging.getLogger(__name__)
+
+_STREAMS_AT_ONCE = 200
+"""Bounds the memory that snapshots take on their way to and from the disk."""
+
+
+class Checkpoints:
+    def __init__(self, host: Host, directory: Path) -> None:
+        self._host = host
+        self._store = StateStore(directory)
+        self._disk = Worker("disk").run
+
+    async def restore(self) -> None:
+        host, rows = self._host, self._store.read()
+        while some := await self._disk(lambda: list(itertools.islice(rows, _STREAMS_AT_ONCE))):
+            await host.each(some.copy, lambda row: host.persistence.restore(SOCKETS, *row))
+        await self._note_damage()
+        log.info("restored %d streams", len(host.engine.streams))
+
+    async def write(self, until: Callable[[], bool] = lambda: False) -> bool:
+        """Store what has changed. Each stream's snapshot is replaced whole or not at all."""
+        host = self._host
+        keys = await host.call(host.persistence.changed, SOCKETS)
+        for start in range(0, len(keys), _STREAMS_AT_ONCE):
+            if until():
+                return False
+            changes = await host.take_snapshots(SOCKETS, keys[start : start + _STREAMS_AT_ONCE])
+            try:
+                await self._disk(self._store.write, changes)
+            except OSError as error:
+                log.error("the checkpoint failed, and will be tried again: %s", error)
+                await host.call(host.persistence.put_back, SOCKETS, changes)
+                await self._note_damage()
+                host.checkpointed(ok=False)
+                return False
+        host.checkpointed(ok=True)
+        return True
+
+    async def close(self) -> None:
+        await self._disk(self._store.close)
+
+    async def _note_damage(self) -> None:
+        """After the database was set aside, every stream must be written to the new one."""
+        if self._store.damaged:
+            self._store.damaged = False
+            await self._host.call(self._host.persistence.store_was_lost, SOCKETS)

@@ -1,0 +1,201 @@
+"""The daemon's configuration, table by table."""
+
+import fnmatch
+import logging
+import math
+import os
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from streamfit.durations import Seconds
+from streamfit.engine.settings import EngineLimits, StreamSettings
+from streamfit.errors import InputError
+from streamfit.ingest.formats.settings import FormatSettings
+from streamfit.ingest.settings import LineLimits
+from streamfit.service.address import Address
+from streamfit.service.kafka_settings import KafkaSettings, check_name
+from streamfit.service.logs import LogSettings
+from streamfit.service.schema import build, merge
+from streamfit.service.security import TlsSettings
+
+log = logging.getLogger(__name__)
+
+DEFAULT_SOURCE = "127.0.0.1:9747"
+
+
+def _require_positive(settings: object, *names: str) -> None:
+    for name in names:
+        if getattr(settings, name) <= 0:
+            raise InputError(f"{name} must be above 0")
+
+
+@dataclass(frozen=True)
+class HttpSettings:
+    address: str = "127.0.0.1:9748"
+    token_file: str | None = None
+    token: str | None = field(default=None, repr=False)
+    """Meant to be set as STREAMFIT_HTTP_TOKEN."""
+    tls: TlsSettings | None = None
+
+    def __post_init__(self) -> None:
+        Address.parse(self.address)
+
+
+@dataclass(frozen=True)
+class SourceSettings:
+    type: Literal["tcp", "udp", "kafka"]
+    address: str = DEFAULT_SOURCE
+    topic: str | None = None
+    format: FormatSettings = field(default_factory=FormatSettings)
+    tls: TlsSettings | None = None
+
+    def __post_init__(self) -> None:
+        Address.parse(self.address)
+        if (self.type == "kafka") != (self.topic is not None):
+            raise InputError("a kafka source needs a topic, and no other source takes one")
+        if self.topic is not None:
+            check_name("topic", self.topic)
+            if self.address != DEFAULT_SOURCE:
+                raise InputError("a kafka source takes no address; set bootstrap under [kafka]")
+        if self.tls and self.type != "tcp":
+            raise InputError("only a tcp source takes tls; Kafka's is set under [kafka]")
+
+    @property
+    def place(self) -> tuple[str, str]:
+        """What tells this source from others."""
+        return self.type, self.topic or self.address
+
+
+@dataclass(frozen=True)
+class StateSettings:
+    directory: str | None = None
+    checkpoint_every: Seconds = 10.0
+
+    def __post_init__(self) -> None:
+        _require_positive(self, "checkpoint_every")
+
+
+@dataclass(frozen=True)
+class RefitSettings:
+    every: Seconds = 10.0
+    cpu: float = 0.8
+    """The cores that refits may use, on average."""
+
+    def __post_init__(self) -> None:
+        _require_positive(self, "every", "cpu")
+
+    @property
+    def threads(self) -> int:
+        return min(math.ceil(self.cpu), os.cpu_count() or 1)
+
+
+@dataclass(frozen=True)
+class PublishSettings:
+    every: Seconds = 2.0
+    """The shortest time between two documents of a stream on the output topic."""
+
+    def __post_init__(self) -> None:
+        _require_positive(self, "every")
+
+
+@dataclass(frozen=True)
+class Limits:
+    streams: int = EngineLimits.streams
+    open_flows: int = EngineLimits.open_flows
+    values_per_line: int = LineLimits.max_values
+    line_bytes: int = LineLimits.max_line_bytes
+    json_depth: int = LineLimits.max_depth
+    connections: int = 10_000
+    connection_idle: Seconds = 3600.0
+    series: int = 1_000_000
+    expire_after: Seconds = 7 * 86400.0
+
+    def __post_init__(self) -> None:
+        _require_positive(self, *(name for name in vars(self) if name != "json_depth"))
+        if not 2 <= self.json_depth <= 60:
+            raise InputError("json_depth must be between 2 and 60")
+        if max(self.line_bytes, self.values_per_line) > 1 << 28:
+            raise InputError(f"line_bytes and values_per_line must be at most {1 << 28:,}")
+
+    def for_lines(self) -> LineLimits:
+        return LineLimits(self.line_bytes, self.values_per_line, self.json_depth)
+
+    def for_engine(self) -> EngineLimits:
+        return EngineLimits(self.streams, self.open_flows)
+
+
+class StreamRules:
+    """[defaults], and the [[streams]] entries that override it by name."""
+
+    def __init__(self, defaults: dict[str, Any], entries: list[dict[str, Any]]) -> None:
+        self._defaults = defaults
+        self._settings: dict[tuple[int, ...], StreamSettings] = {
+            (): build(StreamSettings, self._defaults, "defaults")
+        }
+        self._entries: list[tuple[str, dict[str, Any]]] = []
+        for number, entry in enumerate(entries, 1):
+            table = dict(entry)
+            pattern = table.pop("match", None)
+            if not isinstance(pattern, str):
+                raise InputError(f'streams[{number}] needs a pattern, such as match = "web.*"')
+            build(StreamSettings, merge(self._defaults, table), f"streams[{number}]")
+            self._entries.append((pattern, table))
+
+    def __len__(self) -> int:
+        return len(self._entries)
+
+    def __call__(self, name: str) -> StreamSettings:
+        """The settings of a stream: every entry that matches it applies, in order."""
+        patterns = enumerate(pattern for pattern, _ in self._entries)
+        return self._merged(tuple(i for i, glob in patterns if fnmatch.fnmatchcase(name, glob)))
+
+    def _merged(self, matches: tuple[int, ...]) -> StreamSettings:
+        if matches not in self._settings:
+            table = self._defaults
+            for index in matches:
+                table = merge(table, self._entries[index][1])
+            try:
+                settings = build(StreamSettings, table, f"streams[{matches[-1] + 1}]")
+            except InputError as error:  # entries that are each valid can still clash
+                log.error("%s, after the entries before it, so it alone applies", error)
+                settings = self._merged(matches[-1:])
+            self._settings[matches] = settings
+        return self._settings[matches]
+
+
+@dataclass(frozen=True)
+class ServiceSettings:
+    """All of the configuration that is not about single streams."""
+
+    sources: tuple[SourceSettings, ...] = (SourceSettings("tcp"), SourceSettings("udp"))
+    http: HttpSettings = field(default_factory=HttpSettings)
+    kafka: KafkaSettings = field(default_factory=KafkaSettings)
+    state: StateSettings = field(default_factory=StateSettings)
+    refit: RefitSettings = field(default_factory=RefitSettings)
+    publish: PublishSettings = field(default_factory=PublishSettings)
+    limits: Limits = field(default_factory=Limits)
+    log: LogSettings = field(default_factory=LogSettings)
+
+    def __post_init__(self) -> None:
+        uses_kafka = bool(self.topics or self.kafka.output_topic)
+        if uses_kafka and not self.kafka.bootstrap:
+            raise InputError("a topic needs a broker: give --kafka, or bootstrap under [kafka]")
+        if self.kafka.bootstrap and not uses_kafka:
+            raise InputError("Kafka needs a topic to read or to write: --topic or --output-topic")
+        for topic in self.topics:
+            if topic in (self.kafka.output_topic, self.kafka.state_topic_name):
+                raise InputError(f"the topic {topic} cannot be both read and written")
+        places = [source.place for source in self.sources if not source.address.endswith(":0")]
+        for place in places:
+            if places.count(place) > 1:
+                raise InputError(f"the {place[0]} source {place[1]} is named twice")
+
+    @property
+    def topics(self) -> list[str]:
+        return [source.topic for source in self.sources if source.topic]
+
+
+@dataclass(frozen=True)
+class Config:
+    service: ServiceSettings
+    streams: StreamRules

@@ -1,0 +1,117 @@
+"""Reads the configuration. Flags beat STREAMFIT_* variables, which beat the file."""
+
+import os
+import tomllib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from streamfit.engine.settings import StreamSettings
+from streamfit.errors import InputError
+from streamfit.ingest.files.encoding import decode_text
+from streamfit.service.config import Config, ServiceSettings, StreamRules
+from streamfit.service.schema import Text, build, field_types, merge, refuse_unknown, scalar_paths
+
+FLAG_KEYS = {
+    "http": ("http", "address"),
+    "state": ("state", "directory"),
+    "refit_every": ("refit", "every"),
+    "kafka": ("kafka", "bootstrap"),
+    "group": ("kafka", "group"),
+    "output_topic": ("kafka", "output_topic"),
+    "log_format": ("log", "format"),
+    "log_level": ("log", "level"),
+}
+"""The key that each flag sets."""
+SOURCE_FLAGS = {"tcp": ("tcp", "address"), "udp": ("udp", "address"), "topic": ("kafka", "topic")}
+"""The type of source that each flag names, and the key that it sets there."""
+
+
+def load_config(
+    path: str | Path | None = None,
+    flags: Mapping[str, str] | None = None,
+    environment: Mapping[str, str] = os.environ,
+) -> Config:
+    """The configuration. A source flag's value may hold several, with commas between."""
+    table = _read(Path(path)) if path else {}
+    variables = {
+        name.removeprefix("STREAMFIT_").lower(): value
+        for name, value in environment.items()
+        if name.startswith("STREAMFIT_") and value
+    }
+    given = {**variables, **(flags or {})}
+    defaults = [("defaults", *keys) for keys in scalar_paths(StreamSettings)]
+    paths = {"_".join(keys): keys for keys in (*scalar_paths(ServiceSettings), *defaults)}
+    for name, keys in (*paths.items(), *FLAG_KEYS.items()):
+        if name in given:
+            table = merge(table, nested(keys, Text(given[name])))
+    for name, (kind, key) in SOURCE_FLAGS.items():
+        if name in given:
+            table["sources"] = _with_sources(_tables(table, "sources"), kind, key, given[name])
+    return _interpret(table)
+
+
+def read_stream_rules(path: str | None, overrides: dict[str, Any]) -> StreamRules:
+    """The stream settings of a file, if one is named, with `overrides` beating all of them."""
+    return _rules(_read(Path(path)) if path else {}, overrides)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(decode_text(path.read_bytes()))
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        escape = any(word in str(error) for word in ("Unescaped", "hex value"))
+        hint = "; put a Windows path in 'single quotes'" if escape else ""
+        raise InputError(f"{path} is not valid TOML: {error}{hint}") from error
+
+
+def nested(keys: Sequence[str], value: Any) -> dict[str, Any]:
+    return {keys[0]: nested(keys[1:], value) if keys[1:] else value}
+
+
+def _tables(table: dict[str, Any], key: str) -> list[dict[str, Any]]:
+    entries = table.get(key, [])
+    if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+        raise InputError(f"{key} is a list of tables: start each with [[{key}]]")
+    return entries
+
+
+def _with_sources(
+    sources: list[dict[str, Any]], kind: str, key: str, values: str
+) -> list[dict[str, Any]]:
+    """The sources with those of one type moved: the first value moves the first, and so on.
+
+    A source that is moved keeps its format and its TLS.
+    """
+    old = [source for source in sources if source.get("type") == kind]
+    new = [
+        {**(old[i] if i < len(old) else {"type": kind}), key: value.strip()}
+        for i, value in enumerate(values.split(","))
+    ]
+    return [source for source in sources if source not in old] + new
+
+
+def _interpret(table: dict[str, Any]) -> Config:
+    rules = _rules(table, {})
+    service = {key: value for key, value in table.items() if key not in ("defaults", "streams")}
+    return Config(build(ServiceSettings, service), rules)
+
+
+def _rules(table: dict[str, Any], overrides: dict[str, Any]) -> StreamRules:
+    for key in table:
+        refuse_unknown(key, [*field_types(ServiceSettings), "defaults", "streams"])
+    defaults = table.get("defaults", {})
+    if not isinstance(defaults, dict):
+        raise InputError("defaults must be a table: start it with [defaults]")
+    defaults, *entries = (
+        merge(_spelled_out(entry), overrides) for entry in (defaults, *_tables(table, "streams"))
+    )
+    return StreamRules(defaults, entries)
+
+
+def _spelled_out(table: dict[str, Any]) -> dict[str, Any]:
+    """A copy of the table, with the short key `season` moved to where it belongs."""
+    rest = {key: value for key, value in table.items() if key != "season"}
+    return merge(rest, {"drift": {"season": table["season"]}}) if "season" in table else rest

@@ -1,0 +1,241 @@
+"""The daemon: what is wired to what, and the order of start, reload and stop."""
+
+import asyncio
+import contextlib
+import logging
+import signal
+import time
+from collections.abc import Awaitable, Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from prometheus_client import Metric
+
+from streamfit import __version__
+from streamfit.engine.engine import Engine
+from streamfit.engine.upkeep import reconfigure, tidy
+from streamfit.engine.warm_up import on_first_compile, warm_up
+from streamfit.errors import InputError
+from streamfit.ingest.formats.decoder import make_decoder
+from streamfit.service.api import Api
+from streamfit.service.checkpoints import Checkpoints
+from streamfit.service.config import Config, ServiceSettings
+from streamfit.service.health import Health, gauge
+from streamfit.service.host import Host
+from streamfit.service.http import HttpServer
+from streamfit.service.listeners import Listeners
+from streamfit.service.logs import configure_logging
+from streamfit.service.preflight import check_files, exposures, needing_restart
+from streamfit.service.process import settle_heap, tune_process
+from streamfit.service.refits import Refits
+from streamfit.service.worker import Worker
+
+if TYPE_CHECKING:
+    from streamfit.service.kafka import KafkaService
+
+log = logging.getLogger(__name__)
+
+_SETTLE_SECONDS = 0.25
+_SETTLE_SECONDS_A_STREAM = 0.001
+"""With many streams, samples wait longer, so that calls stay a small share of the work."""
+_PUBLISH_SHARE = 0.15
+"""The share of the engine's time that publishing may take."""
+_TIDY_SECONDS = 5.0
+_EXPIRY_GRACE_SECONDS = 600.0
+"""Producers get this long to come back after a start, since the silence may have been ours."""
+
+
+class Daemon:
+    """Made and run on one event loop."""
+
+    def __init__(self, config: Config, reread: Callable[[], Config]) -> None:
+        settings = self._settings = self._at_start = config.service
+        configure_logging(settings.log)
+        check_files(settings)
+        self._reread = reread
+        self.host = host = Host(Engine(config.streams, settings.limits.for_engine()))
+        self.warm = asyncio.Event()
+        self._stopping = asyncio.Event()
+        self._hang_up = asyncio.Event()
+        self._reload_ok = True
+        self._started = time.monotonic()
+        directory = settings.state.directory
+        self._checkpoints = Checkpoints(host, Path(directory)) if directory else None
+        self.listeners = Listeners(host, settings)
+        self._refits = Refits(host, settings.refit)
+        self._kafka = self._connect_kafka(settings)
+        health = Health(host, self._is_ready)
+        health.parts += [self._collect, self.listeners.collect, self._refits.collect]
+        if self._kafka:
+            health.parts.append(self._kafka.collect)
+        self._api = Api(host, health, settings.limits.series)
+        self.http = HttpServer(self._api.routes(), settings.http)
+        self._configure(settings)
+
+    def _connect_kafka(self, settings: ServiceSettings) -> "KafkaService | None":
+        if not settings.kafka.bootstrap:
+            return None
+        from streamfit.service.kafka import KafkaService  # aiokafka is slow to import
+
+        every = settings.state.checkpoint_every
+        kafka = KafkaService(settings.kafka, settings.topics, self.host, every)
+        if settings.kafka.output_topic:
+            self.host.publisher.output = kafka.publish
+        return kafka
+
+    def _configure(self, settings: ServiceSettings) -> None:
+        self._settings = settings
+        configure_logging(settings.log)
+        self.listeners.configure(settings)
+        self.http.configure(settings.http)
+        self._refits.settings = settings.refit
+        self._api.series_limit = settings.limits.series
+        for source in settings.sources:
+            if source.topic:
+                decoder = make_decoder(source.format, settings.limits.for_lines())
+                self.host.decoders[source.topic] = decoder
+        for sentence in exposures(settings):
+            log.warning("%s", sentence)
+
+    def _is_ready(self) -> bool:
+        serving = self.warm.is_set() and not self._stopping.is_set()
+        return serving and (self._kafka is None or self._kafka.ready)
+
+    def _collect(self) -> Iterator[Metric]:
+        yield gauge("config_reload_ok", "0 after a reload was refused.", self._reload_ok)
+
+    async def run(self) -> bool:
+        """Serve until SIGTERM or SIGINT. Returns whether all state was stored."""
+        tune_process()
+        loop = asyncio.get_running_loop()
+        loop.add_signal_handler(signal.SIGTERM, self._stopping.set)
+        loop.add_signal_handler(signal.SIGINT, self._stopping.set)
+        loop.add_signal_handler(signal.SIGHUP, self._hang_up.set)
+        log.info("streamfit %s is starting", __version__)
+        async with contextlib.AsyncExitStack() as stack:
+            if self._checkpoints:
+                stack.push_async_callback(self._checkpoints.close)
+            stack.push_async_callback(self.http.stop)
+            stack.push_async_callback(self.listeners.stop)
+            await self.listeners.start()
+            await self.http.start()
+            saved = await self._serve() if await self._prepare() else True
+        log.info("stopped")
+        return saved
+
+    async def _prepare(self) -> bool:
+        """Warm up and restore. Returns False if told to stop first, with nothing to lose."""
+        warming = Worker("warm-up").run(_warm_up)
+        stopping = asyncio.create_task(self._stopping.wait())
+        either: list[asyncio.Future[Any]] = [warming, stopping]
+        await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+        stopping.cancel()
+        if not warming.done():
+            await self.listeners.stop()
+            if not (self._checkpoints and any(i.queued_bytes for i in self.listeners.intakes)):
+                return False
+        await warming
+        settle_heap()
+        if self._checkpoints:
+            await self._checkpoints.restore()
+        return True
+
+    async def _serve(self) -> bool:
+        """Run until told to stop. A task that fails ends the daemon, rather than leave it lame."""
+        async with asyncio.TaskGroup() as group:
+            pumps = [group.create_task(intake.run()) for intake in self.listeners.intakes]
+            chores = [
+                group.create_task(self._refits.run()),
+                group.create_task(self._reload_on_signal()),
+                group.create_task(_repeat(self._settle)),
+                group.create_task(_repeat(self._publish)),
+                group.create_task(_repeat(self._tidy)),
+            ]
+            checkpoints = group.create_task(self._checkpoint_until_stopped())
+            if self._kafka:
+                self._kafka.start()
+            self.warm.set()
+            log.info("ready" if not self._kafka else "started; ready once Kafka answers")
+            await self._stopping.wait()
+
+            # 1. Stop reading, and let the engine have all that was read.
+            log.info("stopping")
+            for chore in chores:
+                chore.cancel()
+            await self.listeners.stop()
+            await asyncio.gather(*pumps, checkpoints)
+            # 2. Store it, while Kafka takes its own last checkpoints and documents.
+            group.create_task(self._stop_kafka())
+            return await self._checkpoints.write() if self._checkpoints else True
+
+    async def _stop_kafka(self) -> None:
+        if self._kafka:
+            await self.host.settle(seconds=1.0)
+            await self.host.publish(seconds=1.0)
+            await self._kafka.stop()
+
+    async def _checkpoint_until_stopped(self) -> None:
+        """Never cancelled: a snapshot that was taken must reach the disk."""
+        due = time.monotonic()
+        while self._checkpoints:
+            due = max(due + self._settings.state.checkpoint_every, time.monotonic())
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._stopping.wait(), due - time.monotonic())
+            if self._stopping.is_set():
+                return
+            await self._checkpoints.write(until=self._stopping.is_set)
+
+    async def _settle(self) -> float:
+        streams = len(self.host.engine.streams)
+        await self.host.settle(older_than=_SETTLE_SECONDS + _SETTLE_SECONDS_A_STREAM * streams)
+        return _SETTLE_SECONDS
+
+    async def _publish(self) -> float:
+        every = self._settings.publish.every
+        await self.host.publish(seconds=every * _PUBLISH_SHARE)
+        return every
+
+    async def _tidy(self) -> float:
+        engine, silence = self.host.engine, self._settings.limits.expire_after
+        settled = time.monotonic() - self._started > min(silence, _EXPIRY_GRACE_SECONDS)
+        expire_after = silence if settled else None
+        await self.host.each(lambda: engine.streams, lambda s: tidy(engine, s, expire_after))
+        return min(_TIDY_SECONDS, max(silence / 2, _SETTLE_SECONDS))
+
+    async def _reload_on_signal(self) -> None:
+        while await self._hang_up.wait():
+            self._hang_up.clear()
+            try:
+                config = self._reread()
+                check_files(config.service)
+                self._configure(config.service)
+            except InputError as error:
+                self._reload_ok = False
+                log.error("the new configuration is refused, and the old one stays: %s", error)
+                continue
+            self._reload_ok = True
+            if names := needing_restart(self._at_start, config.service):
+                log.warning("changes to %s take effect at the next start", ", ".join(names))
+            await self._apply_to_streams(config)
+            log.info("the configuration was reloaded")
+
+    async def _apply_to_streams(self, config: Config) -> None:
+        engine = self.host.engine
+
+        def switch() -> None:
+            engine.policy, engine.limits = config.streams, config.service.limits.for_engine()
+
+        await self.host.call(switch)
+        await self.host.each(lambda: engine.streams, lambda stream: reconfigure(engine, stream))
+
+
+async def _repeat(chore: Callable[[], Awaitable[float]]) -> None:
+    """Run the chore for ever. It returns how long to rest."""
+    while True:
+        await asyncio.sleep(await chore())
+
+
+def _warm_up() -> None:
+    message = "compiling kernels, which takes up to a minute; later starts use the cache"
+    with on_first_compile(lambda: log.info(message)):
+        warm_up()

@@ -1,0 +1,74 @@
+"""The per-stream part of /metrics, within the limit on series."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+from streamfit.engine.status import Status
+from streamfit.service.model_metrics import FAMILIES, ModelSeries, escape
+
+_LIVE: dict[str, tuple[str, Callable[[Status], float | None]]] = {
+    "samples_total": ("Values accepted.", lambda s: s.samples),
+    "drift_active": (
+        "1 while the stream drifts, and for the hold time after an event.",
+        lambda s: int(s.drift == "drifting") if s.drift else None,
+    ),
+    "drift_events_total": ("Drift events raised.", lambda s: s.drift_events if s.drift else None),
+    "last_sample_timestamp_seconds": ("When the latest sample came.", lambda s: s.last_seen),
+    "sample_interval_seconds": ("The usual time between deliveries.", lambda s: s.interval),
+    "refit_age_seconds": ("How long new samples have waited for a refit.", lambda s: s.refit_age),
+    "drift_learning": (
+        "1 while the detector has no baseline.",
+        lambda s: int(s.drift == "learning") if s.drift else None,
+    ),
+}
+
+
+class Exposition:
+    """One scrape. Families come in order of importance, so the limit costs parameters first."""
+
+    def __init__(self, streams: Sequence[tuple[Status, ModelSeries | None]], limit: int) -> None:
+        self._streams = streams
+        self._room = limit
+        self.dropped = 0
+
+    def families(self) -> Iterator[bytes]:
+        labelled = [(status, f'stream="{escape(status.stream)}"') for status, _ in self._streams]
+        for name, (text, read) in _LIVE.items():
+            values = ((label, read(status)) for status, label in labelled)
+            yield self._family(name, text, _lines(name, values))
+        name = "drift_last_event_info"
+        aspects = (
+            (f'{label},aspect="{s.drift_aspect}"', 1) for s, label in labelled if s.drift_aspect
+        )
+        yield self._family(name, "The aspect of the latest drift event.", _lines(name, aspects))
+        models = [series.lines for _, series in self._streams if series]
+        for index, (name, text) in enumerate(FAMILIES.items()):
+            yield self._family(name, text, [lines[index] for lines in models])
+
+    def _family(self, name: str, text: str, entries: list[bytes]) -> bytes:
+        body = b"".join(entries)
+        wanted = body.count(b"\n")
+        if wanted > self._room:
+            body = b"".join(self._fitting(entries))
+        exported = wanted if wanted <= self._room else body.count(b"\n")
+        self._room -= exported
+        self.dropped += wanted - exported
+        kind = "counter" if name.endswith("_total") else "gauge"
+        head = f"# HELP streamfit_{name} {text}\n# TYPE streamfit_{name} {kind}\n"
+        return head.encode() + body
+
+    def _fitting(self, entries: list[bytes]) -> Iterator[bytes]:
+        """The oldest streams' entries, each whole, as far as there is room."""
+        room = self._room
+        for entry in entries:
+            room -= entry.count(b"\n")
+            if room < 0:
+                return
+            yield entry
+
+
+def _lines(name: str, values: Iterable[tuple[str, float | None]]) -> list[bytes]:
+    return [
+        f"streamfit_{name}{{{labels}}} {value:.15g}\n".encode()
+        for labels, value in values
+        if value is not None
+    ]

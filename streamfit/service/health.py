@@ -1,0 +1,71 @@
+"""The daemon's own metrics."""
+
+from collections.abc import Callable, Iterable, Iterator
+
+from prometheus_client import CollectorRegistry, Metric, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from streamfit import __version__
+from streamfit.service.host import Host
+
+# A counter that starts at 0 lets a rule see the very first rejection as an increase.
+_USUAL_REASONS = (
+    *("malformed", "not_finite", "negative", "bad_time", "unknown_kind", "bad_name", "too_long"),
+    *("too_many_values", "too_deep", "wrong_kind", "late", "too_many_streams", "too_many_flows"),
+    *("too_many_connections", "queue_full", "missing_field", "tombstone", "internal_error"),
+)
+
+
+def gauge(name: str, text: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"streamfit_{name}", text, value)
+
+
+def counter(name: str, text: str, value: float) -> Metric:
+    return CounterMetricFamily(f"streamfit_{name}", text, value)
+
+
+def labelled_counter(name: str, text: str, label: str, values: dict[str, int]) -> Metric:
+    family = CounterMetricFamily(f"streamfit_{name}", text, labels=[label])
+    for key, value in sorted(values.items()):
+        family.add_metric([key], value)
+    return family
+
+
+class Health(Collector):
+    """Gathers the metrics of the daemon's parts. It runs on the event loop."""
+
+    def __init__(self, host: Host, is_ready: Callable[[], bool]) -> None:
+        self.is_ready = is_ready
+        self.parts: list[Callable[[], Iterable[Metric]]] = []
+        self._host = host
+        self._series_dropped = 0
+        self._registry = CollectorRegistry()
+        self._registry.register(self)
+        ProcessCollector(namespace="streamfit", registry=self._registry)
+
+    def render(self, series_dropped: int) -> bytes:
+        self._series_dropped = series_dropped
+        return generate_latest(self._registry)
+
+    def collect(self) -> Iterator[Metric]:
+        host, engine = self._host, self._host.engine
+        build = GaugeMetricFamily("streamfit_build_info", "The version.", labels=["version"])
+        build.add_metric([__version__], 1)
+        yield build
+        yield gauge("ready", "1 once the daemon takes samples.", self.is_ready())
+        yield gauge("streams", "Streams in memory.", len(engine.streams))
+        yield gauge("open_flows", "Flows that have not ended.", engine.open_flows)
+        yield gauge("series_dropped", "Series left out by the limit.", self._series_dropped)
+        rejected = dict.fromkeys(_USUAL_REASONS, 0) | engine.rejections.counts()
+        yield labelled_counter("rejected", "Input that was refused.", "reason", rejected)
+        counts = engine.counts
+        yield counter("streams_expired", "Streams dropped after a silence.", counts["expired"])
+        yield counter("state_resets", "Models reset by changed settings.", counts["resets"])
+        yield counter("snapshots_unreadable", "Corrupt or newer snapshots.", counts["unreadable"])
+        yield counter("checkpoint_failures", "Checkpoints not written.", host.checkpoint_failures)
+        if host.checkpoint_time is not None:
+            text = "When the latest checkpoint was written."
+            yield gauge("checkpoint_timestamp_seconds", text, host.checkpoint_time)
+        for part in self.parts:
+            yield from part()

@@ -1,0 +1,136 @@
+"""The event loop's way to the engine, which lives on a thread of its own."""
+
+import logging
+import math
+import time
+from collections.abc import Callable, Collection, Iterable
+from typing import TypeVar
+
+from streamfit.engine.engine import Engine
+from streamfit.engine.persistence import Persistence
+from streamfit.ingest.batch import Batch
+from streamfit.ingest.formats.decoder import Decoder
+from streamfit.service.publisher import Publisher
+from streamfit.service.worker import Worker
+
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+_SLICE_SECONDS = 0.02
+
+
+class Host:
+    """Runs work on the engine's thread, and is the state keeper that a Kafka worker talks to."""
+
+    def __init__(self, engine: Engine) -> None:
+        self.engine = engine
+        """Only a job given to `call` or `each` may touch it."""
+        self.call = Worker("engine").run
+        self.persistence = Persistence(engine)
+        self.decoders: dict[str, Decoder] = {}
+        """By topic."""
+        self.publisher = Publisher(engine)
+        self.checkpoint_failures = 0
+        self.checkpoint_time: float | None = None
+        self._parser = Worker("parser")
+
+    async def each(
+        self, items: Callable[[], Iterable[T]], job: Callable[[T], R], seconds: float = math.inf
+    ) -> list[R]:
+        """Run the job on each item, in slices that let samples and requests in between.
+
+        `items` is called on the engine's thread too. Work stops early after about `seconds`.
+        """
+        results: list[R] = []
+        remaining = await self.call(lambda: iter(items()))
+        deadline = time.monotonic() + seconds
+
+        def run_slice() -> bool:
+            pause = time.monotonic() + _SLICE_SECONDS
+            for item in remaining:
+                results.append(job(item))
+                if time.monotonic() > pause:
+                    return True
+            return False
+
+        while await self.call(run_slice) and time.monotonic() < deadline:
+            pass
+        return results
+
+    async def settle(self, older_than: float = 0.0, seconds: float = math.inf) -> None:
+        """Model the samples that have waited for this long."""
+        engine, before = self.engine, self.engine.clock() - older_than
+        await self.each(
+            lambda: iter(lambda: engine.oldest_backlog(before), None), engine.settle, seconds
+        )
+
+    async def publish(self, seconds: float = math.inf) -> None:
+        """Publish the streams that have changed, longest waiting first."""
+        await self.each(lambda: list(self.engine.unpublished), self.publisher.publish, seconds)
+
+    async def parse(self, decode: Callable[[], Batch], records: Callable[[], int]) -> Batch:
+        """Decode on the parser's thread. A fault of ours costs these records, not the source."""
+        try:
+            return await self._parser.run(decode)
+        except Exception:
+            log.exception("some input could not be parsed")
+            self.reject("internal_error", records())
+            return Batch()
+
+    async def feed_records(
+        self,
+        origin: str,
+        topic: str,
+        values: list[bytes],
+        keys: list[bytes | None],
+        timestamps_ms: list[int],
+    ) -> None:
+        decoder = self.decoders[topic]
+        batch = await self.parse(
+            lambda: decoder.decode_records(values, keys, timestamps_ms), values.__len__
+        )
+        await self.call(self.engine.feed, batch, origin)
+
+    async def restore(self, origin: str, snapshots: dict[str, bytes]) -> None:
+        await self.drop(origin)
+        await self.each(snapshots.items, lambda item: self.persistence.restore(origin, *item))
+
+    async def snapshot(self, origin: str) -> dict[str, bytes | None]:
+        # Settling comes first and whole, because it can feed a derived stream.
+        await self.each(lambda: self.engine.backlogged(origin), self.engine.settle)
+        keys = await self.call(self.persistence.changed, origin)
+        return await self.take_snapshots(origin, keys)
+
+    async def take_snapshots(self, origin: str, keys: list[str]) -> dict[str, bytes | None]:
+        return dict(await self.each(keys.copy, lambda k: (k, self.persistence.take(origin, k))))
+
+    async def publish_now(self, origin: str) -> None:
+        await self.each(lambda: self.engine.backlogged(origin), self.engine.settle)
+        await self.each(
+            lambda: [stream for stream in self.engine.unpublished if stream.origin == origin],
+            self.publisher.publish,
+        )
+
+    async def drop(self, origin: str) -> None:
+        await self.call(self.persistence.drop, origin)
+
+    async def stream_names(self, origin: str) -> list[str]:
+        return await self.call(lambda: list(self.engine.streams.of(origin)))
+
+    async def seen_elsewhere(self, stream: str, origins: Collection[str]) -> None:
+        def note() -> None:
+            self.engine.streams.note_spread(stream, origins)
+            self.engine.unpublished.update(dict.fromkeys(self.engine.streams.named(stream)))
+
+        await self.call(note)
+
+    def reject(self, reason: str, count: int = 1, example: str = "") -> None:
+        self.engine.rejections.add(reason, count, example)
+
+    def checkpointed(self, ok: bool) -> None:
+        if ok:
+            self.checkpoint_time = time.time()
+        else:
+            self.checkpoint_failures += 1

@@ -1,0 +1,52 @@
+"""What can be found wrong with a configuration before it is put to use."""
+
+from streamfit.service.address import Address
+from streamfit.service.config import ServiceSettings
+from streamfit.service.security import read_token
+
+
+def check_files(settings: ServiceSettings) -> None:
+    """Raise unless every certificate and secret that the settings name can be read."""
+    read_token(settings.http.token, settings.http.token_file)
+    for tls in (settings.http.tls, *(source.tls for source in settings.sources)):
+        if tls:
+            tls.context()
+    if settings.kafka.bootstrap:
+        settings.kafka.cluster()
+
+
+def exposures(settings: ServiceSettings) -> list[str]:
+    """A sentence for each listener beyond loopback that does not check who calls."""
+    warnings = [
+        f"the {source.type.upper()} source {source.address} is open to all who can reach it"
+        + ("; set tls.client_ca" if source.type == "tcp" else "")
+        for source in settings.sources
+        if not Address.parse(source.address).is_loopback
+        if not (source.tls and source.tls.client_ca)
+    ]
+    http = settings.http
+    if Address.parse(http.address).is_loopback or (http.tls and http.tls.client_ca):
+        return warnings
+    if not (http.token or http.token_file):
+        warnings.append(f"HTTP at {http.address} is open to all who can reach it; set a token")
+    elif not http.tls:
+        warnings.append(f"HTTP at {http.address} takes its token in the clear; set http.tls")
+    return warnings
+
+
+def needing_restart(running: ServiceSettings, new: ServiceSettings) -> list[str]:
+    """The changes that a reload cannot make."""
+
+    def fixed(settings: ServiceSettings) -> dict[str, object]:
+        http, uses_kafka = settings.http, bool(settings.topics)
+        return {
+            "the set of sources": sorted(source.place for source in settings.sources),
+            "http.address": http.address,
+            "http.tls": http.tls and (True, http.tls.client_ca),
+            "kafka": (settings.kafka, uses_kafka and settings.state.checkpoint_every),
+            "state.directory": settings.state.directory,
+            "the number of refit threads": settings.refit.threads,
+        }
+
+    before = fixed(running)
+    return [name for name, value in fixed(new).items() if value != before[name]]

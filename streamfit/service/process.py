@@ -1,0 +1,26 @@
+"""Settings of the interpreter and the process that a daemon needs."""
+
+import contextlib
+import gc
+import resource
+import sys
+
+import prometheus_client
+
+_MOST_FILES = 1 << 20
+
+
+def tune_process() -> None:
+    prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
+    # The event loop waits this long for the GIL after every system call while a thread is busy.
+    sys.setswitchinterval(0.001)
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _MOST_FILES if hard == resource.RLIM_INFINITY else hard
+    with contextlib.suppress(ValueError, OSError):  # the usual 1,024 is below our connection limit
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
+
+
+def settle_heap() -> None:
+    """Keep the collector off the libraries' objects, and off the short-lived one a record makes."""
+    gc.freeze()
+    gc.set_threshold(50_000, 10, 100)

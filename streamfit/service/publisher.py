@@ -1,0 +1,45 @@
+"""Turns a changed stream into its metrics and its record on the output topic."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from weakref import WeakKeyDictionary
+
+from streamfit.drift.event import DriftEvent
+from streamfit.engine.document import to_json
+from streamfit.engine.engine import Engine
+from streamfit.engine.stream import Stream
+from streamfit.service.model_metrics import ModelSeries, render_models
+
+log = logging.getLogger(__name__)
+
+
+class Publisher:
+    """It is made on the event loop, and its methods run on the engine's thread."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._loop = asyncio.get_running_loop()
+        self.series: WeakKeyDictionary[Stream, ModelSeries] = WeakKeyDictionary()
+        self.output: Callable[[str, str, bytes], None] | None = None
+        """Called on the loop with the origin, the name and the document."""
+        engine.on_drift = self._announce
+
+    def publish(self, stream: Stream) -> None:
+        if stream not in self._engine.unpublished:
+            return
+        try:
+            document = self._engine.document(stream)
+            self.series[stream] = render_models(document)
+            if self.output:
+                body = to_json(document).encode()
+                self._loop.call_soon_threadsafe(self.output, stream.origin, stream.name, body)
+        except Exception:  # one stream's fault must not hide the others
+            log.exception("the stream %r could not be published", stream.name)
+        self._engine.unpublished.pop(stream, None)
+
+    def _announce(self, stream: Stream, events: list[DriftEvent]) -> None:
+        for event in events:
+            fields = {"event": "drift", "stream": stream.name, **event.to_document()}
+            log.warning("drift in %r: %s", stream.name, event.describe(), extra={"fields": fields})
+        self.publish(stream)
