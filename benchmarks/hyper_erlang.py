@@ -4,8 +4,6 @@ python -m benchmarks.hyper_erlang [--all-gaps | --no-peers]
 """
 
 import argparse
-import contextlib
-import io
 from collections.abc import Iterator
 from functools import partial
 
@@ -93,13 +91,12 @@ def moment_matching() -> Rows:
 def beside_butools(traces: dict[str, Floats]) -> Rows:
     try:
         from line_solver.lib.thirdparty.butools.fitting import PHFromTrace
-    except ImportError:
-        print("skipped: BuTools is not installed; it comes with the bench extra")
+    except ImportError as error:
+        print(f"skipped: BuTools cannot be imported ({error}); install streamfit[bench]")
         return
     for name, x in traces.items():
         seconds, model = timed(partial(fit_hyper_erlang, x, 10), repeat=5)
-        with contextlib.redirect_stdout(io.StringIO()):
-            theirs, (_, _, likelihood) = timed(partial(PHFromTrace, x, 10), repeat=1)
+        theirs, (_, _, likelihood) = timed(partial(PHFromTrace, x, 10), repeat=1)
         ours = [f"{model.logpdf(x).mean():.5f}", milliseconds(seconds)]
         yield [name, *ours, f"{likelihood:.5f}", f"{theirs:.1f} s", f"{theirs / seconds:,.0f}"]
 

@@ -15,7 +15,7 @@ _REACH = 3
 """Branches trade with this many neighbours in the order of their means."""
 _DONORS = 3
 _SITES = 32
-_TRIAL_WEIGHTS = np.array([0.002, 0.08])
+_TRIAL_WEIGHTS = np.array([1e-4, 0.003, 0.08])
 
 
 class Moves:
@@ -23,7 +23,7 @@ class Moves:
 
     def __init__(self, nodes: Nodes) -> None:
         self._nodes = nodes
-        self._sites = nodes.x[:: -(-nodes.x.size // _SITES)]
+        self._sites = np.unique(nodes.x[np.linspace(0, nodes.x.size - 1, _SITES).astype(int)])
         self._site_densities: dict[int, Floats] = {}
 
     def reshaped(self, branches: Branches) -> list[Branches]:
@@ -36,9 +36,11 @@ class Moves:
     def rearranged(self, branches: Branches) -> list[Branches]:
         """Neighbours with the same orders."""
         density = self._log_density(branches)
-        gaps = {order: self._gap(density, order) for order in {order for _, order, _ in branches}}
+        gaps = {order: self._gaps(density, order) for order in {order for _, order, _ in branches}}
         relocated = [
-            [*_without(branches, i), gaps[order]] for i, (_, order, _) in enumerate(branches)
+            [*_without(branches, i), gap]
+            for i, (_, order, _) in enumerate(branches)
+            for gap in gaps[order]
         ]
         return [*_swaps(branches), *relocated]
 
@@ -50,20 +52,20 @@ class Moves:
             able = [i for i, branch in enumerate(branches) if branch[1] >= order]
             # A branch loses about weight / order for each phase that it gives up.
             able.sort(key=lambda i: branches[i][2] / branches[i][1])
-            if able:
-                born = self._gap(density, order)
+            for born in self._gaps(density, order) if able else ():
                 for i in able[:_DONORS]:
                     yield [*_without(branches, i), *_shifted(branches[i], -order), born]
 
-    def _gap(self, log_density: Floats, order: int) -> Branch:
-        """The branch of this order whose addition raises the likelihood most."""
+    def _gaps(self, log_density: Floats, order: int) -> list[Branch]:
+        """Branches of this order whose addition helps most: the best place for each weight."""
         if order not in self._site_densities:
             orders = np.full(self._sites.size, order)
             self._site_densities[order] = log_erlangs(self._nodes, self._sites, orders)
         ratios = np.exp(np.clip(self._site_densities[order] - log_density, -50.0, 50.0))
         gains = np.log(1 + _TRIAL_WEIGHTS[:, None, None] * (ratios - 1)) @ self._nodes.masses
-        trial, site = divmod(int(gains.argmax()), self._sites.size)
-        return float(self._sites[site]), order, float(_TRIAL_WEIGHTS[trial])
+        means = self._sites[gains.argmax(axis=1)].tolist()
+        places = dict(zip(means, _TRIAL_WEIGHTS.tolist(), strict=True))
+        return [(mean, order, weight) for mean, weight in places.items()]
 
     def _log_density(self, branches: Branches) -> Floats:
         means, orders, weights = map(np.array, zip(*branches, strict=True))
