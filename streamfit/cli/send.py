@@ -62,7 +62,8 @@ def run(arguments: argparse.Namespace) -> int:
     source = read_input(arguments, follow=True, progress=progress)
     pacer = Pacer(arguments.speed) if arguments.speed else None
     line_bytes = _DATAGRAM_BYTES if arguments.udp else _LINE_BYTES
-    sent, read, streams = 0, 0, set()
+    sent = read = 0
+    streams: set[str] = set()
     with progress, link:
         for batch in source:
             read += sum(len(samples.values) for samples in batch.samples)

@@ -193,7 +193,8 @@ class _Chooser:
 
     def _is_index(self, column: int) -> bool:
         named = "".join(words(self._table.names[column])) in _INDEX_NAMES
-        return named and bool((np.abs(np.diff(self._numbers(column))) == 1).all())
+        steps = np.abs(np.diff(self._numbers(column)))
+        return named and (any(self._table.names) or steps.size >= 10) and bool((steps == 1).all())
 
     def _with_clock(self, column: int) -> tuple[int, ...]:
         """A date and a time of day in separate columns belong together."""

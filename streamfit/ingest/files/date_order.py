@@ -25,7 +25,7 @@ class DateOrderFinder:
 
     def learn(self, cells: Sequence[str]) -> None:
         """Take more dates into account."""
-        if self._given:
+        if self._given or not _DATE.search("\n".join(cells[:: max(len(cells) // 100, 1)])):
             return
         known = len(self._dates)
         self._dates |= dict.fromkeys(_DATE.findall("\n".join(cells)))

@@ -113,16 +113,20 @@ def _find_separator(lines: Sequence[str], decimal: str | None) -> str:
         return min(found, 0.5) if separator == SPACES else found, -_SEPARATORS.index(separator)
 
     best = max(_SEPARATORS, key=score)
-    if best == "," and column_type(body) in ("number", "date"):
-        heading = next((line for line in lines if cell_type(line) == "text"), None)
-        if decimal == "comma" or (heading and all("," not in line for line in _text_lines(lines))):
-            return SINGLE
-    # In `1,5;2` the commas cut out as many numbers as the semicolon does, and in `1,5;2,5,6` more.
-    return ";" if best == "," and score(";")[0] > 0 else best
+    if best != ",":
+        return best
+    if column_type(body) in ("number", "date") and (decimal == "comma" or _is_one_column(lines)):
+        return SINGLE
+    # In `1,5;2,5,6` the commas cut out more numbers than the semicolon does.
+    return ";" if score(";")[0] > 0 else ","
 
 
-def _text_lines(lines: Sequence[str]) -> list[str]:
-    return [line for line in lines if cell_type(line) == "text"]
+def _is_one_column(lines: Sequence[str]) -> bool:
+    """Whether lines such as `1,5` have a heading without a comma, or digits such as `1,05`."""
+    headings = [line for line in lines if cell_type(line) == "text"]
+    if headings:
+        return not any("," in line for line in headings)
+    return any(re.search(r"\d,0\d", line) for line in lines)
 
 
 def _body_types(rows: Sequence[list[str]]) -> list[CellType]:
@@ -154,10 +158,11 @@ def _find_header(
         if data_rows == 3:
             break
 
-    def merit(index: int) -> tuple[bool, bool, int]:
+    def merit(index: int) -> tuple[bool, bool, bool, int]:
         names = [cell.casefold() for cell in rows[index]]
         units = all(_UNIT.fullmatch(name) or _MISSING.fullmatch(name) for name in names)
-        return (column or "\n").casefold() in names, not units, index
+        spoiled_data = any(map(is_number, " ".join(names).split()))
+        return (column or "\n").casefold() in names, not units, not spoiled_data, index
 
     return max(candidates, key=merit, default=None)
 

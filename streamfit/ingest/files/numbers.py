@@ -71,6 +71,9 @@ class NumberReader:
         if self._mark:
             return
         text = _joined(cells)
+        if "." not in text and "," not in text:
+            self._whole_numbers = True
+            return
         self._mark = _evidence(text)
         if self._mark is None:
             for shape, cell in dict(zip(shapes(text).split("\n"), cells, strict=False)).items():

@@ -1,5 +1,6 @@
 """From the cells of a table to samples."""
 
+import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -84,8 +85,7 @@ class _Converter:
         if choice.value is not None:
             rows.values = self._values(self._column(cells, choice.value), cells.lines, good)
         if choice.flow is not None:
-            ids = self._column(cells, choice.flow)
-            rows.flows = hash_flows(["" if i == "-" else i for i in ids] if "-" in ids else ids)
+            rows.flows = _flows(self._column(cells, choice.flow))
         if choice.size is not None:
             sizes = NumberReader(None, "decimal").read(self._column(cells, choice.size))
             rows.sizes = np.where((sizes >= 0) & (sizes < np.inf), sizes, 0.0)
@@ -126,6 +126,11 @@ class _Converter:
         for row in np.flatnonzero(good & bad).tolist():
             self._notes.skip(reason if texts[row] else "empty cell", int(lines[row]), texts[row])
         good &= ~bad
+
+
+def _flows(ids: Sequence[str]) -> Ints:
+    """Logs write a dash where they have no id."""
+    return hash_flows(["" if id_ == "-" else unicodedata.normalize("NFC", id_) for id_ in ids])
 
 
 def _side_by_side(columns: Sequence[Sequence[str]]) -> Sequence[str]:

@@ -14,8 +14,6 @@ from streamfit.ingest.formats.units import find_zone, to_seconds
 from streamfit.ingest.lines import parse_lines, parse_numbers, parse_records
 from streamfit.ingest.settings import LineLimits
 
-_EXAMPLE = 120
-
 
 class Decoder(Protocol):
     """Stateless, so any thread may call it. A bad record is counted and costs no other."""
@@ -95,16 +93,14 @@ class _Mapped:
             text = line.decode(errors="surrogateescape").strip().removeprefix("\ufeff")
             if not text or text[0] == "#":
                 continue
-            refusals: list[Refused | None]
             try:
                 if len(line) > self._limits.max_line_bytes:
                     raise Refused("too_long")
-                refusals = [self._map(r, envelope, number, collector) for r in self._parse(text)]
-            except Refused as refusal:
-                refusals = [refusal]
-            for reason, *detail in (refusal.args for refusal in refusals if refusal):
-                example = ": ".join([*(d[:_EXAMPLE] for d in detail), text[:_EXAMPLE]])
-                collector.batch.reject(reason, number, example)
+                for record in self._parse(text):
+                    if refusal := self._map(record, envelope, number, collector):
+                        collector.refuse(refusal, number, text)
+            except Refused as error:
+                collector.refuse(error, number, text)
         return collector.finish()
 
     def _map(self, record: Record, envelope: Record, line: int, into: Collector) -> Refused | None:

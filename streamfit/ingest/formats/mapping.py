@@ -74,7 +74,7 @@ class Mapper:
         parent = lookup(record, self._parent) if self._parent else record
         numbers = {}
         for key, item in parent.items() if type(parent) is dict else ():
-            if matches(key) and type(item) is str and item[-1:].isdigit():
+            if type(key) is str and not key.startswith("$") and matches(key):
                 try:
                     numbers[key] = _number(item)
                 except Refused:
@@ -105,7 +105,8 @@ class Mapper:
         usual_kind, usual_unit = record.get(IMPLIED, ("rate", None))
         kind = mapping.kind or usual_kind
         if unit := mapping.unit or usual_unit:
-            values = [to_seconds(value, unit) for value in values]
+            for i, value in enumerate(values):
+                values[i] = to_seconds(value, unit)
         time_unit = self._time_unit
         if time is None and self._time:
             time = lookup(record, self._time)

@@ -12,22 +12,32 @@ _STATSD_TYPES = {
     "d": ("duration", None),
     "g": ("rate", None),
 }
-_STATSD_GROUP = re.compile(r"([^|]*)\|([a-z]+)(?:\|@[^|:]*)?(?::|(?=\|)|$)")
+_STATSD_GROUP = r":([^|]*+)\|([a-z]++)(?:\|@[^|:]*+)?+"
+_STATSD_MORE = re.compile(_STATSD_GROUP)
+_STATSD_LINE = re.compile(
+    rf"([^:|]++){_STATSD_GROUP}((?::[^|]*+\|[a-z]++(?:\|@[^|:]*+)?+)*+)(\|.*|)"
+)
 
-_NAME = r"(?:[^\\ ,=]|\\.)++"
-_INFLUX_FIELD = rf'({_NAME})=("(?:[^"\\]|\\.)*+"|[^ ,"]++)'
+_NAME = r"(?:[^\\ ,=]++|\\.)++"
+_INFLUX_FIELD = rf'({_NAME})=("(?:[^"\\]++|\\.)*+"|[^ ,"]++)'
 _INFLUX_LINE = re.compile(
-    rf"(?P<name>(?:[^\\ ,]|\\.)++)(?P<tags>(?:,{_NAME}=(?:[^\\ ,]|\\.)++)*+) ++"
+    rf"(?P<name>(?:[^\\ ,]++|\\.)++)(?P<tags>(?:,{_NAME}=(?:[^\\ ,]++|\\.)++)*+) ++"
     rf"(?P<fields>{_INFLUX_FIELD}(?:,{_INFLUX_FIELD})*+)(?: ++(?P<time>\S++))?"
 )
 _INFLUX_FIELDS = re.compile(_INFLUX_FIELD)
-_INFLUX_TAGS = re.compile(rf",({_NAME})=((?:[^\\ ,]|\\.)++)")
+_INFLUX_TAGS = re.compile(rf",({_NAME})=((?:[^\\ ,]++|\\.)++)")
 _INFLUX_ESCAPE = re.compile(r"\\([ ,=])")
+_INFLUX_FLOAT = re.compile(r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?")
 _INFLUX_BOOLEANS = {"t": True, "true": True, "f": False, "false": False}
 
 
 def _tags(pairs: Iterable[str], separator: str) -> dict[str, str]:
-    return {key: value for key, _, value in (pair.partition(separator) for pair in pairs) if key}
+    tags = {}
+    for pair in pairs:
+        key, _, value = pair.partition(separator)
+        if key:
+            tags[key] = value
+    return tags
 
 
 def statsd_records(line: str) -> list[Record]:
@@ -37,30 +47,24 @@ def statsd_records(line: str) -> list[Record]:
     """
     if line.startswith(("_e{", "_sc|")):
         raise Refused("unsupported")
-    name, _, rest = line.partition(":")
-    groups, position = [], 0
-    while position < len(rest) and (group := _STATSD_GROUP.match(rest, position)):
-        groups.append(group.groups())
-        position = group.end()
-        if rest[position : position + 1] == "|":
-            break
-    if not name or not groups or rest[position : position + 1] not in ("|", ""):
+    match = _STATSD_LINE.fullmatch(line)
+    if match is None:
         raise Refused("malformed")
-    shared: Record = {"name": name, "tags": {}}
-    extensions = rest[position + 1 :].split("|") if position < len(rest) else []
-    for extension in extensions:
-        if extension.startswith("#"):
-            shared["tags"] = _tags(extension[1:].split(","), ":")
-        elif extension.startswith("T"):
-            shared["time"] = extension[1:]
-    records = []
-    for values, type_ in groups:
+    name, more, extensions = match.group(1, 4, 5)
+    tags, time = {}, None
+    for extension in extensions.split("|"):
+        if extension[:1] == "#":
+            tags = _tags(extension[1:].split(","), ":")
+        elif extension[:1] == "T":
+            time = extension[1:]
+    records: list[Record] = []
+    for values, type_ in [match.group(2, 3), *(_STATSD_MORE.findall(more) if more else ())]:
         # A sign makes a gauge a step from a level that we do not keep, except in DogStatsD.
         is_step = type_ == "g" and values.startswith(("+", "-")) and not extensions
         if type_ not in _STATSD_TYPES or is_step:
             raise Refused("unsupported")
-        own: Record = {"type": type_, "value": values.split(":"), IMPLIED: _STATSD_TYPES[type_]}
-        records.append(shared | own)
+        records.append({"name": name, "tags": tags, "time": time, "type": type_})
+        records[-1]["value"], records[-1][IMPLIED] = values.split(":"), _STATSD_TYPES[type_]
     return records
 
 
@@ -87,23 +91,17 @@ def influx_records(line: str) -> list[Record]:
     for key, value in _INFLUX_FIELDS.findall(match["fields"]):
         if value[0] == '"':
             text[_unescaped(key)] = value[1:-1]
-        elif value[-1] in "iu":
+        elif value[-1] in "iu" and value[:-1].lstrip("-").isdecimal():
             fields[_unescaped(key)] = value[:-1]
-        elif (flag := _INFLUX_BOOLEANS.get(value.lower())) is not None or _is_float(value):
-            fields[_unescaped(key)] = value if flag is None else flag
+        elif _INFLUX_FLOAT.fullmatch(value):
+            fields[_unescaped(key)] = value
+        elif value.lower() in _INFLUX_BOOLEANS:
+            fields[_unescaped(key)] = _INFLUX_BOOLEANS[value.lower()]
         else:
             raise Refused("malformed")
     tags = {_unescaped(key): _unescaped(tag) for key, tag in _INFLUX_TAGS.findall(match["tags"])}
     name = _unescaped(match["name"])
     return [{"name": name, "tags": tags, "fields": fields, "text": text, "time": match["time"]}]
-
-
-def _is_float(text: str) -> bool:
-    try:
-        float(text)
-    except ValueError:
-        return False
-    return True
 
 
 def _unescaped(text: str) -> str:

@@ -19,19 +19,15 @@ def lookup(node: Any, path: str) -> Any:
 
     A key may itself hold dots, as Zeek's `id.orig_h` does, and a number indexes a list.
     """
-    if type(node) is list:
-        index, _, rest = path.partition(".")
-        if not index.isdecimal() or int(index) >= len(node):
-            return None
-        return lookup(node[int(index)], rest) if rest else node[int(index)]
-    if type(node) is not dict:
+    if type(node) is dict:
+        found, dot = node.get(path), -1
+        while found is None and (dot := path.find(".", dot + 1)) >= 0:
+            found = lookup(node.get(path[:dot]), path[dot + 1 :])
+        return found
+    index, _, rest = path.partition(".")
+    if type(node) is not list or not index.isdecimal() or int(index) >= len(node):
         return None
-    found = node.get(path)
-    dot = path.find(".")
-    while found is None and dot >= 0:
-        found = lookup(node.get(path[:dot]), path[dot + 1 :])
-        dot = path.find(".", dot + 1)
-    return found
+    return lookup(node[int(index)], rest) if rest else node[int(index)]
 
 
 def as_text(found: Any) -> str | None:
@@ -40,10 +36,13 @@ def as_text(found: Any) -> str | None:
         return found
     if type(found) is bool:
         return "true" if found else "false"
-    if type(found) is dict:
-        tags = ((key, as_text(found[key])) for key in sorted(found))
-        return "".join(f",{key}={tag}" if tag else f",{key}" for key, tag in tags)
-    return None
+    if type(found) is not dict:
+        return None
+    text = ""
+    for key in sorted(found):
+        tag = found[key] if type(found[key]) is str else as_text(found[key])
+        text += f",{key}={tag}" if tag else f",{key}"
+    return text
 
 
 class Template:
@@ -61,8 +60,10 @@ class Template:
         """The text for one record. Raises KeyError with the path of a field that is absent."""
         text = self._start
         for path, fallback, literal in self._rest:
-            field = as_text(lookup(record, path))
-            if field is None and (field := fallback) is None:
-                raise KeyError(path)
+            field = record.get(path)
+            if type(field) is not str:
+                field = as_text(field or lookup(record, path))
+                if field is None and (field := fallback) is None:
+                    raise KeyError(path)
             text += field + literal
         return text

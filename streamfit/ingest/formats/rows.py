@@ -1,9 +1,11 @@
 """Rows of many streams, gathered into arrays per stream."""
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,8 @@ from streamfit.ingest.formats.units import SECOND, Unit
 from streamfit.ingest.lines import hash_flows
 from streamfit.ingest.names import is_valid_name
 from streamfit.types import Floats, Ints, Kind
+
+_EXAMPLE = 120
 
 
 class Refused(Exception):
@@ -75,8 +79,8 @@ class Collector:
         self._zone = zone
         self._numbers: dict[tuple[str, Kind], int] = {}
         self._keys: dict[tuple[str, Kind], int] = {}
-        self._rows: list[tuple[int, int, float, str, float]] = []
-        self._times: dict[Unit | None, dict[int, str]] = {}
+        self._rows: list[tuple[Any, ...]] = []
+        self._times: dict[Unit | None, dict[int, str]] = defaultdict(dict)
 
     def add(
         self,
@@ -101,14 +105,19 @@ class Collector:
         text, unit = time
         for value in values:
             if text is not None:
-                self._times.setdefault(unit, {})[len(self._rows)] = text
+                self._times[unit][len(self._rows)] = text
             self._rows.append((number, line, value, flow, size))
+
+    def refuse(self, refusal: Refused, line: int, text: str) -> None:
+        """Count a record that gave no sample."""
+        reason, *detail = refusal.args
+        self.batch.reject(reason, line, ": ".join(part[:_EXAMPLE] for part in (*detail, text)))
 
     def finish(self) -> Batch:
         """The batch. Times are read here, many at once."""
         if not self._rows:
             return self.batch
-        streams, lines, values, flows, sizes = zip(*self._rows, strict=True)
+        streams, lines, values, flows, sizes = ([row[i] for row in self._rows] for i in range(5))
         rows = Rows(np.array(streams), np.array(lines), np.array(values))
         rows.flows = hash_flows(flows) if any(flows) else None
         rows.sizes = np.array(sizes) if any(sizes) else None
@@ -120,6 +129,6 @@ class Collector:
             if (bad := timed[times == UNREADABLE]).size:
                 good[bad] = False
                 records = np.unique(rows.lines[bad]).size
-                self.batch.reject("bad_time", lines[bad[0]], texts[bad[0]][:80], records)
+                self.batch.reject("bad_time", lines[bad[0]], texts[bad[0]][:_EXAMPLE], records)
         self.batch.samples = rows.by_stream(list(self._keys), np.flatnonzero(good))
         return self.batch

@@ -99,6 +99,8 @@ class FormatSettings(FieldMapping):
     def _check(self, mapping: FieldMapping) -> None:
         if self.type in ("json", "numbers") and not (mapping.stream and mapping.kind):
             raise InputError(f"the format {self.type!r} needs stream and kind")
+        if self.type == "numbers" and set(Template(mapping.stream or "").paths) - {"$key"}:
+            raise InputError("the only field that bare numbers have is {$key}")
         fixed = "_".join((mapping.stream or "").split())
         if fixed and "{" not in fixed and not is_valid_name(fixed):
             raise InputError(f"stream is not a valid name: {NAME_RULE}")
