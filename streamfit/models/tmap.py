@@ -12,7 +12,7 @@ from streamfit.models.branch_process import ROUNDING, BranchProcess
 from streamfit.models.hyper_erlang import HyperErlang
 from streamfit.models.reading import reading
 from streamfit.models.report import FitReport
-from streamfit.types import Document, Floats, Ints, Seed
+from streamfit.types import Bools, Document, Floats, Ints, Seed
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,10 +126,7 @@ class TMAP(BranchProcess):
     def log_likelihood(self, gaps: ArrayLike, lengths: ArrayLike) -> float:
         """Eqs. (2) and (8), per gap, of flows laid end to end."""
         values = np.array(gaps, dtype=np.float64)
-        counts = checked_lengths(lengths, values.size)
-        ends = np.zeros(values.size, dtype=np.bool_)
-        ends[np.cumsum(counts[counts > 0]) - 1] = True
-        return self._log_likelihood(values, ends, self.exits)
+        return self._log_likelihood(values, flow_ends(lengths, values.size), self.exits)
 
     def rvs(self, flows: int, rng: Seed = None) -> tuple[Floats, Ints]:
         """The gaps of `flows` flows laid end to end, and the length of each flow."""
@@ -167,14 +164,16 @@ class TMAP(BranchProcess):
             )
 
 
-def checked_lengths(lengths: ArrayLike, gaps: int) -> Ints:
-    """Flow lengths as integers, if they account for exactly this many gaps."""
+def flow_ends(lengths: ArrayLike, gaps: int) -> Bools:
+    """For each of so many gaps, whether it is the last of its flow."""
     try:
         counts = np.asarray(lengths, dtype=np.float64)
     except (TypeError, ValueError):
-        raise InputError("lengths must be a list of whole numbers, one for each flow") from None
+        counts = np.array(np.nan)
     if counts.ndim != 1 or not ((counts >= 0) & (counts == np.floor(counts))).all():
         raise InputError("lengths must be a list of whole numbers, one for each flow")
     if counts.sum() != gaps:
         raise InputError(f"the lengths add up to {counts.sum():.0f}, but there are {gaps} gaps")
-    return counts.astype(np.int64)
+    ends = np.zeros(gaps, dtype=np.bool_)
+    ends[np.cumsum(counts[counts > 0]).astype(np.int64) - 1] = True
+    return ends

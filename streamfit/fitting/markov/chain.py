@@ -87,4 +87,6 @@ class Chain:
     def _best_means(self, statistics: Statistics) -> Floats:
         """A branch that nothing visits keeps its mean."""
         visited = statistics.visits > _UNVISITED
-        return np.divide(statistics.times, statistics.visits, out=self.means.copy(), where=visited)
+        means = self.means.copy()
+        np.divide(statistics.times, statistics.visits, out=means, where=visited)
+        return means

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -32,6 +33,7 @@ _REFIT_SETTLED = 0.5
 """In nats over the window. Sampling alone moves the optimum by half a nat for each parameter."""
 _LEAST_REFIT_PASSES = 6
 _QUICK_BRANCHES = 4
+_MOVED = 1.4
 
 
 def fit_map(
@@ -85,7 +87,7 @@ def fit_tmap(
     5
     """
     settings = MarkovSettings(_as_tuple(orders), phases, branches, max_iter, tol)
-    trace = Trace.of(gaps, lengths)
+    trace = Trace.of_flows(gaps, lengths)
     return trace.as_tmap(_fit(trace, settings, start, threads), settings.orders)
 
 
@@ -115,7 +117,7 @@ def refit_tmap(
     effort: Effort,
 ) -> TMAP:
     """The counterpart of `refit_map` for a window of finished flows."""
-    trace = Trace.of(gaps, lengths)
+    trace = Trace.of_flows(gaps, lengths)
     return trace.as_tmap(_refit(trace, settings, start, effort, None), settings.orders)
 
 
@@ -149,7 +151,7 @@ def _refit(
     hint: HyperErlang | None,
 ) -> Run:
     sample = Sample(trace.gaps, trace.lasts, Workers())
-    chain = trace.chain_of(start, sample) if start and _suits(start, settings) else None
+    chain = _warm_start(trace, sample, start) if start and _suits(start, settings) else None
     if effort == "full" and settings.orders is None:
         chain = search.search(sample, settings, _REFIT_SEARCH_WORK, chain)
     elif effort == "full" and settings.orders:
@@ -163,6 +165,15 @@ def _refit(
     tolerance = max(settings.tol * sample.count, _REFIT_SETTLED) if settings.tol else 0.0
     run = Run(sample, chain, None if settings.orders else settings.phases)
     return run.advance(passes, tolerance).finish()
+
+
+def _warm_start(trace: Trace, sample: Sample, start: BranchProcess) -> Chain:
+    """Where the mean has moved, either the branches' shares or all their rates may have."""
+    chain, mean = trace.chain_of(start, sample), float(trace.scaled(np.array(start.mean())))
+    if 1 / _MOVED < mean < _MOVED:
+        return chain
+    rescaled = replace(chain, means=chain.means / mean)
+    return max(chain, rescaled, key=lambda guess: sample.expect(guess).log_likelihood)
 
 
 def _quick_start(

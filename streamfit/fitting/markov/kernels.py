@@ -11,8 +11,6 @@ stretch on its own. Arrays over the data are indexed [block, step, lane].
 
 import math
 
-import numpy as np
-
 from streamfit.fitting.markov.lanes import LANES, exp, load, maximum, spread, store
 from streamfit.jit import kernel
 from streamfit.types import Bools, Floats
@@ -218,7 +216,9 @@ def expect(
     likelihoods: Floats,
 ) -> None:
     """Each block's statistics and log-likelihood, Eq. (30). It uses up `entering`."""
+    steps = data[0].shape[1]
+    start = steps - steps  # a literal 0 would compile `_densities` a second time
     for block in range(blocks[0], blocks[1]):
-        divisors = _densities(data, model, block, np.int64(0), data[0].shape[1], work[0])
+        divisors = _densities(data, model, block, start, steps, work[0])
         likelihoods[block] = divisors + _forward(data, model, block, work, entering)
         _backward(data, model[5], block, work, sums[block])

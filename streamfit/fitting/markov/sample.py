@@ -129,10 +129,11 @@ class Sample:
 
     def _model(self, chain: Chain) -> kernels.Model:
         rates = chain.orders / chain.means
+        powers = chain.orders.astype(np.float64) - 1
         constants = chain.orders * np.log(rates) - _LOG_GAMMA[chain.orders]
         log_exits = np.zeros(chain.size) if self.endless else np.log(chain.moves[:-1, -1])
         initial, transitions = chain.moves[-1, :-1], chain.moves[:-1, :-1].copy()
-        return rates, chain.orders - 1.0, constants, log_exits, initial, transitions
+        return rates, powers, constants, log_exits, initial, transitions
 
     def _scratch(self, thread: int, size: int) -> Floats:
         """A thread's work area, starting on a cache line so that no vector straddles two."""

@@ -27,6 +27,8 @@ _SETTLED = 0.2
 _MARGIN = 1.0
 """In nats: what a challenger must win by."""
 _CLEAR_LEAD = 15.0
+_NEAR = 0.02
+"""In nats a gap: about what one order that is off by one can cost."""
 
 
 def arrange(sample: Sample, orders: Ints, budget: float) -> Chain:
@@ -139,36 +141,33 @@ class _Search(_Races):
         """Add branches for as long as they pay."""
         best = self.winner(self._fresh(1), self._phases)
         while larger := self.challenge(best, self._larger(best), self._phases):
-            best = larger
+            best = self._chosen(best, larger)
+            if best is not larger:
+                break
         return best
 
     def climbed(self, best: Run) -> Run:
         """Change an order, drop a branch or add one, until none of these pays."""
         while True:
-            while better := self.challenge(best, starts.reorderings(best.chain, self._phases)):
-                best = better
-            if self.spent:
+            before = best = self._reordered(best)
+            if not self.spent and best.chain.size > 1:
+                merges = starts.merges(best.chain, best.statistics.visits)
+                best = self._chosen(self.winner(merges, self._phases), best)
+            if best is before:
+                best = self.challenge(best, self._larger(best), self._phases) or best
+            if best is before:
                 return best
-            resized = self._resized(best, self._smaller(best))
-            resized = resized or self._resized(best, self._larger(best))
-            if resized is None:
-                return best
-            best = resized
 
-    def _resized(self, best: Run, chains: list[Chain]) -> Run | None:
-        """A branch too many can make up for a wrong order, so near misses get theirs mended."""
-        if self.spent or not chains:
-            return None
-        challenger = self.winner(chains, self._phases)
-        if challenger.chain.size < best.chain.size:
-            near = best.log_likelihood - 0.01 * self._sample.count
-            while challenger.log_likelihood > near and (
-                better := self.challenge(
-                    challenger, starts.reorderings(challenger.chain, self._phases)
-                )
-            ):
-                challenger = better
-        return challenger if _score(challenger) > _score(best) + _MARGIN else None
+    def _reordered(self, best: Run) -> Run:
+        while better := self.challenge(best, starts.reorderings(best.chain, self._phases)):
+            best = better
+        return best
+
+    def _chosen(self, smaller: Run, larger: Run) -> Run:
+        """A branch too many can make up for a wrong order, so a near miss gets its own mended."""
+        if larger.log_likelihood - smaller.log_likelihood < _NEAR * self._sample.count:
+            smaller = self._reordered(smaller)
+        return max(smaller, larger, key=_score)
 
     def _fresh(self, size: int) -> list[Chain]:
         ones = np.ones(size, dtype=np.int64)
@@ -178,6 +177,3 @@ class _Search(_Races):
         if run.chain.size >= self._most:
             return []
         return [*starts.splits(run.chain, self._phases), *self._fresh(run.chain.size + 1)]
-
-    def _smaller(self, run: Run) -> list[Chain]:
-        return list(starts.merges(run.chain, run.statistics.visits))

@@ -16,7 +16,7 @@ from streamfit.fitting.quality import assess
 from streamfit.fitting.summary import Summary
 from streamfit.models.branch_process import BranchProcess
 from streamfit.models.map import MAP
-from streamfit.models.tmap import TMAP, checked_lengths
+from streamfit.models.tmap import TMAP, flow_ends
 from streamfit.types import Bools, Floats, Ints
 
 Model = TypeVar("Model", bound=BranchProcess)
@@ -38,13 +38,10 @@ class Trace:
     single_arrival_share: float = 0.0
 
     @classmethod
-    def of(cls, x: ArrayLike, lengths: ArrayLike | None = None) -> Self:
+    def of(cls, x: ArrayLike) -> Self:
         """Zeros are spread evenly below the smallest positive gap, as in a hyper-Erlang fit."""
         summary = Summary.of(x)
         values = np.asarray(x, dtype=np.float64)
-        counts = None if lengths is None else checked_lengths(lengths, len(values))
-        if counts is not None and not len(values):
-            raise FitError("there is no flow of two or more arrivals to fit")
         positive = summary.without_zeros()
         gaps = values / summary.mean
         if summary.zeros:
@@ -55,11 +52,16 @@ class Trace:
             )
             gaps /= gaps.mean()
         np.maximum(gaps, _SHORTEST, out=gaps)
-        if counts is None:
-            return cls(gaps, summary)
-        lasts = np.zeros(len(gaps), dtype=np.bool_)
-        lasts[np.cumsum(counts[counts > 0]) - 1] = True
-        return cls(gaps, summary, lasts, float(np.mean(counts == 0)))
+        return cls(gaps, summary)
+
+    @classmethod
+    def of_flows(cls, gaps: ArrayLike, lengths: ArrayLike) -> Self:
+        if not np.size(gaps):
+            raise FitError("there is no flow of two or more arrivals to fit")
+        trace = cls.of(gaps)
+        lasts = flow_ends(lengths, len(trace.gaps))
+        single = 1 - int(np.count_nonzero(lasts)) / np.size(lengths)
+        return replace(trace, lasts=lasts, single_arrival_share=single)
 
     def scaled(self, means: Floats) -> Floats:
         """A model's branch means in our unit, within the range that gaps can have."""

@@ -14,7 +14,7 @@ from streamfit.fitting.phase_type.assemble import assemble, body_of
 from streamfit.fitting.phase_type.body import Body
 from streamfit.fitting.phase_type.canonical import Canonical, guesses
 from streamfit.fitting.phase_type.settings import Distance, PhaseTypeSettings
-from streamfit.fitting.phase_type.tail import Tail, ranges, recursion, with_pareto_tail
+from streamfit.fitting.phase_type.tail import Tail, candidates, recursion, with_pareto_tail
 from streamfit.fitting.phase_type.target import Target, in_steps
 from streamfit.fitting.summary import Summary
 from streamfit.models.phase_type import PhaseType
@@ -58,9 +58,9 @@ def fit_phase_type(
     if isinstance(x, given.Distribution):
         if weights is not None:
             raise InputError("weights go with samples, not with a distribution")
-        if discrete is None and given.is_on_integers(x):
+        points, masses, on_integers = given.tabulate(x, discrete)
+        if on_integers and discrete is None:
             settings = replace(settings, discrete=1.0)
-        points, masses = given.tabulate(x, settings.discrete)
         return _fit_points(points, masses / masses.sum() * _GIVEN_COUNT, settings, exact=True)
     summary = Summary.of(x, weights)
     if discrete is None:
@@ -88,7 +88,8 @@ def _fit_points(
 ) -> PhaseType:
     step, warnings = settings.discrete, []
     target = Target.of(Summary.of(in_steps(values, step) if step else values, weights), step, exact)
-    if step and (short := np.average(values < step / 2, weights=weights)) >= 0.01:
+    counts = None if weights is None else np.asarray(weights, dtype=np.float64)
+    if step and (short := np.average(1.0 * (values < step / 2), weights=counts)) >= 0.01:
         warnings.append(
             f"The phase-type model counts the {short:.0%} of the values that are under half its "
             f"step of {step:g} as one step."
@@ -124,9 +125,8 @@ def _tail(
 ) -> Tail:
     """Without a `span`, the range whose trial fit follows the survival by the least factor."""
     if span is not None:
-        return recursion(target, terms, settings.tail_phases, *span)
-    spans = ranges(target, settings.tail_phases)
-    tails = [recursion(target, terms, settings.tail_phases, *span) for span in spans]
+        return recursion(target, terms, settings.tail_phases, span)
+    tails = list(candidates(target, terms, settings.tail_phases))
     most = max((len(tail.rates) for tail in tails), default=0)
     if not most:
         return Tail()

@@ -23,13 +23,11 @@ class Distribution(Protocol):
     def cdf(self, x: Any, /) -> Any: ...
 
 
-def is_on_integers(distribution: Distribution) -> bool:
-    """Whether it has a probability mass function, and that puts its mass on 0, 1, 2, ..."""
-    return _integer_points(distribution) is not None
+def tabulate(distribution: Distribution, step: float | None) -> tuple[Floats, Floats, bool]:
+    """Points, their probabilities, and whether the distribution is one on 0, 1, 2, ...
 
-
-def tabulate(distribution: Distribution, step: float | None) -> tuple[Floats, Floats]:
-    """Points and their probabilities. With a `step`, no point's cell straddles a half step."""
+    With a `step`, no point's cell straddles a half step, so that rounding them is exact.
+    """
     with np.errstate(all="ignore"):
         try:
             negative = float(distribution.cdf(-1e-300))
@@ -37,7 +35,9 @@ def tabulate(distribution: Distribution, step: float | None) -> tuple[Floats, Fl
             raise InputError("the distribution needs its parameters: pass a frozen one") from error
         if not negative <= _MOST_NEGATIVE:
             raise InputError("the distribution must be valid and have no negative values")
-        return _integer_points(distribution) or _cells(distribution, step)
+        if on_integers := _integer_points(distribution):
+            return *on_integers, True
+        return *_cells(distribution, step), False
 
 
 def _integer_points(distribution: Distribution) -> tuple[Floats, Floats] | None:
@@ -47,8 +47,7 @@ def _integer_points(distribution: Distribution) -> tuple[Floats, Floats] | None:
         return None
     far = _LISTED_INTEGERS * 2.0 ** (np.arange(34 * _POINTS_AN_OCTAVE) / _POINTS_AN_OCTAVE)
     points = np.append(np.arange(_LISTED_INTEGERS), np.round(far))
-    with np.errstate(all="ignore"):
-        masses = np.nan_to_num(pmf(points)) * np.gradient(points)
+    masses = np.nan_to_num(pmf(points)) * np.gradient(points)
     if abs(masses.sum() - 1) > 1e-3:
         return None
     kept = (masses > 1e-30) & (np.cumsum(masses[::-1])[::-1] > _LEAST_BEYOND)

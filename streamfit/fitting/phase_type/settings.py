@@ -18,7 +18,7 @@ class PhaseTypeSettings:
     phases: int = 8
     """The number of states, those of the tail included."""
     distance: Distance = "entropy"
-    """Relative entropy (maximum likelihood), the area between densities, or between CDFs squared."""
+    """Relative entropy (maximum likelihood), or the area between densities or (squared) CDFs."""
     tail_phases: int = 0
     """How many of the states follow the tail, by Feldmann and Whitt's recursion."""
     tail_range: tuple[float, ...] | None = None

@@ -6,6 +6,7 @@ A geometric term (1 - r)^t is e^(-rate t) at whole t, so one recursion serves bo
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import product
 
 import numpy as np
 
@@ -36,17 +37,24 @@ class Tail:
         return np.exp(-times[:, None] * self.rates) @ (self.weights * hazards)
 
 
-def recursion(target: Target, terms: int, points: int, low: float, high: float) -> Tail:
-    """Eq. (7) at the first `terms` of `points` geometrically spaced times, from `high` to `low`.
+def recursion(
+    target: Target,
+    terms: int,
+    points: int,
+    span: tuple[float, float],
+    spacing: float = _PAIR_SPACING,
+) -> Tail:
+    """Eq. (7) at the first `terms` of `points` geometrically spaced times, down through `span`.
 
     Each term matches what the slower ones leave of the survival, at its time t and at b t. The
     paper does not guarantee a solution; where there is none, that term is left out.
     """
+    low, high = span
     if points == 1:
         times, stretch = [low], high / low
     else:
         times = np.geomspace(high, low, points).tolist()
-        stretch = (high / low) ** (_PAIR_SPACING / (points - 1))
+        stretch = (high / low) ** (spacing / (points - 1))
     tail = Tail()
     for time in times[:terms]:
         pair = np.array([time, time * stretch])
@@ -62,13 +70,18 @@ def recursion(target: Target, terms: int, points: int, low: float, high: float) 
     return tail
 
 
-def ranges(target: Target, points: int) -> Iterator[tuple[float, float]]:
-    """Ranges to choose from. The last point of each is as far out as the target is trusted."""
+def candidates(target: Target, terms: int, points: int) -> Iterator[Tail]:
+    """Tails over several ranges, each ending as far out as the target is trusted.
+
+    The survival sags between the matched points. Pairs that are further apart than the paper's
+    lift it there, which helps where few terms span many decades.
+    """
     end = target.isf(target.reach)
-    overhang = _PAIR_SPACING / (points - 1) if points > 1 else 0.0
-    for low in sorted({target.isf(level) for level in _STARTING_LEVELS}):
+    lows = sorted({target.isf(level) for level in _STARTING_LEVELS})
+    for low, spacing in product(lows, (_PAIR_SPACING, 0.6) if points > 1 else (0.0,)):
         if end > 1.5 * low:
-            yield low, low * (end / low) ** (1 / (1 + overhang))
+            high = low * (end / low) ** (1 / (1 + spacing / max(points - 1, 1)))
+            yield recursion(target, terms, points, (low, high), spacing)
 
 
 def with_pareto_tail(target: Target, span: tuple[float, float] | None) -> Target:

@@ -12,6 +12,8 @@ from streamfit.fitting.summary import Summary
 from streamfit.types import Floats
 
 _MOST_STEPS = 2.0**52
+_SHORTEST = 1e-30
+"""In means. Smaller values count as this, which keeps every rate finite."""
 _EXACT_REACH = 1e-6
 _LEAST_SAMPLES = 20
 """Beyond the last point at which the samples' survival is trusted."""
@@ -36,7 +38,11 @@ class Target:
         reach = _EXACT_REACH if exact else min(_LEAST_SAMPLES / bins.count, 0.1)
         if step is not None:
             return cls(bins, step, True, exact, reach)
-        return cls(replace(bins, means=bins.means / bins.mean), bins.mean, False, exact, reach)
+        unit = bins.mean
+        short = int(np.count_nonzero(bins.means / unit < _SHORTEST))
+        bins = bins.pooled(np.append(0, np.arange(max(short, 1), len(bins.means))))
+        means = np.maximum(bins.means / unit, _SHORTEST)
+        return cls(replace(bins, means=means), unit, False, exact, reach)
 
     @cached_property
     def shares(self) -> Floats:
