@@ -51,6 +51,7 @@ SAVED = {
     "tabs": table("timestamp\tvalue", "{d:%F %T}\t{v}"),
     "bars": table("| timestamp | value |\n|---|---|", "| {d:%F %T} | {v} |"),
     "aligned": table("  ts     value", "  {t}  {v:12}"),
+    "spaces around dates": table("timestamp value", "{d:%F %T} {v}"),
     "decimal commas": table("Zeit;Wert", "{d:%F %T};{v}", edit=european),
     "decimal commas, no header": table(None, "{t};{v}", edit=european),
     "quoted decimal commas": table(row='{d:%F %T},"{v}"', edit=lambda r: r.replace(".", ",")),
@@ -132,6 +133,9 @@ def test_an_ambiguity_names_the_flag_that_settles_it(read, content, message, fla
         ("time,n\n15:46.7,374\n15:51.0,396\n", {"kind": "time"}, "no column holds times"),
         (table(row="{d:%F %T},{v}", edit=lambda r: r.replace(".", ",")), {"kind": "rate"}, "--col"),
         ("n,v\na,12 ms\nb,9 ms\n", {"kind": "duration"}, "2 rows .*line 2: '12 ms'"),
+        (table(), {"kind": "gap", "column": "timestamp"}, "holds dates; give --kind time"),
+        ("123456789012345\n", {"kind": "time"}, "give --time-unit"),
+        ("a gap x\nb gap y\n", {}, "skipped 2 rows .*line 1"),
         ("timestamp,value\n", {"kind": "rate"}, "no rows"),
         ("", {}, "no samples"),
         (bytes(range(256)) * 4, {}, "neither text"),
@@ -163,6 +167,10 @@ def test_a_spoiled_first_cell_is_not_taken_for_the_header(read):
     found = read("gap\nabout 5\n1\n2\n3\n")
     assert found.values == [1, 2, 3]
     assert "line 2: 'about 5'" in found.said
+
+
+def test_a_total_without_a_label_is_pointed_out(read):
+    assert "sum of the others" in read("gap\n1\n2\n3\n4.5\n10.5\n").said
 
 
 def test_one_column_with_decimal_commas_is_not_two(read):

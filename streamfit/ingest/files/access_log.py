@@ -13,7 +13,7 @@ COLUMNS = ("client", "user", "time", "status", "bytes")
 
 # Apache's vhost_combined puts host:port first, and a proxy may list several clients.
 _ENTRY = (
-    r"(?:[\w.-]+:\d+ (?=\S+ \S+ \S+ \[))?([^\s,]+)(?:, \S+?)* \S+ ([^\[\n]{0,256}?) ?"
+    r"(?:[\w.-]+:\d+ (?=\S+ \S+ \S+ \[))?([^\s,]+)(?:, [^\s,]+){0,16} \S+ ([^\[\n]{0,256}?) ?"
     r"\[(\d[^\]\n]{15,40})\]"
     r'(?: +"[^"\\\n]*(?:(?:\\.|"(?! \d))[^"\\\n]*)*" (\d+) (\d+|-))?'
 )

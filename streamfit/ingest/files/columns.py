@@ -104,6 +104,10 @@ class _Chooser:
             time = self._time_beside_values(kind)
         if self._value is None:
             self._value = self._only(self._value_columns(time), "numbers", "--column")
+        if self._types[self._value] == "date":
+            raise InputError(
+                f"column {self._table.label(self._value)} holds dates; give --kind time"
+            )
         times = () if time is None else self._with_clock(time)
         return Choice(kind, self._value, times, self._flow, None)
 

@@ -15,6 +15,8 @@ from streamfit.ingest.formats.json_records import parse_json
 from streamfit.ingest.formats.paths import as_text, lookup
 
 _DEEPEST_COLUMN = 8
+_NAMING_RECORDS = 20_000
+"""How far to look for fields that only some records have."""
 _Block = list[tuple[int, Any]]
 
 
@@ -26,7 +28,7 @@ def json_table(head: str, rest: Iterator[str], notes: Notes) -> Table:
         notes.place = "record"
         blocks = iter([_records_of_document(head + "".join(rest))])
     first = next(blocks)
-    start = [record for _, record in first[:SAMPLE_ROWS]]
+    start = [record for _, record in first[:_NAMING_RECORDS]]
     names = list(dict.fromkeys(path for record in start for path in _paths(record, "")))
 
     def read(wanted: Sequence[int]) -> Iterator[Cells]:
@@ -35,7 +37,7 @@ def json_table(head: str, rest: Iterator[str], notes: Notes) -> Table:
             lines = np.array([line for line, _ in block], np.int64)
             yield Cells(lines, [_column(records, names[i]) for i in wanted])
 
-    return Table(names, [_column(start, name) for name in names], read)
+    return Table(names, [_column(start[:SAMPLE_ROWS], name) for name in names], read)
 
 
 def _column(records: Sequence[Any], path: str) -> list[str]:

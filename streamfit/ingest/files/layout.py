@@ -1,12 +1,14 @@
 """Finds the separator, the header and the first row of a table."""
 
 import csv
+import itertools
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
+from streamfit.errors import InputError
 from streamfit.ingest.files.numbers import is_number
 from streamfit.ingest.formats.spellings import is_date, is_time_of_day
 
@@ -19,6 +21,7 @@ SINGLE = "\n"
 
 _SEPARATORS = ("\t", ";", "|", ",", SINGLE, SPACES)
 _ROWS = 200
+_WIDEST = 20_000
 _MISSING = re.compile(r"|-+|\?|n/?a|nan|nat|null|none|[-+]?inf(inity)?|#\S+[!?]|#n/a", re.I)
 _UNIT = re.compile(
     r"[(\[].*[)\]]|units?|[mnuµ]?s|\w*sec(ond)?s?|min|utc|[kmg]?(b|bytes?|bits?|bps)(/s)?|count|%"
@@ -84,6 +87,8 @@ def for_csv(separator: str) -> str:
 def find_layout(lines: Sequence[str], column: str | None, decimal: str | None) -> Layout | None:
     """The layout of the table that starts with these lines, or None if they hold no data."""
     used = [i for i, line in enumerate(lines) if line.strip() and not is_comment(line)][:_ROWS]
+    if used and len(re.findall(r"[,;\s]\d", lines[used[-1]][:1_000_000])) > _WIDEST:
+        raise InputError(f"line {used[-1] + 1} holds over {_WIDEST:,} numbers; put one on a line")
     if used and (declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[used[0]], re.I)):
         separator, used = declared[1], used[1:]
     else:
@@ -92,6 +97,8 @@ def find_layout(lines: Sequence[str], column: str | None, decimal: str | None) -
     types = _body_types(list(rows.values()))
     if not {"number", "date", "clock"} & set(types):
         return None
+    if separator == SPACES:
+        _widen_headers(rows.values(), types)
     header = _find_header(rows, types, column)
     if header is None:
         names = _commented_header(lines[: min(rows)], separator, len(types))
@@ -105,7 +112,7 @@ def _find_separator(lines: Sequence[str], decimal: str | None) -> str:
 
     def score(separator: str) -> tuple[float, int]:
         rows = [split(line, separator) for line in body]
-        if separator != SINGLE and 2 * sum(len(row) > 1 for row in rows) <= len(rows):
+        if separator != SINGLE and 2 * sum(len(row) > 1 for row in rows) < len(rows):
             return -1, 0
         types = _body_types(rows)
         found = sum(t in ("number", "date") for t in types) + 0.1 * types.count("clock")
@@ -123,9 +130,8 @@ def _find_separator(lines: Sequence[str], decimal: str | None) -> str:
 
 def _is_one_column(lines: Sequence[str]) -> bool:
     """Whether lines such as `1,5` have a heading without a comma, or digits such as `1,05`."""
-    headings = [line for line in lines if cell_type(line) == "text"]
-    if headings:
-        return not any("," in line for line in headings)
+    if headings := list(itertools.takewhile(lambda line: cell_type(line) == "text", lines)):
+        return "," not in headings[-1]
     return any(re.search(r"\d,0\d", line) for line in lines)
 
 
@@ -141,6 +147,14 @@ def _body_types(rows: Sequence[list[str]]) -> list[CellType]:
     return types
 
 
+def _widen_headers(rows: Iterable[list[str]], types: list[CellType]) -> None:
+    """Between spaces, one name stands above the two cells of a date and its time of day."""
+    for i in range(1, len(types)):
+        for cells in rows if types[i - 1 : i + 1] == ["date", "clock"] else ():
+            if len(cells) == len(types) - 1:
+                cells.insert(i, "")
+
+
 def _find_header(
     rows: dict[int, list[str]], types: list[CellType], column: str | None
 ) -> int | None:
@@ -153,16 +167,16 @@ def _find_header(
         if "text" not in found or "date" in found:
             data_rows += any(kind == types[i] for kind, i in zip(found, typed, strict=True))
         elif data_rows == 0 or (len(types) > 1 and (not candidates or index - 1 not in rows)):
-            named = "number" not in found or "date" in types
+            spoiled_value = len(types) == 1 and any(map(is_number, cells[0].split()))
+            named = ("number" not in found or "date" in types) and not spoiled_value
             candidates += [index] if named and len(cells) >= len(types) else []
         if data_rows == 3:
             break
 
-    def merit(index: int) -> tuple[bool, bool, bool, int]:
+    def merit(index: int) -> tuple[bool, bool, int]:
         names = [cell.casefold() for cell in rows[index]]
         units = all(_UNIT.fullmatch(name) or _MISSING.fullmatch(name) for name in names)
-        spoiled_data = any(map(is_number, " ".join(names).split()))
-        return (column or "\n").casefold() in names, not units, not spoiled_data, index
+        return (column or "\n").casefold() in names, not units, index
 
     return max(candidates, key=merit, default=None)
 

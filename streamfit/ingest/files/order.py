@@ -69,7 +69,8 @@ def _sorted(samples: Samples, notes: Notes) -> Samples:
     if _is_newest_first(clock):
         order, clock = order[::-1], clock[::-1]
     if steps_back := int((clock[1:] < clock[:-1]).sum()):
-        notes.say(f"{samples.stream}: time steps back at {steps_back:,} rows; sorted them by time")
+        places = f"{steps_back:,} place" + "s" * (steps_back > 1)
+        notes.say(f"{samples.stream}: sorted by time, which stepped back in {places}")
         order = order[np.argsort(clock, kind="stable")]
     samples = take(samples, order)
     repeats = 0 if samples.at is None else int((np.diff(samples.at) == 0).sum())

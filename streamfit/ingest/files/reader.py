@@ -17,7 +17,7 @@ from streamfit.ingest.files.layout import Layout, find_layout
 from streamfit.ingest.files.notes import Notes
 from streamfit.ingest.files.options import FileFormat, InputOptions
 from streamfit.ingest.files.order import in_time_order
-from streamfit.ingest.files.sniff import refuse_binary, sniff
+from streamfit.ingest.files.sniff import refuse_binary, resembles_lines, sniff
 from streamfit.ingest.files.source import CHUNK, Source, Truncated
 from streamfit.ingest.files.table import Table
 from streamfit.ingest.files.table_samples import table_samples
@@ -121,6 +121,8 @@ class FileReader:
             if len(lines) == _SNIFFED_LINES or len(head) > CHUNK:
                 found = found or "lines"
                 break
+        if found == "table" and layout is None and resembles_lines(decode_block(head)):
+            found = "lines"
         return head, found, layout
 
     def _kind_of_numbers(self, head: bytes) -> Kind | None:

@@ -45,7 +45,7 @@ def sniff(lines: Sequence[str]) -> FileFormat | None:
     if not sample:
         return None
     start = "".join(sample)[:4096]
-    if len(re.findall(r"[\x00-\x08\x0e-\x1a]", start)) > 0.05 * len(start) + 1:
+    if len(re.findall(r"[\x01-\x08\x0e-\x1a]", start)) > 0.05 * len(start) + 1:
         raise InputError("this is neither text nor a packet capture")
     counts = {name: sum(bool(sign.match(line)) for line in sample) for name, sign in _SIGNS.items()}
     # Bad lines may well outnumber good ones in these, which nothing else resembles.
@@ -62,6 +62,11 @@ def sniff(lines: Sequence[str]) -> FileFormat | None:
     if all(_PLAIN_NUMBER.fullmatch(line) for line in sample):
         return "numbers"
     return next((name for name, count in counts.items() if 2 * count > len(sample)), "table")
+
+
+def resembles_lines(text: str) -> bool:
+    """Whether text that is no table may be line protocol with nearly every line bad."""
+    return bool(re.search(r"^\S+[ \t]+(?:gap|time|rate|duration)[ \t]", text, re.MULTILINE))
 
 
 def _leads(count: int, sample: Sequence[str]) -> bool:

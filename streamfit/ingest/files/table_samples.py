@@ -1,5 +1,6 @@
 """From the cells of a table to samples."""
 
+import math
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 
@@ -38,6 +39,7 @@ def table_samples(
             break
     if converter.doubt:
         raise InputError(converter.doubt)
+    converter.check_for_total()
 
 
 class _Converter:
@@ -49,6 +51,7 @@ class _Converter:
         self._name_columns = [find_column(table, path) for path in self._template.paths]
         chosen = {choice.value, *choice.time, choice.flow, choice.size, *self._name_columns}
         self.wanted = [column for column in chosen if column is not None]
+        self._count, self._sum, self._last = 0, 0.0, 0.0
         self._times = None
         if choice.time:
             sample = _side_by_side([table.sample[i] for i in choice.time])
@@ -97,7 +100,17 @@ class _Converter:
         self._drop(good, ~np.isfinite(values), "not a number", lines, texts)
         if self._choice.kind != "rate":
             self._drop(good, values < 0, "negative", lines, texts)
+        if (kept := values[good]).size:
+            self._count, self._last = self._count + kept.size, float(kept[-1])
+            with np.errstate(over="ignore", invalid="ignore"):
+                self._sum += float(kept.sum())
         return values
+
+    def check_for_total(self) -> None:
+        """A row of totals that has no label can only be known by its value."""
+        is_sum = self._last and math.isclose(self._sum, 2 * self._last, rel_tol=1e-6)
+        if is_sum and self._count > 4 and self._times is None:
+            self._notes.warn("the last value is the sum of the others; if it is a total, remove it")
 
     def _streams(self, cells: Cells, rows: Rows, good: Bools) -> list[str]:
         """The streams' names; each row's position among them is put in `rows`."""

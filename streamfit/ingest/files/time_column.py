@@ -16,7 +16,7 @@ from streamfit.ingest.files.numbers import NumberReader
 from streamfit.ingest.files.options import InputOptions
 from streamfit.ingest.formats.spellings import ZONE_HOURS, shapes, spelling
 from streamfit.ingest.formats.times import UNREADABLE, TimeReader
-from streamfit.ingest.formats.units import NANOSECONDS, Unit, find_zone
+from streamfit.ingest.formats.units import SECOND, Unit, find_zone
 from streamfit.types import Ints
 
 _UNIT_WORDS = {
@@ -90,7 +90,9 @@ def _unit_of_numbers(name: str, sample: Sequence[str], notes: Notes) -> Unit | N
         return None
     if unit := unit_in_name(name):
         return unit
-    middle = TimeReader("s", UTC).read(sample)[len(sample) // 2] / NANOSECONDS["s"]
+    middle = np.median(TimeReader("s", UTC).read(sample) / SECOND)
+    if middle < 0:
+        raise InputError(f"the unit of times such as {sample[0]} is unclear; give --time-unit")
     if _EXCEL_DAYS[0] <= middle < _EXCEL_DAYS[1]:
         raise InputError(
             f"times such as {sample[0]} may be a spreadsheet's day numbers or seconds; "
