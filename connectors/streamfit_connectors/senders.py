@@ -57,8 +57,13 @@ class TcpSender(Sender):
         self._socket.settimeout(_CONFIRM_SECONDS)
         # SSLSocket's shutdown and unwrap would both hide the alert that says we were refused.
         socket.socket.shutdown(self._socket, socket.SHUT_WR)
-        if self._socket.recv(1):
-            raise ConnectionError("the receiver answered, so it does not take plain lines")
+        try:
+            if self._socket.recv(1):
+                raise ConnectionError("the receiver answered, so it does not take plain lines")
+        except ssl.SSLError as error:
+            # This is how an OpenSSL 3 proxy says that it has read up to such an end.
+            if error.reason != "TLSV1_ALERT_DECODE_ERROR":
+                raise
 
     def close(self) -> None:
         self._socket.close()

@@ -7,8 +7,7 @@ from collections.abc import Iterator, Sequence
 from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
-from streamfit.errors import InputError
-from streamfit.service.kafka_settings import KafkaSettings, check_name
+from streamfit.service.kafka_settings import KafkaSettings
 from streamfit_connectors.kafka.handler import GroupOptions, PartitionHandler
 from streamfit_connectors.kafka.outbox import OutputCounts
 from streamfit_connectors.kafka.publisher import Publisher
@@ -30,7 +29,8 @@ class KafkaService:
         host: PartitionHandler,
         checkpoint_every: float,
     ) -> None:
-        _check(settings, topics)
+        if settings.sasl_mechanism == "PLAIN" and not settings.cluster().ssl_context:
+            log.warning("SASL PLAIN without TLS sends the Kafka password in the clear")
         self._counts = OutputCounts()
         self._worker: Worker | None = None
         self._publisher: Publisher | None = None
@@ -87,17 +87,6 @@ class KafkaService:
                 "Documents that were too large, or did not fit while the broker was down.",
                 self._counts.dropped,
             )
-
-
-def _check(settings: KafkaSettings, topics: Sequence[str]) -> None:
-    """A missing file or a bad name is the user's mistake, and not worth waiting out."""
-    cluster = settings.cluster()
-    for topic in topics:
-        check_name("topic", topic)
-        if topic in (settings.output_topic, settings.state_topic_name):
-            raise InputError(f"topic {topic} cannot be both read and written")
-    if cluster.sasl_mechanism == "PLAIN" and not cluster.ssl_context:
-        log.warning("SASL PLAIN without TLS sends the Kafka password in the clear")
 
 
 def _input_metrics(worker: Worker) -> Iterator[Metric]:

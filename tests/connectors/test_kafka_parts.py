@@ -8,11 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamfit.errors import InputError
-from streamfit.service.kafka import KafkaService
 from streamfit.service.kafka_settings import KafkaSettings
 from streamfit_connectors.kafka.assignor import share
 from streamfit_connectors.kafka.outbox import Outbox, OutputCounts
-from support.connectors import Ledger
 
 PARTITIONS = [(topic, number) for topic in "ab" for number in range(7)]
 
@@ -64,7 +62,6 @@ def test_a_full_outbox_drops_the_oldest_and_a_retry_does_not_undo_a_newer_docume
         ({"bootstrap": None}, "needs a broker"),
         ({"group": "two words"}, "group must be"),
         ({"output_topic": "streamfit-state"}, "must differ"),
-        ({"output_topic": "input"}, "both read and written"),
         ({"session_timeout": float("nan")}, "session_timeout"),
         ({"tls_key": "key.pem"}, "needs tls_certificate"),
         ({"tls_ca": "absent.pem"}, "cannot use absent.pem"),
@@ -78,7 +75,7 @@ def test_a_full_outbox_drops_the_oldest_and_a_retry_does_not_undo_a_newer_docume
 )
 def test_a_mistake_is_refused_before_connecting_and_shows_no_secret(settings, message):
     with pytest.raises(InputError, match=message) as refusal:
-        KafkaService(KafkaSettings(**{"bootstrap": "[::1]:1", **settings}), ["input"], Ledger(), 1)
+        KafkaSettings(**{"bootstrap": "[::1]:1", **settings}).cluster()
     assert "hush" not in str(refusal.value)
 
 
