@@ -33,7 +33,7 @@ _FIRST_RADIUS = 1000.0
 _WORTH_REPLACING = 5e-4
 """The gain in log-likelihood a sample for which a rival replaces the model."""
 _SETTLED = 0.005
-"""After a review that gains less, the next waits for `_REST` memories."""
+"""After a review that gains less, the next histogram waits for `_REST` memories instead of one."""
 _REST = 4
 _MOVED = 5.0
 """Standard errors, roughly, by which the likelihood must move to end that wait."""
@@ -46,9 +46,9 @@ class OnlineMixture:
     Choulakian and McGorman, section 5). If that carries it out of its bounds, it starts again
     from the latest samples, with wider bounds, and counts a truncation.
 
-    The samples also fill a histogram. About once a `memory`, and more often at first, a review
-    fits mixtures of every size to one half of it and compares them on the other. The winner
-    replaces the model if its size differs or it fits better.
+    Every few `memory` lengths, and more often at first, the samples also fill a histogram. A
+    review then fits mixtures of every size to one half of it and compares them on the other. The
+    winner replaces the model if its size differs or it fits better.
 
     The model depends on the samples and the seed alone, not on how the samples are batched.
 
@@ -165,7 +165,7 @@ class OnlineMixture:
             self._start()
         elif self._progress[SEEN] == self._plan.review_at:
             if self._plan.collect_from < self._plan.review_at:
-                self._review(np.sort(self._latest()))
+                self._review()
             else:
                 self._rest_or_collect()
         return used
@@ -176,34 +176,41 @@ class OnlineMixture:
     def _start(self) -> None:
         """Begin from the safe point of Eq. (34): a fit to the latest samples alone."""
         latest = self._latest()
-        ordered = np.sort(latest)
-        self._histogram = empty_histogram(ordered, _BINS)
+        self._histogram = empty_histogram(np.sort(latest), _BINS)
         deposit(latest, 0, self._histogram)
         self._progress[:] = 0
         self._progress[[SEEN, STEPPED]] = len(latest)
         self._parameters, self._rivals = np.empty((3, 0)), []
-        self._review(ordered)
+        self._review()
 
-    def _review(self, ordered: Floats) -> None:
+    def _review(self) -> None:
         seen, memory = int(self._progress[SEEN]), self._settings.memory
         bins = whole(self._histogram)
-        self._frame = frame_of(bins, ordered, self._frame.logs)
+        self._frame = frame_of(bins, np.sort(self._latest()), self._frame.logs)
         gain = self._challenge(Fitter(bins, self._frame), Random(self._seed + (seen << 64)))
-        old = self._histogram
-        self._histogram = empty_histogram(np.sort(np.concatenate([ordered, bins[1]])), _BINS)
         if seen < memory:
+            old = self._histogram
+            self._collect(4 * seen if 6 * seen < memory else max(memory, 2 * seen), bins)
             carry_over(old, self._histogram)
-            self._schedule(seen, 4 * seen if 6 * seen < memory else max(memory, 2 * seen))
         else:
             self._rest_until = seen + (_REST * memory if gain < _SETTLED else 0)
             self._settled_score = float(self._progress[SCORE])
-            self._rest_or_collect()
+            self._schedule(seen + memory, seen + memory)
 
     def _rest_or_collect(self) -> None:
         """A model that held its own is left alone for a while, unless its likelihood moves."""
         seen, memory = int(self._progress[SEEN]), self._settings.memory
         moved = abs(self._progress[SCORE] - self._settled_score) > _MOVED / math.sqrt(memory)
-        self._schedule(seen if moved or seen >= self._rest_until else seen + memory, seen + memory)
+        if moved or seen >= self._rest_until:
+            self._collect(seen + memory, whole(self._histogram))
+        else:
+            self._schedule(seen + memory, seen + memory)
+
+    def _collect(self, review_at: int, old_bins: Floats) -> None:
+        """Open a histogram whose bins suit both the latest samples and those of the last one."""
+        landmarks = np.sort(np.concatenate([self._latest(), old_bins[1]]))
+        self._histogram = empty_histogram(landmarks, _BINS)
+        self._schedule(int(self._progress[SEEN]), review_at)
 
     def _challenge(self, fitter: Fitter, random: Random) -> float:
         """Replace the model by the best rival if that is better; return by how much it is."""

@@ -113,6 +113,8 @@ def choose(
         if size >= max(best + 2, incumbent) and not training.thorough:
             del rivals[size:]
             break
+    if best == MOST_CHOSEN and best + 1 in searched:  # for the largest size to merge from
+        climb(rivals, best + 1, training, random, True)
     return best
 
 
