@@ -1,0 +1,21 @@
+"""Run every benchmark that ends within minutes, or those named: `python -m benchmarks markov`."""
+
+import subprocess
+import sys
+
+USUAL = (
+    *("hyper_erlang", "markov", "phase_type", "online", "drift", "capacity"),
+    *("parser", "files", "load", "kafka"),
+)
+
+
+def main() -> int:
+    statuses = [
+        subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=False).returncode
+        for name in sys.argv[1:] or USUAL
+    ]
+    return int(any(statuses))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

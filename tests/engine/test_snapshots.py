@@ -1,0 +1,89 @@
+import struct
+import zlib
+
+import numpy as np
+import pytest
+
+from streamfit.engine import snapshot
+from streamfit.engine.upkeep import reconfigure
+from streamfit.service.config import StreamRules
+from support.engines import Rig, lines, online_part
+
+
+def traffic(seed, size):
+    """Lines for a stream of every kind, with flows, a coarse clock and a change of level."""
+    rng = np.random.default_rng(seed)
+    gaps = rng.exponential(size=size) * np.where(np.arange(size) > 0.6 * size, 4, 1)
+    times, flows = 1.7e9 + gaps.cumsum(), np.arange(size) // 40 * 5 + rng.integers(0, 5, size)
+    return [
+        f"g gap {gap}\nr rate {1e9 + gap}\nd duration {gap:.0f}\n"
+        f"t time {time:.6f} flow={flow}\ncoarse time {time:.0f}\n".encode()
+        for gap, time, flow in zip(gaps, times, flows, strict=True)
+    ]
+
+
+def test_continuing_from_snapshots_equals_never_stopping():
+    data = traffic(0, 12_000)
+    steady, rig = Rig().feed(b"".join(data)), Rig()
+    cuts = [0, 1, 37, 300, 5000, 7300, 7500, 12_000]
+    for start, stop in zip(cuts, cuts[1:], strict=False):
+        rig = Rig().restore(rig.feed(b"".join(data[start:stop])).save())
+    for name in steady.engine.streams.shown:
+        assert online_part(rig.document(name)) == online_part(steady.document(name))
+    assert rig.document("g")["drift"]["event_count"] == 1
+    assert rig.engine.open_flows == steady.engine.open_flows > 0
+
+
+def test_window_models_come_back_without_a_refit():
+    rig = Rig(map={"orders": [1, 2]}).feed(b"".join(traffic(1, 600)))
+    rig.refit()
+    restored = Rig(map={"orders": [1, 2]}).restore(rig.save())
+    assert restored.document("g") == rig.document("g")
+    assert restored.document("g")["map"]
+    assert not restored.refit()
+
+
+def test_only_changed_streams_are_saved_again():
+    rig = Rig().feed(b"a gap 1\nb gap 1\n")
+    assert set(rig.save()) == {"a", "b"}
+    assert set(rig.feed(b"b gap 2\n").save()) == {"b"}
+    assert not rig.save()
+
+
+def test_any_flipped_bit_or_cut_is_noticed():
+    data = snapshot.encode({"a": np.arange(5.0), "b": [1, None, {"c": float("inf")}]})
+    assert snapshot.decode(data)["b"] == [1, None, {"c": float("inf")}]
+    for i in range(len(data)):
+        for damaged in (data[:i], data[:i] + bytes([data[i] ^ 4]) + data[i + 1 :]):
+            with pytest.raises(snapshot.SnapshotError, match="corrupt"):
+                snapshot.decode(damaged)
+
+
+def newer(data):
+    rest = struct.pack("<I", snapshot.VERSION + 1) + data[16:]
+    return data[:8] + struct.pack("<I", zlib.crc32(rest)) + rest
+
+
+@pytest.mark.parametrize(("damage", "word"), [(lambda d: d[:-1], "corrupt"), (newer, "newer")])
+def test_an_unreadable_snapshot_is_reported_and_kept(damage, word, caplog):
+    stored = Rig().feed(b"a gap 1\nb gap 1\n").save()
+    stored["a"] = damaged = damage(stored["a"])
+    rig = Rig().restore(stored)
+    assert (list(rig.engine.streams.shown), rig.engine.counts["unreadable"]) == (["b"], 1)
+    assert word in caplog.text
+    stored |= rig.feed(b"a gap 5\n").save()
+    assert damaged in stored.values()
+    assert Rig().restore(stored).document("a")["summary"]["mean"] == 5
+
+
+def test_a_changed_setting_resets_its_own_model_only_and_says_so():
+    rig = Rig().feed(lines("s", "gap", np.random.default_rng(0).exponential(size=5000)))
+    before = rig.document("s")
+    changed = {"mixture": {"components": 2}, "drift": {"sensitivity": 1.5}, "recent": 200}
+    restarted = Rig(**changed).restore(rig.save())
+    rig.engine.policy = StreamRules(changed, [])
+    reconfigure(rig.engine, rig.stream("s"))
+    for after in (rig.document("s"), restarted.document("s")):
+        assert online_part(after) == online_part(before) | {"mixture": None}
+        assert any("mixture started afresh" in sentence for sentence in after["warnings"])
+    assert len(rig.stream("s").windows.recent) == 200

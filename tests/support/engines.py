@@ -1,0 +1,63 @@
+"""An engine with a clock that the test sets, and no daemon around it."""
+
+from streamfit.engine.engine import Engine
+from streamfit.engine.persistence import Persistence
+from streamfit.engine.planner import Planner
+from streamfit.ingest.lines import parse_lines
+from streamfit.service.config import StreamRules
+
+ONLINE = ("samples", "mixture", "acf", "log_acf", "drift")
+"""The keys of a document that depend on the stream's samples alone."""
+
+
+def lines(name, kind, values, per_line=500):
+    """The values in the line protocol, exactly."""
+    words = [f"{value:.6f}" if kind == "time" else repr(value) for value in values.tolist()]
+    rows = (" ".join(words[i : i + per_line]) for i in range(0, len(words), per_line))
+    return "".join(f"{name} {kind} {row}\n" for row in rows).encode()
+
+
+def online_part(document):
+    return {key: document[key] for key in ONLINE}
+
+
+class Rig:
+    def __init__(self, limits=None, entries=(), **defaults):
+        self.now = 1_800_000_000.0
+        self.engine = Engine(StreamRules(defaults, entries), limits, clock=lambda: self.now)
+        self.planner = Planner(self.engine)
+        self.persistence = Persistence(self.engine)
+
+    def feed(self, data, origin=""):
+        self.engine.feed(parse_lines(data), origin)
+        return self
+
+    def stream(self, name):
+        return self.engine.streams.shown[name]
+
+    def document(self, name):
+        return self.engine.document(self.stream(name))
+
+    @property
+    def rejected(self):
+        return self.engine.rejections.counts()
+
+    def refit(self, every=0.0):
+        """Run the refits that are due, and return them."""
+        for stream in self.engine.streams:
+            self.engine.settle(stream)
+        refits = []
+        while assignment := self.planner.next(every):
+            assignment.refit.run()
+            self.planner.finish(assignment)
+            refits.append(assignment.refit)
+        return refits
+
+    def save(self, origin=""):
+        keys = self.persistence.changed(origin)
+        return {key: self.persistence.take(origin, key) for key in keys}
+
+    def restore(self, snapshots, origin=""):
+        for key, data in snapshots.items():
+            self.persistence.restore(origin, key, data)
+        return self
