@@ -100,11 +100,9 @@ def paper_queues() -> Rows:
         gaps = gaps / gaps.mean()
         replays = (SimulatedQueue([gaps] * 8, EXPONENTIAL, 1, k, rng, replay=True) for k in buffers)
         replayed = np.array([replay.solve(1.25).mean_queue for replay in replays])
-        fits = {
-            "10 states": fit_hyper_erlang(gaps, 10),
-            "10 states, moments matched": fit_hyper_erlang(gaps, 10, match_moments=True),
-            "20 states": fit_hyper_erlang(gaps, 20),
-        }
+        fits = {f"{phases} states": fit_hyper_erlang(gaps, phases) for phases in (10, 20)}
+        if gaps.var() > 1:  # ten states cannot have the Weibull's small variance
+            fits["10 states, moments matched"] = fit_hyper_erlang(gaps, 10, match_moments=True)
         means = {
             label: [ExactQueue(fit, EXPONENTIAL, 1, k).solve(1.25).mean_queue for k in buffers]
             for label, fit in fits.items()

@@ -88,7 +88,7 @@ class _Solver:
         if self._target is None or self._rate is None:
             return None
         simulated = self._queues.get("long_memory")
-        name = recommend(models, self._queues, simulated and simulated.solve(self._rate))
+        name = recommend(models, self._queues, simulated.solve(self._rate) if simulated else None)
         queue = self._queues[name]
         return _headline(name, queue, queue.solve(self._rate, detail=self._detail))
 

@@ -1,5 +1,6 @@
 """Traffic with a stream's distribution, its autocorrelation and its bursts at every scale."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
@@ -47,7 +48,7 @@ class LongMemory:
         return cls(marginal, gaussian, models.bursts if scalable else None)
 
     def runs(self, length: int, rng: np.random.Generator) -> Iterator[Floats]:
-        """Endless runs of values. `length` is a power of two."""
+        """Endless runs of values. `length` is a result of `run_length`, or a power of two."""
         for scores in gaussian_runs(self.gaussian, length, rng):
             if self.bursts is None:
                 yield self.marginal.ppf(ndtr(scores))
@@ -78,6 +79,13 @@ class LongMemory:
         return values
 
 
+def run_length(total: int) -> int:
+    """A length that cuts `total` values into nearly whole runs: a whole run has the exact mean."""
+    length = max(total / max(total // RUN_LENGTH, 1), RUN_LENGTH / 4)
+    grain = LARGEST_BLOCK if total >= RUN_LENGTH else LARGEST_BLOCK // 2
+    return math.ceil(length / grain) * grain
+
+
 def _ladder(marginal: Marginal, count: int, offset: float) -> Floats:
     """Evenly spaced quantiles. The last stands for the whole tail, and so keeps the mean."""
     values = marginal.ppf((np.arange(count) + offset) / count)
@@ -87,11 +95,11 @@ def _ladder(marginal: Marginal, count: int, offset: float) -> Floats:
 
 
 def _order(values: Floats) -> Ints:
-    """Like argsort, for a length that is a power of two; faster, and ties go by position.
+    """Like argsort, but faster, and ties go by position.
 
     The position replaces each value's last bits, so that one plain sort carries it along.
     """
-    mask = len(values) - 1
+    mask = (1 << len(values).bit_length()) - 1
     keys = (values - values.min()).view(np.int64) & ~mask | np.arange(len(values))
     keys.sort()
     order: Ints = keys & mask

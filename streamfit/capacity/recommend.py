@@ -8,6 +8,7 @@ from streamfit.models.document import Models
 
 _MEAN_AGREEMENT = 0.02
 _LOSS_AGREEMENT = 0.25
+_ALTERNATING = -0.1
 _FEW_EVENTS = 10
 
 
@@ -15,11 +16,15 @@ def recommend(models: Models, queues: Mapping[str, Queue], simulated: Outcome | 
     """`long_memory`, unless an exact solution says the same with more digits.
 
     That is so where the mean queues agree, and either the loss is too small to simulate or the
-    gaps are uncorrelated and the losses agree too. Without `long_memory`, the richest model.
+    gaps are uncorrelated and the losses agree too. Gaps that only alternate between short and
+    long go to the MAP, since a sum of AR(1) terms has no negative correlation. Without
+    `long_memory`, it is the richest model.
     """
     if simulated is None:
         return list(queues)[-1]
     independent = models.acf is not None and not models.acf.variances.any()
+    if independent and "map" in queues and models.require("map").correlation(1) < _ALTERNATING:
+        return "map"
     margin = queues["long_memory"].resolution + independent * _LOSS_AGREEMENT * simulated.loss
     for name in ("hyper_erlang", "map") if independent else ("map", "hyper_erlang"):
         if name in queues and queues[name].method == "exact":

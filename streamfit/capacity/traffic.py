@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 
 from streamfit.capacity.gaussian import WHITE_NOISE, gaussian_runs
-from streamfit.capacity.long_memory import RUN_LENGTH, LongMemory
+from streamfit.capacity.long_memory import RUN_LENGTH, LongMemory, run_length
 from streamfit.errors import FitError
 from streamfit.models.acf import ARSum
 from streamfit.models.document import Models
@@ -19,7 +19,7 @@ _LONGEST_PIECE = 1 << 22
 
 def values(models: Models, name: str, total: int, rng: np.random.Generator) -> Iterator[Floats]:
     """`total` values of the model with this name, in pieces, so that memory stays bounded."""
-    pieces = _endless(models, name, min(total, _LONGEST_PIECE), rng)
+    pieces = _endless(models, name, total, rng)
     while total > 0:
         piece = next(pieces)[:total]
         total -= len(piece)
@@ -36,9 +36,9 @@ def flows(tmap: TMAP, rng: np.random.Generator) -> Iterator[tuple[Floats, Ints]]
         yield gaps, np.repeat(np.arange(first, first + at_once), lengths)
 
 
-def _endless(models: Models, name: str, size: int, rng: np.random.Generator) -> Iterator[Floats]:
+def _endless(models: Models, name: str, total: int, rng: np.random.Generator) -> Iterator[Floats]:
     if name == "long_memory":
-        return LongMemory.of(models).runs(RUN_LENGTH, rng)
+        return LongMemory.of(models).runs(run_length(total), rng)
     if name == "switching":
         mixture = models.require("mixture")
         acf = models.log_acf if mixture.family == "lognormal" else models.acf
@@ -47,7 +47,7 @@ def _endless(models: Models, name: str, size: int, rng: np.random.Generator) -> 
         return (gaps for gaps, _ in flows(models.require("tmap"), rng))
     model = models.poisson() if name == "poisson" else models.require(name)
     draw: Callable[[int, np.random.Generator], Floats] = model.rvs
-    return (draw(size, rng) for _ in count())
+    return (draw(min(total, _LONGEST_PIECE), rng) for _ in count())
 
 
 def _switching(mixture: Mixture, acf: ARSum, rng: np.random.Generator) -> Iterator[Floats]:

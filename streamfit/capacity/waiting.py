@@ -43,7 +43,7 @@ def _survival(time: float, found: Floats, first: Floats, service: Floats) -> flo
     """P(wait > time), by Abate and Whitt's Euler inversion of the Laplace transform."""
     # A sum of many phases is a narrow peak, which takes more terms to resolve.
     terms = np.arange(40 + 2 * math.isqrt(found.size))
-    points = (_DAMPING + 2j * np.pi * terms) / (2 * time)
+    points = np.asarray(_DAMPING + 2j * np.pi * terms, complex) / (2 * time)
     transform = (found.sum() - _wait_transform(points, found, first, service)) / points
     series = transform.real * np.where(terms % 2, -1, 1)
     series[0] /= 2

@@ -88,7 +88,7 @@ def _encode(variables: dict[str, Any], form: str) -> bytes:
     import numpy as np
     from scipy.io import savemat
 
-    file = io.BytesIO()  # both writers seek, which a pipe cannot
+    file: Any = io.BytesIO()  # both writers seek, which a pipe cannot
     if form == "npz":
         np.savez(file, **variables)
     else:

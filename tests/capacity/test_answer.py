@@ -69,6 +69,13 @@ def test_a_poor_markov_fit_of_independent_gaps_is_not_recommended():
     )
 
 
+def test_gaps_that_alternate_are_answered_by_the_map():
+    alternating = BURSTY_MAP | {"transitions": [[0.05, 0.95], [0.95, 0.05]]}
+    gaps = load(written(map=alternating)).map.rvs(50_000, rng=0)
+    document = described(gaps, map=alternating) | {"acf": {"coefficients": [], "variances": []}}
+    assert quick(load(document), 20, 1.25)["model"] == "map"
+
+
 def test_the_same_question_gets_the_same_answer_and_leaves_the_samples_alone(bursty):
     samples = GAPS[:5000].copy()
     assert quick(bursty, 20, 1.25, samples=samples) == quick(bursty, 20, 1.25, samples=samples)

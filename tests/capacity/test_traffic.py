@@ -48,6 +48,14 @@ def test_long_memory_has_the_block_means_of_bursts_that_are_far_from_gaussian(si
     assert np.quantile(made, levels) == pytest.approx(np.quantile(real, levels), rel=0.1)
 
 
+@pytest.mark.parametrize("size", [40_000, 100_000, 130_000, 200_000])
+def test_long_memory_keeps_the_mean_of_slowly_changing_traffic_at_any_length(size):
+    gaps = on_off_gaps(100_000) * np.linspace(0.5, 1.5, 100_000)
+    values = draw(described(gaps), "long_memory", size)
+    assert len(values) == size
+    assert values.mean() == pytest.approx(gaps.mean(), rel=0.03)
+
+
 def test_long_memory_keeps_the_exact_zeros_of_an_idle_link():
     rates = on_off_gaps(50_000) * (np.arange(50_000) // 2500 % 4 == 0)
     values = draw(described(rates, "rate"), "long_memory", 1 << 17)
