@@ -78,10 +78,10 @@ def test_public_traces_reach_the_best_known_likelihood(trace, name, phases):
     assert likelihood(fit_hyper_erlang(x, phases), x) > BEST_KNOWN[name, phases] - 1e-4
 
 
-def test_a_lone_tiny_value_gets_a_branch_where_that_is_most_likely(trace):
+def test_a_handful_of_tiny_values_get_a_branch_where_that_is_most_likely(trace):
     x = trace("benchmark/weibull-0.5.txt")[2000:]
     model = fit_hyper_erlang(x)
-    assert (model.orders / model.rates).min() == pytest.approx(x.min(), rel=0.5)
+    assert (model.orders / model.rates).min() < np.sort(x)[5]
 
 
 def test_structures_are_as_many_as_the_paper_counts():

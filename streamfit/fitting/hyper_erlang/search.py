@@ -35,7 +35,7 @@ class Breadth:
 
 QUICK = Breadth(beam=1, expansions=3, arrangements=6, branch_counts=(1, 2, 3, 4, 6, 10), cycles=12)
 FULL = Breadth(
-    beam=4,
+    beam=8,
     expansions=80,
     arrangements=120,
     branch_counts=(1, 2, 3, 4, 5, 6, 7, 8, 10, 12, 16, 20, 28, 40),
