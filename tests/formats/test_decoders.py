@@ -179,6 +179,23 @@ def test_a_mapping_that_cannot_work_is_refused_at_once(settings, message):
         FormatSettings(**settings)
 
 
+@pytest.mark.parametrize(
+    ("settings", "line", "reason"),
+    [
+        ({"type": "statsd"}, "a" * 2000 + ":1|ms" * 2000, "too_long"),
+        ({"type": "influx"}, "a,t=" + "\\ " * 2000 + " x=1,y=2", "bad_name"),
+        ({**JSON, "flow": "id"}, {"id": "x" * 2000}, "too_long"),
+        ({**JSON, "time": "ts"}, {"ts": "1" * 2000}, "bad_time"),
+    ],
+    ids=["name", "tags", "flow", "time"],
+)
+def test_long_text_that_many_values_would_repeat_is_refused_once(settings, line, reason):
+    if isinstance(line, dict):
+        line = json.dumps({"host": "a", "req": {"took": [1] * 2000}, **line})
+    batch = make_decoder(FormatSettings(**settings), LineLimits()).decode(line.encode())
+    assert (batch.samples, reasons(batch)) == ([], {reason: 1})
+
+
 PIECES = [*'{}[]":,|#@= \\;-.eTg', "ms", "1", "1706702400", "host", '"req"', '"took"', "é", "\0"]
 
 

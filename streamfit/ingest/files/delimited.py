@@ -3,17 +3,17 @@
 import csv
 import re
 from collections.abc import Iterator, Sequence
-from typing import Literal
 
 import numpy as np
 
 from streamfit.ingest.files.layout import SINGLE, SPACES, Layout, for_csv, is_comment, split
 from streamfit.ingest.files.notes import Notes
-from streamfit.ingest.files.table import SAMPLE_ROWS, Cells, Table
+from streamfit.ingest.files.table import SAMPLE_ROWS, Cells, Point, Table
 
 _LONGEST_CELL = 100
 """The most lines that a quoted cell may span. Beyond it, the quote was never closed."""
 _FOOTER_LINES = 6
+_POINTS: dict[str, Point] = {",": "decimal", ";": "unknown"}
 _TOTAL = re.compile(
     r"(?:^|[,;\t|])\W?((?:grand |sub)?totals?|summe?|sum|gesamt|totale|average|mean)[:\" ]*"
     r"(?:[,;\t|]|$|(?<= )\d)",
@@ -41,8 +41,7 @@ def delimited_table(head: str, rest: Iterator[str], layout: Layout, notes: Notes
                 f"line {reader.first_long_row}; the extra cells were ignored"
             )
 
-    points: dict[str, Literal["decimal", "unknown"]] = {",": "decimal", ";": "unknown"}
-    point = points.get(layout.separator, "likely")
+    point = _POINTS.get(layout.separator, "likely")
     return Table(layout.names, [list(cells) for cells in sample], read, point)
 
 

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from streamfit.ingest.files.table import Point
 from streamfit.ingest.formats.spellings import LONGEST, shapes
 from streamfit.types import Floats
 
@@ -59,7 +60,7 @@ def is_number(cell: str) -> bool:
 class NumberReader:
     """Reads one column, once its cells have shown which mark is the decimal one."""
 
-    def __init__(self, decimal: str | None, point: str, neighbours: Sequence[str] = ()) -> None:
+    def __init__(self, decimal: str | None, point: Point, neighbours: Sequence[str] = ()) -> None:
         self._mark = _MARKS.get(decimal or "")
         self._point = point
         self._otherwise = _evidence(_joined(list(filter(is_number, neighbours))))

@@ -23,7 +23,7 @@ from streamfit.ingest.files.table import Table
 from streamfit.ingest.files.table_samples import table_samples
 from streamfit.ingest.formats.decoder import make_decoder
 from streamfit.ingest.formats.rows import stream_name
-from streamfit.ingest.formats.settings import FormatSettings
+from streamfit.ingest.formats.settings import Format, FormatSettings
 from streamfit.ingest.formats.units import find_zone
 from streamfit.ingest.names import NAME_RULE
 from streamfit.ingest.settings import LineLimits
@@ -145,14 +145,16 @@ class FileReader:
             lines += block.count(b"\n")
             yield batch
 
-    def _named_streams(self, found: FileFormat, blocks: Iterator[bytes]) -> Iterator[Batch]:
+    def _named_streams(self, found: Format, blocks: Iterator[bytes]) -> Iterator[Batch]:
         """Formats whose records name their streams, of which --stream picks one."""
         given = self._given
         own = found == "lines"
         self._ignore((*_TABLE_FLAGS, *(("kind", "unit") if own else ())), f"the format {found}")
-        mapping = {} if own else {"kind": given.kind, "unit": given.unit}
+        settings = FormatSettings(type=found)
+        if not own:
+            settings = replace(settings, kind=given.kind, unit=given.unit)
         kinds: dict[str, Kind] = {}
-        for batch in self._decoded(FormatSettings(type=found, **mapping), blocks):  # type: ignore[arg-type]
+        for batch in self._decoded(settings, blocks):
             wanted = []
             for samples in batch.samples:
                 if kinds.setdefault(samples.stream, samples.kind) != samples.kind:

@@ -2,11 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from streamfit.types import Ints
 
 SAMPLE_ROWS = 500
+
+Point: TypeAlias = Literal["decimal", "likely", "unknown"]
+"""Whether the point in 1.234 is a decimal one, where no other cell tells."""
 
 
 @dataclass
@@ -28,8 +31,7 @@ class Table:
     """Each column's first cells."""
     read: Callable[[Sequence[int]], Iterator[Cells]]
     """All the rows of these columns. It can be called once."""
-    point: Literal["decimal", "likely", "unknown"] = "decimal"
-    """What the point in 1.234 is, where no other cell tells."""
+    point: Point = "decimal"
 
     def label(self, column: int) -> str:
         """The column as a message names it."""

@@ -8,7 +8,7 @@ from streamfit.ingest.formats.json_records import json_records
 from streamfit.ingest.formats.mapping import Mapper
 from streamfit.ingest.formats.metric_lines import graphite_records, influx_records, statsd_records
 from streamfit.ingest.formats.paths import Record, Template
-from streamfit.ingest.formats.rows import Collector, Refused, stream_name
+from streamfit.ingest.formats.rows import LONGEST_TEXT, Collector, Refused, stream_name
 from streamfit.ingest.formats.settings import FormatSettings
 from streamfit.ingest.formats.units import find_zone, to_seconds
 from streamfit.ingest.lines import parse_lines, parse_numbers, parse_records
@@ -78,7 +78,7 @@ class _Mapped:
     ) -> Iterator[tuple[bytes, Record]]:
         for value, key, timestamp in zip(values, keys, timestamps_ms, strict=True):
             envelope = {
-                "$key": key.decode(errors="surrogateescape") if key else None,
+                "$key": key[: LONGEST_TEXT + 1].decode(errors="surrogateescape") if key else None,
                 "$timestamp": str(timestamp) if timestamp >= 0 else None,
             }
             lines = value.rstrip().split(b"\n")
@@ -128,7 +128,8 @@ class _Numbers(_Mapped):
     def decode(self, data: bytes) -> Batch:
         settings = self._settings
         name = stream_name(settings.stream or "")
-        if not name or Template(name).paths or settings.kind in ("time", None):
+        may_overflow = settings.unit in ("m", "h", "d")
+        if not name or Template(name).paths or settings.kind in ("time", None) or may_overflow:
             return super().decode(data)
         batch = parse_numbers(data, name, settings.kind, self._limits)
         for samples in batch.samples:

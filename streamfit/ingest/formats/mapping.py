@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from streamfit.ingest.formats.paths import IMPLIED, Record, Template, as_text, lookup
-from streamfit.ingest.formats.rows import Collector, Refused
+from streamfit.ingest.formats.rows import LONGEST_TEXT, Collector, Refused, check_values
 from streamfit.ingest.formats.settings import FieldMapping
 from streamfit.ingest.formats.units import Unit, to_seconds
 
@@ -81,14 +81,11 @@ class Mapper:
                     continue
         if not numbers:
             raise Refused("missing_field", f"no number at {self._mapping.value}")
-        refusal = None
+        if len(numbers) > self._max_values:
+            raise Refused("too_many_values")
+        check_values(list(numbers.values()), self._mapping.kind or "rate")
         for record["$field"], number in numbers.items():
-            try:
-                self._add(record, line, collector, [number])
-            except Refused as error:
-                refusal = error
-        if refusal:
-            raise refusal
+            self._add(record, line, collector, [number])
 
     def _add(
         self, record: Record, line: int, into: Collector, values: list[float], time: Any = None
@@ -119,7 +116,7 @@ class Mapper:
 
 
 def _number(item: Any) -> float:
-    if type(item) is str and "_" not in item:
+    if type(item) is str and len(item) <= LONGEST_TEXT and "_" not in item:
         try:
             return float(item)
         except ValueError:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from streamfit.ingest.formats.paths import IMPLIED, Record
-from streamfit.ingest.formats.rows import Refused
+from streamfit.ingest.formats.rows import LONGEST_TEXT, Refused
 
 _STATSD_TYPES = {
     "ms": ("duration", "ms"),
@@ -51,6 +51,8 @@ def statsd_records(line: str) -> list[Record]:
     if match is None:
         raise Refused("malformed")
     name, more, extensions = match.group(1, 4, 5)
+    if more and len(name) + len(extensions) > LONGEST_TEXT:
+        raise Refused("too_long")
     tags, time = {}, None
     for extension in extensions.split("|"):
         if extension[:1] == "#":

@@ -10,17 +10,30 @@ from typing import Any
 import numpy as np
 
 from streamfit.ingest.batch import Batch, Samples
+from streamfit.ingest.formats.spellings import LONGEST
 from streamfit.ingest.formats.times import UNREADABLE, TimeReader
 from streamfit.ingest.formats.units import SECOND, Unit
 from streamfit.ingest.lines import hash_flows
 from streamfit.ingest.names import is_valid_name
 from streamfit.types import Floats, Ints, Kind
 
+LONGEST_TEXT = 1000
+"""Bounds what the many values of one record share, so that its cost stays linear in its length."""
+
 _EXAMPLE = 120
 
 
 class Refused(Exception):
     """A record gives no sample. The arguments are the reason and, optionally, a detail."""
+
+
+def check_values(values: Sequence[float], kind: Kind) -> None:
+    """Raise Refused unless every value can be of this kind."""
+    for value in values:
+        if not math.isfinite(value):
+            raise Refused("not_finite")
+        if value < 0 and kind != "rate":
+            raise Refused("negative")
 
 
 def stream_name(text: str) -> str | None:
@@ -92,17 +105,19 @@ class Collector:
         size: float,
     ) -> None:
         """Take all of a record's values for one stream, or raise Refused and take none."""
-        for value in values:
-            if not math.isfinite(value):
-                raise Refused("not_finite")
-            if value < 0 and key[1] != "rate":
-                raise Refused("negative")
+        text, unit = time
+        if len(key[0]) > LONGEST_TEXT:
+            raise Refused("bad_name", key[0])
+        if len(flow) > LONGEST_TEXT:
+            raise Refused("too_long")
+        if text and len(text) > LONGEST:
+            raise Refused("bad_time")
+        check_values(values, key[1])
         number = self._numbers.get(key)
         if number is None:
             if (name := stream_name(key[0])) is None:
                 raise Refused("bad_name", key[0])
             number = self._numbers[key] = self._keys.setdefault((name, key[1]), len(self._keys))
-        text, unit = time
         for value in values:
             if text is not None:
                 self._times[unit][len(self._rows)] = text
@@ -119,7 +134,10 @@ class Collector:
             return self.batch
         streams, lines, values, flows, sizes = ([row[i] for row in self._rows] for i in range(5))
         rows = Rows(np.array(streams), np.array(lines), np.array(values))
-        rows.flows = hash_flows(flows) if any(flows) else None
+        if any(flows):
+            ids = list(set(flows))
+            hashes = dict(zip(ids, hash_flows(ids).tolist(), strict=True))
+            rows.flows = np.array([hashes[flow] for flow in flows])
         rows.sizes = np.array(sizes) if any(sizes) else None
         good = np.ones(len(lines), np.bool_)
         for unit, texts in self._times.items():

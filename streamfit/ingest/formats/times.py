@@ -19,11 +19,8 @@ EPOCH_RANGE = (315_532_800, 4_102_444_800)
 """1980 to 2100 in seconds: the times whose size tells their unit."""
 
 _LATEST = 9 * 10**18
-_UNIT_BY_DIGITS: dict[int, Unit] = {
-    digits + extra: unit
-    for digits, unit in ((9, "s"), (12, "ms"), (15, "us"), (18, "ns"))
-    for extra in (0, 1)
-}  # fmt: skip
+_UNIT_BY_THOUSANDS: dict[int, Unit] = {3: "s", 4: "ms", 5: "us", 6: "ns"}
+"""By a third of the number of digits."""
 _POSITIONS = {
     "dmy": ("first", "middle", "last"),
     "mdy": ("middle", "first", "last"),
@@ -48,13 +45,15 @@ class _Fields:
         """The field's first `most` digits; 0 if it is absent, negative if it overflows."""
         start, end = self.spelling.spans.get(name, (0, 0))
         digits = self._characters[:, start : min(end, start + most)] - np.uint8(48)
-        return digits @ 10 ** np.arange(digits.shape[1] - 1, -1, -1)
+        number: Ints = digits @ 10 ** np.arange(digits.shape[1] - 1, -1, -1)
+        return number
 
     def fraction(self, of: int) -> Ints:
         """The decimals, as a share of `of` nanoseconds."""
         scale = 10 ** min(self.digits("fraction"), 9)
         decimals = self.number("fraction", 9)
-        return decimals * (of // scale) if of >= scale else decimals // (scale // of)
+        share: Ints = decimals * (of // scale) if of >= scale else decimals // (scale // of)
+        return share
 
 
 class TimeReader:
@@ -146,7 +145,7 @@ def _plain(text: str) -> str:
 
 def _epoch(fields: _Fields, unit: Unit | None) -> Ints | int:
     earliest, latest = (0, _LATEST) if unit else (limit * SECOND for limit in EPOCH_RANGE)
-    unit = unit or _UNIT_BY_DIGITS.get(fields.digits("whole"))
+    unit = unit or _UNIT_BY_THOUSANDS.get(fields.digits("whole") // 3)
     if unit is None:
         return UNREADABLE
     length, whole = NANOSECONDS[unit], fields.number("whole")
