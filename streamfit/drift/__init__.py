@@ -1,1 +1,1 @@
-"""Change detection."""
+"""Change detection that stays quiet on steady traffic, however bursty."""

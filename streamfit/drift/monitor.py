@@ -1,0 +1,225 @@
+"""One baseline, and the windows that are compared with it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from streamfit.drift import limits
+from streamfit.drift.scan import (
+    BINS,
+    FEATURES,
+    LARGEST,
+    LEVEL,
+    RING,
+    ROUGHNESS,
+    SCALES,
+    SCORE_CLIP,
+    WINDOWS,
+    scan,
+)
+from streamfit.drift.scores import FAR_SCORE, bin_features, bins_of, grid_for
+from streamfit.drift.settings import DriftSettings
+from streamfit.types import Floats, State
+
+BASELINE = 65_536
+"""A baseline stops growing here, so that any ramp leaves it behind in the end."""
+NEVER = 2**62
+
+_FLOORS = np.array([1.5, 3.0, 3.0, 6.0, 3.0])
+"""Times `min_effect`, the tolerated change: in standard deviations for the level, else relative."""
+_MOST_TOLERATED = 0.75 * FAR_SCORE
+_ARRAYS = (
+    "ring",
+    "grid",
+    "table",
+    "gathered",
+    "baseline",
+    "roughness",
+    "sums",
+    "noise",
+    "allan",
+    "tolerated",
+)
+
+
+@dataclass(frozen=True)
+class Deviation:
+    """The window that is furthest out: its mean of one feature, and that mean's share of a limit."""
+
+    feature: int
+    window: int
+    mean: float
+    share: float
+
+
+class Monitor:
+    """Scores samples through the baseline's distribution, and watches five features of the scores.
+
+    Samples are gathered as they come, but join the baseline and its calibration only at `adopt`,
+    which the owner calls when nothing looks amiss.
+    """
+
+    def __init__(self, settings: DriftSettings) -> None:
+        self._settings = settings
+        self.age = 0
+        self.adopted_age = 0
+        self.nominated: State | None = None
+        self.ring = np.zeros(RING)
+        self.grid = np.ones(3)
+        self.table = np.zeros((BINS, ROUGHNESS), np.float32)
+        self.gathered = np.zeros((2, BINS))
+        self.baseline = np.zeros((2, BINS))
+        self.roughness = np.zeros(3)
+        self.sums = np.zeros((SCALES, WINDOWS * FEATURES), np.float32)
+        self.noise = np.zeros((SCALES, FEATURES))
+        # A as measured for this baseline, and as inherited from the one before.
+        self.allan = np.zeros((2, SCALES, FEATURES), np.float32)
+        self.tolerated = np.zeros((2, FEATURES))
+        self._wander = np.ones(SCALES)
+        self._limits = np.zeros((2, *self.sums.shape), np.float32)
+
+    def start(self, values: Floats) -> None:
+        """Begin anew with these values, whole blocks and at most a ring of them, as the baseline."""
+        values = np.clip(values, -LARGEST, LARGEST)
+        self.grid = grid_for(values)
+        bins = bins_of(values, self.grid)
+        self.baseline[0] = np.bincount(bins, minlength=BINS)
+        self._score()
+        scores = np.clip(self.table[bins, LEVEL], -SCORE_CLIP, SCORE_CLIP)
+        self.roughness[:] = scores[0], np.mean(np.diff(scores) ** 2) / 2, 0
+        self.age = 0
+        self.gathered[:] = self.sums[:] = self.noise[:] = 0
+        self.take(values, NEVER)
+        self._calibrate(self._evidence())
+
+    def take(self, values: Floats, armed_from: int) -> tuple[int, bool]:
+        """Take values until an alarm; return how many were taken, and whether there is one."""
+        learning = self.age < BASELINE
+        taken, alarm = scan(
+            values[: BASELINE - self.age] if learning else values,
+            self.age,
+            armed_from,
+            learning,
+            self.ring,
+            self.grid,
+            self.table,
+            self.gathered,
+            self.roughness,
+            self.sums,
+            self._limits,
+            self.noise,
+        )
+        self.age += taken
+        return taken, alarm
+
+    def nominate(self) -> None:
+        """Mark the point up to which the next `adopt` reaches: a change takes time to show."""
+        self.nominated = self._evidence()
+
+    def adopt(self) -> None:
+        """Accept as normal all that came before `nominate`, or else all so far."""
+        if self.nominated:
+            self._calibrate(self.nominated)
+        elif self.age <= RING:
+            self.start(self.latest(self.age))
+        else:
+            self._calibrate(self._evidence())
+
+    def tolerate(self, deviation: Deviation) -> None:
+        """Raise no alarm for this much again until the next `adopt`, but still for more."""
+        side = int(deviation.mean > 0)
+        self.tolerated[side, deviation.feature] = min(1.1 * abs(deviation.mean), _MOST_TOLERATED)
+        self._set_limits()
+
+    def wander(self, count: int) -> float:
+        """The standard deviation of a steady mean of so many scores, relative to one score's."""
+        return float(np.interp(np.log(count), np.log(limits.BLOCK_SIZES), self._wander))
+
+    def bequeath(self) -> None:
+        """Keep what was learnt of the stream's dependence as a prior for the next baseline."""
+        measured = self.adopted_age >= 6 * limits.BLOCK_SIZES
+        self.allan[1, measured] = self.allan[0, measured]
+
+    def latest(self, count: int) -> Floats:
+        return self.ring.take(np.arange(self.age - count, self.age) % RING)
+
+    def deviations(self, feature: int, count: int) -> Floats:
+        """One feature of the latest values, less its baseline mean."""
+        features = self.table[bins_of(self.latest(count), self.grid)].astype(np.float64)
+        if feature != ROUGHNESS:
+            return features[:, feature]
+        scores = np.clip(features[:, LEVEL], -SCORE_CLIP, SCORE_CLIP)
+        steps: Floats = np.diff(scores, prepend=scores[1]) ** 2 / 2 - self.roughness[1]
+        return steps
+
+    def mean_over(self, feature: int, count: int) -> float:
+        """The mean deviation of one feature in the window that is nearest to this length."""
+        index = int(np.abs(limits.WINDOW_SIZES - count).argmin())
+        return float(self.sums.flat[index * FEATURES + feature] / limits.WINDOW_SIZES.flat[index])
+
+    def furthest(self) -> Deviation:
+        shares = (self.sums / self._limits).max(axis=0).ravel()
+        index = int(shares.argmax())
+        window = int(limits.WINDOW_SIZES.flat[index // FEATURES])
+        mean = float(self.sums.flat[index]) / window
+        return Deviation(index % FEATURES, window, mean, float(shares[index]))
+
+    def _evidence(self) -> State:
+        return {
+            "age": self.age,
+            "histogram": self.gathered.copy(),
+            "roughness": float(self.roughness[2]) / min(self.age, BASELINE),
+            "allan": limits.measured_variances(self.noise, self.age),
+        }
+
+    def _calibrate(self, evidence: State) -> None:
+        self.adopted_age, self.nominated = evidence["age"], None
+        self.tolerated[:] = 0
+        self.baseline[:] = evidence["histogram"]
+        self.roughness[1] = evidence["roughness"]
+        self.allan[0] = evidence["allan"]
+        self._score()
+        self._set_limits()
+
+    def _score(self) -> None:
+        counts = self.baseline[0]
+        features = bin_features(counts)
+        self.table[:] = features.T - (features * counts).sum(axis=1) / counts.sum()
+
+    def _set_limits(self) -> None:
+        counts = self.baseline[0]
+        size = counts.sum()
+        centred = self.table.T.astype(np.float64)
+        # A feature that never varied might yet: allow for two samples that differ.
+        slack = 2 / size
+        means = np.append(-centred.min(axis=1), self.roughness[1]) + slack
+        single = np.append((centred**2 * counts).sum(axis=1) / size, 2 * means[-1] ** 2) + slack
+        skews = 1 / means
+        skews[LEVEL] = (centred[LEVEL] ** 3 * counts).sum() / size / single[LEVEL] ** 2
+        means[LEVEL] = np.sqrt(single[LEVEL])
+        measured, earlier = self.allan.astype(np.float64)
+        allan = limits.allan_variances(measured, self.adopted_age, single, earlier)
+        deviations = limits.window_deviations(allan, single, size, self.adopted_age)
+        self._wander = deviations[:, 0, LEVEL] / means[LEVEL]
+        clumping = allan[2] * limits.BLOCK_SIZES[2] / single
+        clumping[ROUGHNESS] = np.inf  # squares are gamma even when independent
+        floors = np.maximum(self._settings.min_effect * _FLOORS * means, self.tolerated)
+        reach = self._settings.threshold * limits.THRESHOLD_SHARES * deviations
+        bounds = limits.window_limits(reach, skews, clumping, floors)
+        self._limits[:] = bounds.reshape(self._limits.shape)
+
+    def state(self) -> State:
+        arrays = {name: getattr(self, name).copy() for name in _ARRAYS}
+        return {
+            "age": self.age,
+            "adopted_age": self.adopted_age,
+            "nominated": self.nominated,
+            **arrays,
+        }
+
+    def load_state(self, state: State) -> None:
+        self.age, self.adopted_age = state["age"], state["adopted_age"]
+        self.nominated = state["nominated"]
+        for name in _ARRAYS:
+            getattr(self, name)[:] = state[name]
+        self._set_limits()  # not stored, so that a new sensitivity applies at once

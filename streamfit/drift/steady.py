@@ -1,0 +1,243 @@
+"""The life cycle of a stream without a season: learning, stable, drifting, a new baseline."""
+
+from dataclasses import asdict, dataclass
+
+import numpy as np
+
+from streamfit.drift.diagnosis import Diagnosis, diagnose
+from streamfit.drift.event import Change, DriftEvent, Status
+from streamfit.drift.monitor import NEVER, Deviation, Monitor
+from streamfit.drift.scan import BLOCK, RING
+from streamfit.drift.settings import DriftSettings
+from streamfit.types import Floats, Kind, State
+
+WARM_UP = 256
+"""The samples in the shortest baseline."""
+
+_GROWTH = 1.4
+_SUSPICIOUS = 0.7
+"""Past this share of a limit, new samples are kept out of the baseline for a while."""
+_GLARING = 1.5
+"""A disturbance that reaches this share of a limit is reported even if it passes."""
+_FEWEST = 8
+_ARRIVALS_PROBATION = 768
+"""Arrivals come in bursts of hundreds, so their first change must last until this age."""
+
+
+@dataclass
+class _Progress:
+    """Where the life cycle stands. All but `count` are ages of the current baseline."""
+
+    count: int = 0
+    drifting: bool = False
+    next_review: int = 0
+    armed_from: int = 0
+    # A case runs from an alarm to its verdict.
+    case_start: int = 0
+    next_hearing: int = NEVER
+    peak: float = 0.0
+    change_at_peak: State | None = None
+    # A pinned baseline's excursion: the feature that left, how far, and how often to look again.
+    feature: int = 0
+    excursion: float = 0.0
+    span: int = 0
+    # The latest event, which a ramp may go on from.
+    aspect: str = ""
+    direction: bool = False
+    reported: float = 0.0
+    ramp_until: int = 0
+
+
+class SteadyWatch:
+    """Raises one event for each change in a stream that ought to be stationary."""
+
+    def __init__(self, settings: DriftSettings, kind: Kind) -> None:
+        self._settings = settings
+        self._probation = _ARRIVALS_PROBATION if kind in ("gap", "time") else 0
+        self._now = _Progress()
+        self._first: Floats | None = np.empty(0)
+        self._monitor: Monitor | None = None
+
+    @property
+    def status(self) -> Status:
+        if self._now.drifting:
+            return "drifting"
+        return "stable" if self._first is None else "learning"
+
+    def update(self, values: Floats) -> list[DriftEvent]:
+        events, now = [], self._now
+        while values.size:
+            monitor = self._monitor
+            if monitor is None or self._first is not None:
+                values = values[self._warm_up(values) :]
+                continue
+            room = min(now.next_review, now.next_hearing) - monitor.age
+            taken, alarm = monitor.take(values[:room], now.armed_from)
+            values = values[taken:]
+            now.count += taken
+            if alarm:
+                self._open_case(monitor)
+            if monitor.age == now.next_hearing and (event := self._hear_case(monitor)):
+                events.append(event)
+            if monitor.age == now.next_review and self._first is None:
+                self._review(monitor)
+        return events
+
+    def _warm_up(self, values: Floats) -> int:
+        assert self._first is not None
+        values = values[: WARM_UP - self._first.size]
+        self._first = np.concatenate([self._first, values])
+        now = self._now
+        now.count += values.size
+        if self._first.size == WARM_UP:
+            self._monitor = self._monitor or Monitor(self._settings)
+            self._monitor.start(self._first)
+            self._first = None
+            now.drifting, now.armed_from = False, 0
+            now.next_review = _later(WARM_UP)
+        return values.size
+
+    def _review(self, monitor: Monitor) -> None:
+        """Let the baseline grow, unless a change may be under way."""
+        now = self._now
+        if now.drifting:
+            self._look_for_return(monitor)
+        elif now.excursion:
+            now.next_review = NEVER  # what a pinned monitor has gathered holds an excursion
+        elif now.next_hearing != NEVER or (
+            monitor.furthest().share > _SUSPICIOUS and monitor.age < 2 * monitor.adopted_age
+        ):
+            now.next_review += _whole_blocks(monitor.age / 16)
+        elif monitor.nominated or monitor.age <= RING:
+            self._adopt(monitor)
+        else:
+            monitor.nominate()
+            now.next_review += _whole_blocks(min(monitor.age / 6, 6 * RING))
+
+    def _adopt(self, monitor: Monitor) -> None:
+        monitor.adopt()
+        self._now.next_review = max(_later(monitor.adopted_age), monitor.age + BLOCK)
+
+    def _open_case(self, monitor: Monitor) -> None:
+        now, worst = self._now, monitor.furthest()
+        now.case_start = monitor.age - _time_since_change(monitor, worst)
+        now.armed_from, now.next_hearing = NEVER, monitor.age
+        now.peak, now.change_at_peak = _GLARING, None
+
+    def _close_case(self, monitor: Monitor) -> None:
+        self._now.armed_from, self._now.next_hearing = monitor.age + 2 * BLOCK, NEVER
+
+    def _hear_case(self, monitor: Monitor) -> DriftEvent | None:
+        """Turn an alarm into an event, dismiss it, or wait until there is more to go on."""
+        now, worst = self._now, monitor.furthest()
+        length = monitor.age - now.case_start
+        last_hearing = length >= max(min(RING, monitor.adopted_age / 4), 4 * BLOCK)
+        now.next_hearing += _whole_blocks(min(length / 2, RING + BLOCK - length))
+        if monitor.age <= self._probation and not _goes_on(monitor, worst):
+            self._close_case(monitor)
+            if not now.excursion:
+                self._adopt(monitor)  # so young a baseline has merely seen its first burst
+            return None
+        if monitor.age < self._probation:
+            return None
+        if now.change_at_peak and worst.share < 0.75 * now.peak and not _goes_on(monitor, worst):
+            self._close_case(monitor)
+            return self._report(monitor, worst, Change(**now.change_at_peak), length)
+        stands = worst.share > _SUSPICIOUS and length >= _FEWEST
+        found = self._diagnose(monitor, min(length, RING)) if stands else None
+        if found and (found.clear or last_hearing):
+            self._close_case(monitor)
+            return self._report(monitor, worst, found.change, length)
+        if found and worst.share > now.peak:
+            now.peak, now.change_at_peak = worst.share, asdict(found.change)
+        if last_hearing:
+            self._close_case(monitor)
+            if worst.share > 1:
+                monitor.tolerate(worst)
+        return None
+
+    def _diagnose(self, monitor: Monitor, length: int) -> Diagnosis | None:
+        baseline = monitor.baseline, monitor.roughness[1], monitor.wander(length)
+        return diagnose(*baseline, monitor.latest(length), self._settings.min_effect)
+
+    def _report(
+        self, monitor: Monitor, worst: Deviation, change: Change, length: int
+    ) -> DriftEvent | None:
+        now = self._now
+        event = DriftEvent(now.count, now.count - length, **asdict(change))
+        now.drifting = True
+        if self._settings.pinned:
+            self._begin_excursion(monitor, worst)
+            return event
+        is_news = not self._continues_ramp(monitor, worst, change)
+        monitor.bequeath()
+        self._first = np.empty(0)
+        return event if is_news else None
+
+    def _continues_ramp(self, monitor: Monitor, worst: Deviation, change: Change) -> bool:
+        """Whether the latest event's change has only gone on, and not yet doubled again."""
+        now, direction = self._now, change.after > change.before
+        continues = (
+            (change.aspect, direction) == (now.aspect, now.direction)
+            and now.count < now.ramp_until
+            and abs(now.reported) / 2 < abs(change.after) < abs(now.reported) * 2
+            and _is_gradual(monitor, worst)
+        )
+        now.ramp_until = now.count + 2 * monitor.age
+        if not continues:
+            now.aspect, now.direction, now.reported = change.aspect, direction, change.after
+        return continues
+
+    def _begin_excursion(self, monitor: Monitor, worst: Deviation) -> None:
+        now = self._now
+        now.feature, now.excursion = worst.feature, worst.mean
+        now.span = max(2 * worst.window, 4 * BLOCK)
+        now.next_review, now.armed_from = monitor.age + now.span, NEVER
+        monitor.sums[:] = 0
+
+    def _look_for_return(self, monitor: Monitor) -> None:
+        now = self._now
+        remaining = monitor.mean_over(now.feature, now.span) / now.excursion
+        if remaining < 1 / 3 and monitor.furthest().share < _SUSPICIOUS:
+            now.drifting, now.armed_from = False, monitor.age
+        now.next_review = monitor.age + now.span
+        monitor.sums[:] = 0
+
+    def state(self) -> State:
+        monitor = self._monitor and self._monitor.state()
+        return {"progress": asdict(self._now), "first": self._first, "monitor": monitor}
+
+    def load_state(self, state: State) -> None:
+        self._now, self._first = _Progress(**state["progress"]), state["first"]
+        if state["monitor"]:
+            self._monitor = Monitor(self._settings)
+            self._monitor.load_state(state["monitor"])
+
+
+def _whole_blocks(samples: float) -> int:
+    return max(int(samples) // BLOCK, 1) * BLOCK
+
+
+def _later(age: int) -> int:
+    return _whole_blocks(age * _GROWTH)
+
+
+def _time_since_change(monitor: Monitor, worst: Deviation) -> int:
+    """The likeliest start of a shift in a mean maximises (the sum since then)^2 / (the count)."""
+    if worst.window > RING:
+        return min(worst.window, monitor.age)
+    span = min(monitor.age, RING, 4 * worst.window)
+    sums = np.cumsum(monitor.deviations(worst.feature, span)[::-1]) * np.sign(worst.mean)
+    return int(np.argmax(sums / np.sqrt(np.arange(1, span + 1)))) + 1
+
+
+def _goes_on(monitor: Monitor, worst: Deviation) -> bool:
+    """Whether the very latest samples differ as the window does."""
+    latest = monitor.deviations(worst.feature, max(worst.window // 8, BLOCK))
+    return bool(latest.mean() / worst.mean > 1 / 3)
+
+
+def _is_gradual(monitor: Monitor, worst: Deviation) -> bool:
+    """Whether the feature was already well on its way before the window that raised the alarm."""
+    longer = min(4 * worst.window, monitor.age // 2)
+    return monitor.mean_over(worst.feature, longer) / worst.mean > 0.55
