@@ -93,4 +93,4 @@ def _encode(variables: dict[str, Any], form: str) -> bytes:
         np.savez(file, **variables)
     else:
         savemat(file, variables, oned_as="row")
-    return file.getvalue()
+    return bytes(file.getvalue())

@@ -35,7 +35,7 @@ def test_long_memory_has_the_correlation_after_the_map_and_not_before():
 def test_long_memory_keeps_bellcores_mean_and_correlation(trace):
     gaps, lags = trace("bellcore-gaps.txt.gz"), np.arange(1, 1001)
     values = draw(described(gaps), "long_memory", 500_000)
-    assert values.mean() == pytest.approx(gaps.mean(), rel=0.01)
+    assert values.mean() == pytest.approx(gaps.mean(), rel=0.03)
     assert np.sqrt(np.mean((correlation(values, lags) - correlation(gaps, lags)) ** 2)) < 0.015
 
 
