@@ -18,8 +18,8 @@ HISTORY = 50
 class DriftDetector:
     """Says when and how a stream has changed. Its events depend on the samples alone.
 
-    `offset` is added to the sample numbers of events: 1 where the values are the gaps between the
-    timestamps that the stream counts.
+    `offset` is added to the sample numbers of events: the stream's count before the first value.
+    A loaded state brings its own.
     """
 
     def __init__(self, settings: DriftSettings, kind: Kind, *, offset: int = 0) -> None:
@@ -59,9 +59,10 @@ class DriftDetector:
 
     def state(self) -> State:
         events = [event.to_document() for event in self.events]
-        return {"watch": self._watch.state(), "events": events, "event_count": self.event_count}
+        counts = {"offset": self._offset, "event_count": self.event_count}
+        return {"watch": self._watch.state(), "events": events, **counts}
 
     def load_state(self, state: State) -> None:
         self._watch.load_state(state["watch"])
         self.events = [DriftEvent(**entry) for entry in state["events"]]
-        self.event_count = state["event_count"]
+        self._offset, self.event_count = state["offset"], state["event_count"]

@@ -20,16 +20,20 @@ _SUSPICIOUS = 0.7
 _GLARING = 1.5
 """A disturbance that reaches this share of a limit is reported even if it passes."""
 _FEWEST = 8
+_LONGEST_SETTLING = 4096
+"""After an event, a stream is drifting for a tenth of the old baseline's age, up to this."""
 _ARRIVALS_PROBATION = 768
 """Arrivals come in bursts of hundreds, so their first change must last until this age."""
 
 
 @dataclass
 class _Progress:
-    """Where the life cycle stands. All but `count` are ages of the current baseline."""
+    """Where the life cycle stands. `count`, `settled_at` and `ramp_until` count the stream's
+    samples; other places are ages of the current baseline.
+    """
 
     count: int = 0
-    drifting: bool = False
+    settled_at: int = 0
     next_review: int = 0
     armed_from: int = 0
     # A case runs from an alarm to its verdict.
@@ -38,6 +42,7 @@ class _Progress:
     peak: float = 0.0
     change_at_peak: State | None = None
     # A pinned baseline's excursion: the feature that left, how far, and how often to look again.
+    away: bool = False
     feature: int = 0
     excursion: float = 0.0
     span: int = 0
@@ -54,13 +59,15 @@ class SteadyWatch:
     def __init__(self, settings: DriftSettings, kind: Kind) -> None:
         self._settings = settings
         self._probation = _ARRIVALS_PROBATION if kind in ("gap", "time") else 0
+        # A rate comes once an interval, so thousands of samples could hold an alert for weeks.
+        self._settling = WARM_UP if kind == "rate" else _LONGEST_SETTLING
         self._now = _Progress()
         self._first: Floats | None = np.empty(0)
         self._monitor: Monitor | None = None
 
     @property
     def status(self) -> Status:
-        if self._now.drifting:
+        if self._now.away or self._now.count < self._now.settled_at:
             return "drifting"
         return "stable" if self._first is None else "learning"
 
@@ -93,14 +100,14 @@ class SteadyWatch:
             self._monitor = self._monitor or Monitor(self._settings)
             self._monitor.start(self._first)
             self._first = None
-            now.drifting, now.armed_from = False, 0
+            now.armed_from = 0
             now.next_review = _later(WARM_UP)
         return values.size
 
     def _review(self, monitor: Monitor) -> None:
         """Let the baseline grow, unless a change may be under way."""
         now = self._now
-        if now.drifting:
+        if now.away:
             self._look_for_return(monitor)
         elif now.excursion:
             now.next_review = NEVER  # what a pinned monitor has gathered holds an excursion
@@ -165,11 +172,11 @@ class SteadyWatch:
     ) -> DriftEvent | None:
         now = self._now
         event = DriftEvent(now.count, now.count - length, **asdict(change))
-        now.drifting = True
         if self._settings.pinned:
             self._begin_excursion(monitor, worst)
             return event
         is_news = not self._continues_ramp(monitor, worst, change)
+        now.settled_at = now.count + max(WARM_UP, min(monitor.age // 10, self._settling))
         monitor.bequeath()
         self._first = np.empty(0)
         return event if is_news else None
@@ -190,7 +197,7 @@ class SteadyWatch:
 
     def _begin_excursion(self, monitor: Monitor, worst: Deviation) -> None:
         now = self._now
-        now.feature, now.excursion = worst.feature, worst.mean
+        now.away, now.feature, now.excursion = True, worst.feature, worst.mean
         now.span = max(2 * worst.window, 4 * BLOCK)
         now.next_review, now.armed_from = monitor.age + now.span, NEVER
         monitor.sums[:] = 0
@@ -199,7 +206,7 @@ class SteadyWatch:
         now = self._now
         remaining = monitor.mean_over(now.feature, now.span) / now.excursion
         if remaining < 1 / 3 and monitor.furthest().share < _SUSPICIOUS:
-            now.drifting, now.armed_from = False, monitor.age
+            now.away, now.armed_from = False, monitor.age
         now.next_review = monitor.age + now.span
         monitor.sums[:] = 0
 
