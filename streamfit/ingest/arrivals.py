@@ -1,14 +1,16 @@
 """One stream's samples made ready for the models: sorted, spread inside ticks, cut into flows."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamfit.ingest.batch import Samples
 from streamfit.ingest.clocks.reorder import Reorderer
 from streamfit.ingest.clocks.spreading import Spreader
-from streamfit.ingest.flows.tracker import FlowTracker
-from streamfit.ingest.rows import RowQueue, Rows
+from streamfit.ingest.flows.tracker import UNLIMITED, FlowTracker
+from streamfit.ingest.rows import RowQueue, Rows, end_to_end
 from streamfit.ingest.settings import ClockSettings, FlowSettings
 from streamfit.types import Document, Floats, Ints, Kind, State
 
@@ -58,23 +60,32 @@ class Arrivals:
         self._file: list[Rows] | None = [] if whole_file else None
         self._pushed_at = 0.0
         self._own_clock = kind == "time"
+        self.room = UNLIMITED
+        """How many more flows the next `push` may open, for a limit that streams share."""
 
     @property
     def open_flows(self) -> int:
         return self._tracker.open if self._tracker else 0
 
+    @property
+    def held_gaps(self) -> int:
+        return self._tracker.held if self._tracker else 0
+
     def push(self, samples: Samples, now: float) -> Prepared:
         """Take samples that arrived at the epoch time `now`."""
         self._pushed_at = float(now)
-        values, rows = samples.values, self._fields(samples)
+        values: NDArray[Any] = samples.values
         if self._file is not None:
-            self._file.append(Rows(rows.count, rows.columns | {"values": values}))
+            self._file.append(Rows(values.size, self._fields(samples).columns | {"values": values}))
             return Prepared()
-        late = 0
         if self._reorderer:
-            times, values, rows, late = self._reorderer.push(values, rows)  # type: ignore[arg-type]
+            times, gaps, rows, late = self._reorderer.push(values, self._fields(samples))
             rows.columns["at"] = times / 1e9
-        return self._prepare(self._spreader.push(values), rows, late)  # type: ignore[arg-type]
+            return self._prepare(self._spreader.push(gaps), rows, late)
+        ready = self._spreader.push(values)
+        if ready is values and samples.at is None and samples.flows is None and not self._tracker:
+            return Prepared(ready, None, 0, _NO_FLOATS, _NO_INTS)
+        return self._prepare(ready, self._fields(samples), 0)
 
     def expire(self, now: float) -> Prepared:
         """Close the flows that fell idle while nothing arrived.
@@ -92,21 +103,22 @@ class Arrivals:
 
     def finish(self) -> Prepared:
         """Release all that waits and close every flow, at the end of the data."""
-        rows, late = Rows.join(self._file or []), 0
+        parts, late = self._file or [], 0
+        rows = parts[0] if len(parts) == 1 else Rows.join(parts)
+        parts.clear()
         values = rows.columns.pop("values", _NO_INTS if self._reorderer else _NO_FLOATS)
         if self._reorderer:
             times, values, rows, late = self._reorderer.sort_all(values, rows)
             rows.columns["at"] = times / 1e9
         if self._file is None:
-            values = np.concatenate((self._spreader.push(values), self._spreader.flush()))
+            values = end_to_end(self._spreader.push(values), self._spreader.flush())
         else:
             values = self._spreader.spread_all(values)
-            self._file.clear()
         prepared = self._prepare(values, rows, late)
         if self._tracker:
             gaps, lengths = self._tracker.close_all()
-            prepared.flow_gaps = np.concatenate((prepared.flow_gaps, gaps))
-            prepared.flow_lengths = np.concatenate((prepared.flow_lengths, lengths))
+            prepared.flow_gaps = end_to_end(prepared.flow_gaps, gaps)
+            prepared.flow_lengths = end_to_end(prepared.flow_lengths, lengths)
         return prepared
 
     def _fields(self, samples: Samples) -> Rows:
@@ -124,22 +136,29 @@ class Arrivals:
     def _prepare(self, values: Floats, rows: Rows, late: int) -> Prepared:
         rows = self._waiting.pass_through(rows, values.size)
         at = rows.columns.get("at")
-        if at is not None and not self._reorderer and (absent := np.isnan(at)).any():
+        if at is not None and not self._reorderer and np.count_nonzero(absent := np.isnan(at)):
             at = np.where(absent, self._pushed_at, at)
         prepared = Prepared(values, at, late, _NO_FLOATS, _NO_INTS)
-        if values.size and ("flows" in rows.columns or self.open_flows):
+        if values.size and (self._tracker or "flows" in rows.columns):
             self._follow_flows(prepared, rows)
-        if self._reorderer and at is not None and values.size and values.max() == np.inf:
+        if self._reorderer and at is not None and values.size and values[values.argmax()] == np.inf:
             has_gap = values < np.inf
             prepared.values, prepared.at = values[has_gap], at[has_gap]
         return prepared
 
     def _follow_flows(self, prepared: Prepared, rows: Rows) -> None:
-        tracker = self._tracker = self._tracker or self._new_tracker()
-        refused = tracker.refused
-        at = np.full(rows.count, self._pushed_at) if prepared.at is None else prepared.at
+        flows, ends = rows.column("flows", np.int64), rows.column("ends", np.bool_)
+        first = 0
+        if not self._tracker:
+            # The tracker's clock starts with the first flow, wherever in a batch that comes.
+            first = int(np.argmax(flows != 0))
+            if not flows[first]:
+                return
+            self._tracker = self._new_tracker()
+        tracker, refused = self._tracker, self._tracker.refused
+        at = np.array([self._pushed_at]) if prepared.at is None else prepared.at[first:]
         prepared.flow_gaps, prepared.flow_lengths = tracker.push(
-            prepared.values, rows.column("flows", np.int64), rows.column("ends", np.bool_), at
+            prepared.values[first:], flows[first:], ends[first:], at, self.room
         )
         prepared.refused = tracker.refused - refused
 

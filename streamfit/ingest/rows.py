@@ -10,9 +10,20 @@ from numpy.typing import NDArray
 from streamfit.types import Ints, State
 
 
+def for_kernel(array: NDArray[Any]) -> NDArray[Any]:
+    """The array, or a copy if it is strided or read-only, which would compile a second kernel."""
+    return array if array.flags.carray else array.copy()
+
+
+def end_to_end(*arrays: NDArray[Any]) -> NDArray[Any]:
+    """One or more arrays joined, without a copy when only one has entries."""
+    filled = [array for array in arrays if array.size] or [arrays[0]]
+    return filled[0] if len(filled) == 1 else np.concatenate(filled)
+
+
 @dataclass(slots=True)
 class Rows:
-    """Named columns of one length. Where a column is absent, its entries are zero, or NaN in `at`."""
+    """Named columns of one length. An absent one counts as zeros, or as NaN if it is `at`."""
 
     count: int
     columns: dict[str, NDArray[Any]]
@@ -25,17 +36,20 @@ class Rows:
     @classmethod
     def join(cls, parts: Sequence["Rows"]) -> Self:
         """The parts end to end, in new arrays."""
-        dtypes = {name: array.dtype for part in parts for name, array in part.columns.items()}
-        columns = {
-            name: np.concatenate([part.column(name, dtype) for part in parts])
-            for name, dtype in dtypes.items()
-        }
-        return cls(sum([part.count for part in parts]), columns)
+        count, columns = 0, {}
+        for part in parts:
+            count += part.count
+            for name, array in part.columns.items():
+                if name not in columns:
+                    columns[name] = np.concatenate([p.column(name, array.dtype) for p in parts])
+        return cls(count, columns)
 
     def column(self, name: str, dtype: Any) -> NDArray[Any]:
         """A column, or what stands for its absence."""
         array = self.columns.get(name)
-        return np.full(self.count, np.nan if name == "at" else 0, dtype) if array is None else array
+        if array is not None:
+            return array
+        return np.full(self.count, np.nan) if name == "at" else np.zeros(self.count, dtype)
 
     def take(self, index: Ints) -> "Rows":
         """A copy of the rows at these positions."""

@@ -11,7 +11,7 @@ from streamfit.jit import kernel
 from streamfit.types import Floats, Ints, State
 
 _LAST, _RESUME, _FLOOR, _PREVIOUS, _SEEN, _LAST_LATE, _LATE_RUN, _RUN_START, _OVERTAKEN = range(9)
-_LATE, _STEPS_BACK, _JUMPS = range(9, 12)
+_DISORDERED, _LATE, _STEPS_BACK, _JUMPS = range(9, 13)
 _NONE = -1
 _U = np.uint64
 
@@ -98,9 +98,12 @@ def _reorder(
             place -= 1
         times[_U(place)], order[_U(place)] = time, index
         stop += 1
+        if time < previous:
+            state[_DISORDERED] = 1
         ripe, previous = (time if time < previous else previous) - horizon, time
-        # A young stream waits for less, so that a short burst still reaches the models.
-        room = 32 + (seen >> 2) if 32 + (seen >> 2) < max_held else max_held
+        # A young stream that is in order waits for less, so that a short burst reaches the models.
+        room = 32 + (seen >> 2)
+        room = max_held if room > max_held or state[_DISORDERED] else room
         while released < stop and (stop - released > room or times[_U(released)] <= ripe):
             floor = times[_U(released)]
             released += 1
@@ -161,14 +164,14 @@ class Reorderer:
 
     def warnings(self) -> list[str]:
         late, steps_back, jumps = self._state[_LATE:].tolist()
-        notes = {
-            f"Timestamps too far out of order were left out of the models: {late:,}.": late,
-            f"The clock stepped back, and the stream went on from there (steps: {steps_back:,}).": (
-                steps_back
-            ),
-            f"The clock jumped too far to give a gap (jumps: {jumps:,}); check the timestamps.": jumps,
-        }
-        return [note for note, count in notes.items() if count]
+        notes = []
+        if late:
+            notes.append(f"Timestamps too far out of order were left out of the models: {late:,}.")
+        if steps_back:
+            notes.append(f"The clock stepped back, and was followed (steps: {steps_back:,}).")
+        if jumps:
+            notes.append(f"The clock jumped too far to give a gap (jumps: {jumps:,}).")
+        return notes
 
     def state(self) -> State:
         return {"counts": self._state.copy(), "held": self._held, "rows": self._rows.state()}

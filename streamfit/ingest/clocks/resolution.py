@@ -12,8 +12,12 @@ import numpy as np
 
 from streamfit.types import Floats, Kind
 
-_TOLERANCE = 0.02
-_NEAR_TICKS = 8.5
+# None is a simple ratio, which values on a lattice could meet in one unit and miss in another.
+_TOLERANCE = 0.0213
+_NEAR_TICKS = 8.51
+_MOST_TICKS = 1000.3
+_STEADY = 31.41
+_WELL_BELOW = 4.31
 
 
 class Resolution(NamedTuple):
@@ -52,21 +56,30 @@ def find_resolution(evidence: Floats, kind: Kind, before: Resolution) -> Resolut
         return before
     shortest = float(gaps[0])
     # A width that moved with every verdict would look like drift.
-    if not before.coarse and gaps.size > 128 and shortest / 100 < before.tick < shortest * 30:
+    if not before.coarse and gaps.size > 128 and 1 / _STEADY < before.tick / shortest < _STEADY:
         return before
-    if kind == "time" or (kind == "gap" and recurring and shortest < gaps[gaps.size // 2] / 4.5):
+    if kind == "time" or (
+        kind == "gap" and recurring and shortest < gaps[gaps.size // 2] / _WELL_BELOW
+    ):
         return Resolution(shortest)
     return Resolution()
 
 
 def _is_coarse(gaps: Floats, tick: float, tie_runs: int, kind: Kind) -> bool:
+    """Gaps of one tick are common, and the others are what rounding would give.
+
+    Traffic busy enough to fill every tick also ties in most of them, unlike periodic arrivals.
+    Otherwise gaps of two ticks occur too, unlike among a few honest values.
+    """
     ones, twos = (_count_near(gaps, multiple * tick) for multiple in (1, 2))
-    periodic = ones > 0.9 * gaps.size and tie_runs < 0.5 * gaps.size
+    if ones > 0.9 * gaps.size and kind != "duration":
+        natural = tie_runs >= 0.5 * gaps.size
+    else:
+        natural = twos > 0 or kind == "time"
     return (
-        ones >= max(3, 0.03 * gaps.size)
-        and not periodic
-        and (kind != "duration" or twos > 0)
-        and gaps[gaps.size * 9 // 10] / 1001.5 < tick
+        natural
+        and ones >= max(3, 0.03 * gaps.size)
+        and gaps[gaps.size * 9 // 10] / _MOST_TICKS < tick < 1e300
         and _on_lattice(gaps, tick)
     )
 
@@ -79,5 +92,5 @@ def _count_near(gaps: Floats, value: float) -> int:
 def _on_lattice(gaps: Floats, tick: float) -> bool:
     """Whether nine in ten of the short gaps are whole numbers of ticks."""
     ticks = gaps[: np.searchsorted(gaps, tick * _NEAR_TICKS)] / tick
-    whole = np.abs(ticks - np.maximum(np.rint(ticks), 1)) < _TOLERANCE * 1.05
+    whole = np.abs(ticks - np.maximum(np.rint(ticks), 1)) < _TOLERANCE
     return bool(np.count_nonzero(whole) > 0.9 * ticks.size)

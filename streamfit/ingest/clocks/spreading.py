@@ -15,6 +15,7 @@ from streamfit.ingest.clocks.ticks import (
     POSITIVES,
     TIES,
 )
+from streamfit.ingest.rows import end_to_end, for_kernel
 from streamfit.types import Floats, Kind, State
 
 MAX_TIES = 1 << 20
@@ -39,7 +40,7 @@ class Spreader:
         self._resolution = self._fixed or untested(kind)
         self._counts, self._reals = np.zeros(LAST_TIE + 1, np.int64), np.zeros(OFFSET + 1)
         self._seen = 0
-        self._evidence = np.zeros(EVIDENCE) if tick else _NOTHING
+        self._evidence = np.zeros(EVIDENCE) if tick else _NOTHING  # empty while asleep
         self._unjudged = _NOTHING
 
     def push(self, gaps: Floats) -> Floats:
@@ -47,25 +48,25 @@ class Spreader:
         self._seen += gaps.size
         if self._unjudged.size:
             gaps, self._unjudged = np.concatenate((self._unjudged, gaps)), _NOTHING
-        if self._asleep and (self._fixed or np.count_nonzero(gaps) == gaps.size):
+        if not self._evidence.size and (self._fixed or np.count_nonzero(gaps) == gaps.size):
             return gaps
         parts = []
         while gaps.size:
-            if self._asleep:
+            if not self._evidence.size:
                 clear = _first_zero(gaps)
                 parts.append(gaps[:clear])
                 gaps = self._gather(gaps[clear:])
             else:
                 ready, gaps = self._run(gaps)
                 parts.append(ready)
-        return parts[0] if len(parts) == 1 else np.concatenate([_NOTHING, *parts])
+        return end_to_end(_NOTHING, *parts)
 
     def spread_all(self, gaps: Floats) -> Floats:
         """Spread a whole file, with the tick judged on all of it."""
         if self._fixed is None and not gaps.all():
             self._fixed = find_resolution(evidence_of(gaps), self._kind, untested(self._kind))
             self._wake(self._fixed)
-        return np.concatenate((self.push(gaps), self.flush()))
+        return end_to_end(self.push(gaps), self.flush())
 
     def flush(self) -> Floats:
         """The gaps that still wait, at the end of the data."""
@@ -79,10 +80,6 @@ class Spreader:
         ready = self._run(np.array([np.inf]))[0][:pending]
         self._counts[PENDING], self._reals[LEADING_GAP] = 0, 0.0
         return ready
-
-    @property
-    def _asleep(self) -> bool:
-        return not self._evidence.size
 
     def _wake(self, resolution: Resolution) -> None:
         self._resolution, self._evidence = resolution, np.zeros(EVIDENCE)
@@ -117,7 +114,7 @@ class Spreader:
         review = -1 if self._fixed else self._next_review()
         out = np.empty(int(self._counts[PENDING]) + gaps.size)
         options = mode, max_ties, review, self._seed
-        gaps = np.require(gaps, np.float64, "CW")
+        gaps = for_kernel(gaps)
         read, written = ticks.spread(
             gaps, out, self._counts, self._reals, self._evidence, tick, options
         )

@@ -6,7 +6,7 @@ pool. Flows finish in an order that depends on their arrivals alone, and never o
 """
 
 import secrets
-from typing import NamedTuple
+from typing import TypeAlias
 
 import numpy as np
 
@@ -25,35 +25,39 @@ BUCKET_SEED = secrets.randbits(62)
 """No result depends on it; it keeps a sender from choosing ids that share a bucket."""
 
 
-class Table(NamedTuple):
-    rows: Ints
-    buckets: Ints
-    pool: Floats
-    links: Ints
+Table: TypeAlias = tuple[Ints, Ints, Floats, Ints]
+"""The rows, the buckets, the pool of gaps, and each gap's link to the next."""
+
+
+def room_for(flows: int, gaps: int) -> tuple[int, int]:
+    """The rows and gaps to allocate. Each grows with both, since a rebuild copies both."""
+    return 2 * flows + gaps // 16 + 8, 2 * gaps + flows + 32
 
 
 def build(ids: Ints, seen_at: Ints, lengths: Ints, gaps: Floats, counts: Ints) -> Table:
-    """A table of these flows, the longest quiet first, with room for as much again."""
+    """A table of these flows, the longest quiet first, with room to grow."""
     size, held = ids.size, gaps.size
-    rows = np.zeros((2 * size + 8, LENGTH + 1), np.int64)
+    row_count, pool_size = room_for(size, held)
+    rows = np.zeros((row_count, LENGTH + 1), np.int64)
     used, numbers = rows[1 : size + 1], np.arange(size + 1)
     used[:, ID], used[:, SEEN_AT], used[:, LENGTH] = ids, seen_at, lengths
     used[:, LAST_GAP] = lengths.cumsum() - 1
     used[:, FIRST_GAP] = used[:, LAST_GAP] + 1 - lengths
     rows[: size + 1, OLDER], rows[: size + 1, NEWER] = np.roll(numbers, 1), np.roll(numbers, -1)
     rows[size + 1 :, NEXT] = np.arange(size + 2, len(rows) + 1)
-    pool = np.concatenate((gaps, np.empty(held + 32)))
+    pool = np.concatenate((gaps, np.empty(pool_size - held)))
     buckets = np.zeros(1 << len(rows).bit_length(), np.int64)
     _fill_buckets(rows, size, buckets, BUCKET_SEED)
     counts[OPEN], counts[HELD], counts[FREE_ROW], counts[FREE_GAP] = size, held, size + 1, held
-    return Table(rows, buckets, pool, np.arange(1, pool.size + 1))
+    return rows, buckets, pool, np.arange(1, pool.size + 1)
 
 
 def contents(table: Table, counts: Ints) -> tuple[Ints, Ints, Ints, Floats]:
     """What `build` takes: the ids, the times last seen, the lengths and the gaps."""
+    rows, _, pool, links = table
     order, gaps = np.empty(counts[OPEN], np.int64), np.empty(counts[HELD])
-    _list_flows(table.rows, table.pool, table.links, order, gaps)
-    return table.rows[order, ID], table.rows[order, SEEN_AT], table.rows[order, LENGTH], gaps
+    _list_flows(rows, pool, links, order, gaps)
+    return rows[order, ID], rows[order, SEEN_AT], rows[order, LENGTH], gaps
 
 
 @inlined

@@ -32,7 +32,7 @@ _SMALLEST_POWER, _LARGEST_POWER = -342, 308
 def _power_of_five(power: int) -> tuple[int, int]:
     """The leading 128 bits of 5^power, in two words."""
     if power >= 0:
-        bits = 5**power << 128
+        bits: int = 5**power << 128
     else:
         divisor = 5**-power
         length = divisor.bit_length()
@@ -143,7 +143,7 @@ def to_float(mantissa: np.uint64, power: int) -> int:
         return 0
     if power > _LARGEST_POWER:
         return INFINITY
-    zeros = leading_zeros(mantissa)
+    zeros: int = leading_zeros(mantissa)
     mantissa <<= _U(zeros)
     row = _U(power - _SMALLEST_POWER)
     high, low = high_product(mantissa, _FIVES[row, 0]), mantissa * _FIVES[row, 0]
@@ -151,8 +151,8 @@ def to_float(mantissa: np.uint64, power: int) -> int:
         carry = high_product(mantissa, _FIVES[row, 1])
         low += carry
         high += _U(low < carry)
-    top = np.int64(high >> _U(63))
-    bits = np.int64(high >> _U(top + 9))
+    top = int(np.int64(high >> _U(63)))
+    bits: int = int(np.int64(high >> _U(top + 9)))
     exponent = (217706 * power >> 16) + top - zeros + 1086
     if exponent <= 0:
         bits = bits >> (1 - exponent) if exponent > -60 else 0
@@ -170,7 +170,7 @@ def to_nanoseconds(mantissa: np.uint64, power: int, rest: int) -> int:
     if power < -_MAX_DIGITS or mantissa == _U(0):
         return 0
     if power < 0:
-        return np.int64((mantissa // _TENS[_U(-power - 1)] + _U(5)) // _U(10))
+        return int(np.int64((mantissa // _TENS[_U(-power - 1)] + _U(5)) // _U(10)))
     if power > _MAX_DIGITS or mantissa > _TIME_LIMITS[_U(power)]:
         return TIME_LIMIT
-    return np.int64(mantissa * _TENS[_U(power)]) + (rest >> 1)
+    return int(np.int64(mantissa * _TENS[_U(power)])) + (rest >> 1)

@@ -1,15 +1,9 @@
-"""Groups a batch's records by stream and kind: a hash table while scanning, then a counting sort."""
+"""Groups records by stream and kind: a hash table while scanning, then a counting sort."""
 
 import numpy as np
 
 from streamfit.ingest.lines.tokens import (
-    AT,
-    FLOW,
-    HAS_AT,
     HAS_END,
-    HAS_FLOW,
-    HAS_SIZE,
-    SIZE,
     SPACE,
     Text,
     head,
@@ -23,7 +17,7 @@ HASHED, NAME, SHAPE, VALUE_COUNT, RECORDS, FLAGS, FIRST_LINE, FIRST_BYTE = range
 GROUP_WORDS = 8
 
 # A record is a word of group, count of values and flags. If it has flags, its fields follow.
-GROUP_SHIFT, COUNT_SHIFT = 33, 4
+_GROUP_SHIFT, _COUNT_SHIFT = 33, 4
 FIELD_WORDS = 3
 
 _U = np.uint64
@@ -65,6 +59,32 @@ def rebuild_table(table: Ints, mask: int, groups: Ints, count: int) -> None:
         table[slot] = group
 
 
+@inlined
+def start_group(
+    groups: Ints, group: int, hashed: int, shape: int, name: int, line: int, line_start: int
+) -> None:
+    row = _U(group)
+    groups[row, HASHED], groups[row, SHAPE], groups[row, NAME] = hashed, shape, name
+    groups[row, FIRST_LINE], groups[row, FIRST_BYTE] = line, line_start
+    groups[row, VALUE_COUNT] = groups[row, RECORDS] = groups[row, FLAGS] = 0
+
+
+@inlined
+def add_record(
+    records: Ints, written: int, groups: Ints, group: int, count: int, flags: int, fields: Ints
+) -> int:
+    """Write a record at `written`, count it in its group, and return the position after it."""
+    groups[_U(group), VALUE_COUNT] += count
+    groups[_U(group), RECORDS] += 1
+    records[_U(written)] = group << _GROUP_SHIFT | count << _COUNT_SHIFT | flags
+    if not flags:
+        return written + 1
+    groups[_U(group), FLAGS] |= flags
+    for field in range(FIELD_WORDS):
+        records[_U(written + 1 + field)] = fields[field]
+    return written + 1 + FIELD_WORDS
+
+
 @routine
 def copy_name(text: Text, start: int, stop: int, out: int) -> int:
     """Append a name and a space at `out`, and return the position after them.
@@ -90,20 +110,20 @@ def sort_values(records: Ints, values: Ints, places: Ints, out: Ints, ends: Bool
     while read < records.size:
         record = records[_U(read)]
         read += 1
-        group = _U(record >> GROUP_SHIFT)
+        group = _U(record >> _GROUP_SHIFT)
         place = places[group]
-        stop = places[group] = place + ((record & (1 << GROUP_SHIFT) - 1) >> COUNT_SHIFT)
+        stop = places[group] = place + ((record & (1 << _GROUP_SHIFT) - 1) >> _COUNT_SHIFT)
+        first = place
         while place < stop:
             out[0, _U(place)] = values[_U(taken)]
-            if record & HAS_AT:
-                out[1 + AT, _U(place)] = records[_U(read + AT)]
-            if record & HAS_FLOW:
-                out[1 + FLOW, _U(place)] = records[_U(read + FLOW)]
-            if record & HAS_SIZE:
-                out[1 + SIZE, _U(place)] = records[_U(read + SIZE)]
             place += 1
             taken += 1
-        if record & HAS_END:
-            ends[_U(stop - 1)] = True
-        if record & (1 << COUNT_SHIFT) - 1:
+        if record & (1 << _COUNT_SHIFT) - 1:
+            for field in range(FIELD_WORDS):
+                place = first if record >> field & 1 else stop
+                while place < stop:
+                    out[_U(1 + field), _U(place)] = records[_U(read + field)]
+                    place += 1
+            if record & HAS_END:
+                ends[_U(stop - 1)] = True
             read += FIELD_WORDS

@@ -102,7 +102,7 @@ def _read_string(text: Text, at: int) -> tuple[int, int]:
 @inlined
 def _skip_scalar(text: Text, at: int) -> int:
     """Past a number or a literal. NaN and Infinity pass, as many encoders write them."""
-    first = at + (byte(text, at) == MINUS)
+    first: int = at + (byte(text, at) == MINUS)
     stop = skip_range(text, first, ZERO, NINE)
     if stop == first:
         if head(text, at, 4) == TRUE or head(text, at, 4) == NULL:
@@ -146,8 +146,9 @@ def _read_key(text: Text, at: int) -> tuple[int, int]:
 def find_members(text: Text, at: int, max_depth: int, spans: Ints) -> tuple[int, int]:
     """Check the object at a position: where it ends or a fault, and a mask of MEMBERS found.
 
-    Member m's value starts at spans[2m]; a string's content or a scalar ends at spans[2m + 1],
-    which is where a list's items start. A null counts as absent. `nesting` is a stack of bits, 1 for an object, under a leading 1.
+    Member m's value starts at spans[2m]. A string's content or a scalar ends at spans[2m + 1], and
+    a list's items start there. A null counts as absent. `nesting` is a stack of bits under a
+    leading 1, with 1 for an object and 0 for a list.
     """
     nesting, found = 1, 0
     while True:
@@ -157,7 +158,7 @@ def find_members(text: Text, at: int, max_depth: int, spans: Ints) -> tuple[int,
             if at < 0:
                 return at, 0
         start, opening = at, byte(text, at)
-        opens = opening == OPEN_OBJECT or opening == OPEN_LIST
+        opens = (opening == OPEN_OBJECT) | (opening == OPEN_LIST)
         if opens:
             at = stop = skip_blanks(text, at + 1)
         elif opening == QUOTE:

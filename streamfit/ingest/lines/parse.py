@@ -164,12 +164,12 @@ def _add_streams(batch: Batch, data: bytes, table: _Table) -> None:
     kinds = _KIND_NAMES[groups[:, columns.SHAPE] & 3].tolist()
     stops = table.stops.tolist()
     starts = [0, *stops]
-    batch.samples = [
-        Samples(name, kind, (times if kind == "time" else floats)[start:stop], records)
-        for name, kind, start, stop, records in zip(
-            table.names, kinds, starts, stops, groups[:, columns.RECORDS].tolist(), strict=False
-        )
+    arrays = [
+        (times if kind == "time" else floats)[start:stop]
+        for kind, start, stop in zip(kinds, starts, stops, strict=False)
     ]
+    records = groups[:, columns.RECORDS].tolist()
+    batch.samples = list(map(Samples, table.names, kinds, arrays, records))
     if table.flags:
         _add_fields(batch, table, starts)
     if not has_valid_characters("".join(table.names)):

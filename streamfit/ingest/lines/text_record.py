@@ -31,7 +31,7 @@ def _token_end(text: Text, at: int) -> int:
 
 @inlined
 def read_text_head(text: Text, start: int) -> tuple[int, int, int]:
-    """Read the name and the kind: the first value's position or a fault, the name's end, the kind."""
+    """Read up to the values: their position or a fault, the name's end, and the kind."""
     name_stop = _token_end(text, start)
     kind_start = skip_blanks(text, name_stop)
     # Comparing with each kind is a branch that is predicted, where a search would be waited for.

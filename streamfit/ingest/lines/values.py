@@ -57,7 +57,7 @@ def _read_value(text: Text, start: int, kind: int) -> tuple[int, int]:
     stop, mantissa, power, rest = read_decimal(text, first)
     if stop == first:
         letters = head(text, first, 3) | _LOWER_CASE
-        return NOT_FINITE if letters == _NAN or letters == _INF else MALFORMED, 0
+        return NOT_FINITE if (letters == _NAN) | (letters == _INF) else MALFORMED, 0
     if kind == TIME:
         bits = to_nanoseconds(mantissa, power, rest)
         if bits >= TIME_LIMIT:
