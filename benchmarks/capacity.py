@@ -56,7 +56,8 @@ def closed_forms() -> Rows:
             shares = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()
             queue = ExactQueue(EXPONENTIAL, EXPONENTIAL, servers, buffer)
             solved = queue.solve(1 / utilisation / servers).distribution
-            errors.append(np.abs(solved / shares - 1)[shares > 1e-290].max())
+            normal = shares > 1e-290
+            errors.append(np.abs(solved[normal] / shares[normal] - 1).max())
         yield [f"M/M/{servers}/{buffer}", f"{max(errors):.1e}"]
 
 
