@@ -56,7 +56,7 @@ def measure(streams: int) -> tuple[str, ...]:
             wait_for(lambda: daemon.metric("streamfit_refits_total", model="map") > goal, 900, 21)
             period = (time.monotonic() - start) / 2
         series = daemon.metrics().count("{stream=")
-        row = (
+        return (
             f"{streams:,}",
             f"{filling:.0f}",
             f"{megabytes(daemon, 'VmHWM'):,.0f}",
@@ -66,7 +66,6 @@ def measure(streams: int) -> tuple[str, ...]:
             f"{np.median(scrapes):.2f} / {max(scrapes):.2f}",
             f"{np.quantile(probes, 0.99) * 1e3:.0f}",
         )
-    return row
 
 
 if __name__ == "__main__":

@@ -14,10 +14,11 @@ from streamfit.engine.online import family_of, first_position, seed_of
 from streamfit.engine.settings import ModelName, Policy, StreamSettings
 from streamfit.errors import FitError, InputError
 from streamfit.fitting.acf.whole import fit_acf
-from streamfit.fitting.hyper_erlang.fit import fit_hyper_erlang
+from streamfit.fitting.hyper_erlang.fit import fit_summary
 from streamfit.fitting.markov.fit import fit_map, fit_tmap
 from streamfit.fitting.mixture.whole import fit_mixture
 from streamfit.fitting.phase_type.fit import fit_phase_type
+from streamfit.fitting.summary import Summary
 from streamfit.ingest.arrival_rate import ArrivalRate
 from streamfit.ingest.arrivals import Arrivals
 from streamfit.ingest.batch import Batch, Samples
@@ -104,7 +105,7 @@ class FileStream:
             case "acf" | "log_acf":
                 return fit_acf(values, max_lag=settings.acf.max_lag, log=key == "log_acf")
             case "hyper_erlang":
-                return fit_hyper_erlang(values, **dataclasses.asdict(settings.hyper_erlang))
+                return fit_summary(Summary.of(values), settings.hyper_erlang)
             case "map":
                 return fit_map(values, **dataclasses.asdict(settings.map))
             case "tmap":

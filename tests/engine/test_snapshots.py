@@ -1,3 +1,4 @@
+import itertools
 import struct
 import zlib
 
@@ -26,7 +27,7 @@ def test_continuing_from_snapshots_equals_never_stopping():
     data = traffic(0, 12_000)
     steady, rig = Rig().feed(b"".join(data)), Rig()
     cuts = [0, 1, 37, 300, 5000, 7300, 7500, 12_000]
-    for start, stop in zip(cuts, cuts[1:], strict=False):
+    for start, stop in itertools.pairwise(cuts):
         rig = Rig().restore(rig.feed(b"".join(data[start:stop])).save())
     for name in steady.engine.streams.shown:
         assert online_part(rig.document(name)) == online_part(steady.document(name))
