@@ -97,8 +97,7 @@ def _input_metrics(worker: Worker) -> Iterator[Metric]:
         labels=["topic", "partition"],
     )
     for (topic, partition), records in sorted(lags.items()):
-        if records is not None:
-            lag.add_metric([topic, str(partition)], records)
+        lag.add_metric([topic, str(partition)], records)
     yield lag
     yield GaugeMetricFamily(
         "streamfit_kafka_partitions", "Partitions that this worker is reading.", len(lags)

@@ -1,6 +1,7 @@
 """Records of every sort on their way in and out, against a real broker."""
 
 import asyncio
+import random
 import subprocess
 
 import pytest
@@ -44,6 +45,36 @@ async def test_tombstones_are_counted_and_aborted_records_are_never_seen(kafka, 
         assert worker.rejected == {"tombstone": 2}
         await until(lambda: kafka.committed(topic) == {(topic, 0): 8})
         assert worker.metric("streamfit_kafka_lag_records") == 0
+
+
+async def test_interleaved_transactions_over_many_fetches_match_an_ordinary_consumer(kafka, topic):
+    kafka.create(topic)
+    rng = random.Random(3)
+
+    async def transact(name):
+        producer = AIOKafkaProducer(**kafka.cluster.options(), transactional_id=f"{topic}-{name}")
+        async with running(producer):
+            for commit in (True, False, False, True, False, True):
+                await producer.begin_transaction()
+                for _ in range(5):
+                    await producer.send_and_wait(topic, rng.randbytes(70_000), b"s")
+                await (producer.commit_transaction if commit else producer.abort_transaction)()
+
+    await asyncio.gather(*map(transact, "abc"))
+    async with working(kafka.bootstrap, topic) as worker:
+        await until(lambda: kafka.committed(topic) == {(topic, 0): 3 * 6 * 6})
+        committed = [record.value for record in kafka.read(topic)]
+        assert len(committed) == 3 * 3 * 5
+        assert worker.streams["s"] == b"".join(committed)
+
+
+async def test_a_start_inside_a_batch_leaves_out_the_records_before_it(kafka, topic):
+    kafka.create(topic)
+    kafka.produce(topic, [(0, b"s", b"%d" % i) for i in range(10)], linger_ms=200)
+    kafka.delete_before(topic, 0, 4)
+    async with working(kafka.bootstrap, topic) as worker:
+        await until(lambda: worker.streams == {"s": b"456789"})
+        assert not worker.rejected
 
 
 async def test_a_batch_damaged_on_disk_is_counted_and_costs_no_other_record(kafka, broker, topic):

@@ -42,8 +42,7 @@ class Directory:
         retries = Retries("Cannot read the directory of streams")
         while True:
             try:
-                reader = committed_reader(cluster, auto_offset_reset="earliest")
-                async with running(reader):
+                async with running(committed_reader(cluster)) as reader:
                     reader.assign([place])
                     while True:
                         fetched = await reader.getmany(timeout_ms=1000, max_records=2048)

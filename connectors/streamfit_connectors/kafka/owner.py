@@ -8,7 +8,8 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.errors import CommitFailedError, IllegalStateError, ProducerFenced
 
 from streamfit_connectors.kafka.clients import Retries, cancel, running
-from streamfit_connectors.kafka.state_topic import committed_reader, state_partition
+from streamfit_connectors.kafka.leader import Leader
+from streamfit_connectors.kafka.state_topic import state_partition
 from streamfit_connectors.kafka.tenure import TRANSACTION_SECONDS, Shared, Tenure, origin_of
 from streamfit_connectors.kafka.topics import admin_client, ensure_state_topic
 
@@ -70,10 +71,9 @@ class Owner:
             transaction_timeout_ms=1000 * TRANSACTION_SECONDS,
             max_batch_size=900 << 10,
         )
-        consumer = committed_reader(cluster, auto_offset_reset="none")
-        async with running(consumer), running(producer):
+        async with running(producer), running(Leader(cluster, self._partition)) as leader:
             await self._make_room_for_state(producer)
-            tenure = Tenure(self._shared, self._partition, producer, consumer)
+            tenure = Tenure(self._shared, self._partition, producer, leader)
             offset = await tenure.restore(start)
             log.info("Reading partition %s from offset %d", self.origin, offset)
             self.tenure = tenure

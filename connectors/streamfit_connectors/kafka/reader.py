@@ -1,28 +1,26 @@
-"""Reading one input partition in big batches."""
+"""Reading one input partition in big batches, with no Python for each record."""
 
 import asyncio
-import logging
+from bisect import bisect_left
+from collections import deque
 from dataclasses import dataclass, field
-from itertools import compress
+from operator import attrgetter
 from typing import Any
 
-from aiokafka.errors import (
-    CorruptRecordException,
-    KafkaError,
-    OffsetOutOfRangeError,
-    UnsupportedCodecError,
-)
+from aiokafka.errors import CorruptRecordException, OffsetOutOfRangeError
+from aiokafka.record.memory_records import MemoryRecords
 
 from streamfit_connectors.kafka.clients import describe
 from streamfit_connectors.kafka.handler import PartitionHandler
+from streamfit_connectors.kafka.leader import END, FIRST, Leader
 
-log = logging.getLogger(__name__)
-
-_SLICE_RECORDS = 2048
+_SLICE_RECORDS = 4096
 """Unpacked in one turn of the event loop, which takes a few milliseconds."""
 _BATCH_RECORDS = 65536
 _BATCH_BYTES = 4 << 20
 _GATHER_SECONDS = 0.05
+
+_OFFSET, _VALUE, _KEY, _TIMESTAMP = map(attrgetter, ("offset", "value", "key", "timestamp"))
 
 
 @dataclass
@@ -37,103 +35,112 @@ class Records:
 
 
 class PartitionReader:
-    """Reads from an offset on. What cannot be read is counted and passed over.
+    """Reads committed records from `offset` on. What cannot be read is counted and passed over.
 
     The readers of a worker share `turn`, so that only one unpacks in each turn of the event loop.
     """
 
     def __init__(
-        self, consumer: Any, partition: Any, handler: PartitionHandler, turn: asyncio.Lock
+        self, leader: Leader, name: str, handler: PartitionHandler, turn: asyncio.Lock
     ) -> None:
-        self._consumer = consumer
-        self._partition = partition
+        self.offset = 0
+        self.end_offset = 0
+        """The end of the committed records, as of the last fetch."""
+        self._leader = leader
+        self._name = name
         self._handler = handler
         self._turn = turn
-        self._name = f"{partition.topic}:{partition.partition}"
-        self._offset = 0
-        self._singly_until = 0
-        consumer.assign([partition])
-
-    @property
-    def end_offset(self) -> int | None:
-        """The end of the committed records, as of the last fetch."""
-        end: int | None = self._consumer.last_stable_offset(self._partition)
-        return end
-
-    async def first_offset(self) -> int:
-        """The oldest record that the broker still has."""
-        return int((await self._consumer.beginning_offsets([self._partition]))[self._partition])
-
-    def seek(self, offset: int) -> None:
-        """Go on from here."""
-        self._offset = offset
-        self._consumer.seek(self._partition, offset)
+        self._fetched = MemoryRecords(b"")
+        self._aborts_ahead: deque[tuple[int, int]] = deque()
+        self._aborting: set[int] = set()
 
     async def read(self) -> Records:
-        """What has arrived; nothing after a second without records."""
+        """What has arrived, which is nothing if the partition stays quiet for a moment."""
+        if not self._fetched.has_next():
+            await self._fetch()
         batch = Records()
-        if self._offset >= (self.end_offset or 0):
-            # Having caught up, let a trickle gather rather than pass it on record by record.
-            await asyncio.sleep(_GATHER_SECONDS)
-        more = await self._take(batch, 1, timeout_ms=1000)
-        while more and len(batch.values) < _BATCH_RECORDS and batch.size < _BATCH_BYTES:
+        while self._fetched.has_next() and (
+            len(batch.values) < _BATCH_RECORDS and batch.size < _BATCH_BYTES
+        ):
             async with self._turn:
-                most = 1 if self._offset < self._singly_until else _SLICE_RECORDS
-                more = await self._take(batch, most, timeout_ms=0)
+                self._append(batch, self._unpack_slice())
                 await asyncio.sleep(0)
-        batch.next_offset = self._offset
+        batch.next_offset = self.offset
         return batch
 
-    async def _take(self, batch: Records, most: int, timeout_ms: int) -> bool:
+    async def _fetch(self) -> None:
+        if self.offset == self.end_offset:
+            # Having caught up, let a trickle gather rather than pass it on record by record.
+            await asyncio.sleep(_GATHER_SECONDS)
         try:
-            fetched = await self._consumer.getmany(timeout_ms=timeout_ms, max_records=most)
+            answer = await self._leader.fetch(self.offset)
         except OffsetOutOfRangeError:
             await self._restart_at_oldest()
+            return
+        self.end_offset = answer["last_stable_offset"]
+        self._fetched = MemoryRecords(answer["message_set"] or b"")
+        aborts = answer["aborted_transactions"] or ()
+        self._aborts_ahead = deque(sorted((first, producer) for producer, first in aborts))
+        self._aborting.clear()
+
+    def _unpack_slice(self) -> list[Any]:
+        records: list[Any] = []
+        start = self.offset
+        while len(records) < _SLICE_RECORDS and self._fetched.has_next():
+            batch, kept = None, len(records)
+            try:
+                batch = self._fetched.next_batch()
+                if not batch.validate_crc():
+                    raise CorruptRecordException("a batch fails its checksum")
+                if not batch.is_transactional or self._is_committed_data(batch):
+                    records += batch
+                self.offset = max(self.offset, batch.next_offset)
+            except Exception as error:  # Each codec has errors of its own.
+                del records[kept:]
+                self._skip_damaged(batch, error)
+            # Compressed batches can unpack to any size. An estimate of it is enough.
+            if records and len(records) * len(records[-1].value or b"") > _BATCH_BYTES:
+                break
+        # A fetch begins with the whole batch that holds the offset.
+        return records[bisect_left(records, start, key=_OFFSET) :]
+
+    def _is_committed_data(self, batch: Any) -> bool:
+        """An aborted transaction runs from the offset that the broker names to its end marker."""
+        while self._aborts_ahead and self._aborts_ahead[0][0] <= batch.base_offset:
+            self._aborting.add(self._aborts_ahead.popleft()[1])
+        if batch.is_control_batch:
+            self._aborting.discard(batch.producer_id)
             return False
-        except Exception as error:
-            # Each codec has errors of its own.
-            unreadable = isinstance(error, CorruptRecordException | UnsupportedCodecError)
-            if isinstance(error, KafkaError) and not unreadable:
-                raise
-            self._close_in_on_damage(error)
-            return False
-        self._append(batch, fetched.get(self._partition, []))
-        self._offset = await self._consumer.position(self._partition)
-        return bool(fetched)
+        return batch.producer_id not in self._aborting
+
+    def _skip_damaged(self, batch: Any, error: Exception) -> None:
+        # The batch's own idea of where it ends may be what is damaged, so fetch anew from there.
+        end = batch.next_offset if batch else 0
+        count = end - self.offset if self.offset < end <= self.end_offset else 1
+        where = f"{self._name} at offset {self.offset}: {describe(error)}"
+        self._handler.reject("undecodable_record", count, where)
+        self.offset += count
+        self._fetched = MemoryRecords(b"")
 
     def _append(self, batch: Records, records: list[Any]) -> None:
-        values = [record.value for record in records]
+        values = list(map(_VALUE, records))
         try:
             batch.size += sum(map(len, values))
         except TypeError:
             self._handler.reject("tombstone", values.count(None), self._name)
-            self._append(batch, list(compress(records, (v is not None for v in values))))
+            self._append(batch, [record for record in records if record.value is not None])
             return
         batch.values += values
-        batch.keys += [record.key for record in records]
-        batch.timestamps_ms += [record.timestamp for record in records]
-
-    def _close_in_on_damage(self, error: Exception) -> None:
-        """A failed call loses the good records before the bad one, so read them again one at a
-        time. Only a record that then fails on its own is skipped."""
-        if self._offset < self._singly_until:
-            where = f"{self._name} at offset {self._offset}: {describe(error)}"
-            self._handler.reject("undecodable_record", 1, where)
-            self._offset += 1
-        self._singly_until = self._offset + _SLICE_RECORDS + 1
-        self.seek(self._offset)
+        batch.keys += map(_KEY, records)
+        batch.timestamps_ms += map(_TIMESTAMP, records)
 
     async def _restart_at_oldest(self) -> None:
-        first = await self.first_offset()
-        if first > self._offset:
-            lost = f"{self._name} offsets {self._offset} to {first - 1} were deleted unread"
-            self._handler.reject("lost_to_retention", first - self._offset, lost)
-        else:
-            ends = await self._consumer.end_offsets([self._partition])
-            if self._offset <= ends[self._partition]:
-                self.seek(self._offset)  # A new leader was briefly behind.
-                return
-            past = f"{self._name} ends before offset {self._offset}; reading it from the start"
+        first = await self._leader.offset(FIRST)
+        if first > self.offset:
+            lost = f"{self._name} offsets {self.offset} to {first - 1} were deleted unread"
+            self._handler.reject("lost_to_retention", first - self.offset, lost)
+            self.offset = first
+        elif self.offset > await self._leader.offset(END):
+            past = f"{self._name} ends before offset {self.offset}; reading it from the start"
             self._handler.reject("offset_reset", 1, past)
-        self._singly_until = 0
-        self.seek(first)
+            self.offset = first

@@ -39,14 +39,15 @@ def state_partition(input_partition: int) -> int:
     return input_partition + 1
 
 
-def committed_reader(cluster: Cluster, **options: Any) -> Any:
-    """A consumer outside any group, of committed transactions only."""
+def committed_reader(cluster: Cluster) -> Any:
+    """A consumer outside any group, of committed records from the start."""
     return AIOKafkaConsumer(
         **cluster.options(),
         enable_auto_commit=False,
         isolation_level="read_committed",
         consumer_timeout_ms=1000,
-        **options,
+        auto_offset_reset="earliest",
+        max_partition_fetch_bytes=4 << 20,
     )
 
 
@@ -81,10 +82,7 @@ class PartitionState:
         is the start of the oldest open transaction, which may lie before our last checkpoint.
         """
         latest: dict[bytes, bytes | None] = {}
-        reader = committed_reader(
-            cluster, auto_offset_reset="earliest", max_partition_fetch_bytes=4 << 20
-        )
-        async with running(reader):
+        async with running(committed_reader(cluster)) as reader:
             reader.assign([self.place])
             while await reader.position(self.place) <= claim:
                 for record in (await reader.getmany(timeout_ms=500)).get(self.place, ()):

@@ -17,6 +17,7 @@ from streamfit_connectors.kafka.clients import cancel, until_first_ends
 from streamfit_connectors.kafka.cluster import Cluster
 from streamfit_connectors.kafka.directory import Directory
 from streamfit_connectors.kafka.handler import GroupOptions, PartitionHandler
+from streamfit_connectors.kafka.leader import END, FIRST, Leader
 from streamfit_connectors.kafka.outbox import Outbox, OutputCounts, deliver, document_records
 from streamfit_connectors.kafka.reader import PartitionReader, Records
 from streamfit_connectors.kafka.state_topic import PartitionState, Record
@@ -46,14 +47,15 @@ def origin_of(partition: Any) -> str:
 class Tenure:
     """After any failure it is thrown away, and the next starts from the last checkpoint."""
 
-    def __init__(self, shared: Shared, partition: Any, producer: Any, consumer: Any) -> None:
+    def __init__(self, shared: Shared, partition: Any, producer: Any, leader: Leader) -> None:
         self.outbox = Outbox(shared.counts)
         self._shared = shared
         self._handler = shared.handler
         self._partition = partition
         self._origin = origin_of(partition)
         self._producer = producer
-        self._reader = PartitionReader(consumer, partition, shared.handler, shared.turn)
+        self._leader = leader
+        self._reader = PartitionReader(leader, self._origin, shared.handler, shared.turn)
         self._state = PartitionState(shared.options, self._origin, partition.partition)
         self._offset = 0
         self._saved_offset: int | None = None
@@ -62,20 +64,19 @@ class Tenure:
         self._hand_overs: list[asyncio.Future[bool]] = []
 
     @property
-    def lag(self) -> int | None:
-        """Records that have yet to be applied, if known."""
-        end = self._reader.end_offset
-        return None if end is None else max(end - self._offset, 0)
+    def lag(self) -> int:
+        """Records that have yet to be applied, as of the last fetch."""
+        return max(self._reader.end_offset - self._offset, 0)
 
     async def restore(self, start: int) -> int:
         """Load the last checkpoint, or begin at `start` if there is none. Returns the offset."""
         (claim,) = await self._commit([self._state.claim_record()])
         snapshots, self._saved_offset = await self._state.read(self._shared.cluster, claim.offset)
         if self._saved_offset is None:
-            self._offset = max(start, await self._reader.first_offset())
+            self._offset = max(start, await self._leader.offset(FIRST))
         else:
             self._offset = self._saved_offset
-        self._reader.seek(self._offset)
+        self._reader.offset, self._reader.end_offset = self._offset, await self._leader.offset(END)
         await self._handler.restore(self._origin, snapshots)
         await self._shared.directory.remind(self._origin)
         return self._offset

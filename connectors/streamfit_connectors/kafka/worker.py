@@ -56,7 +56,7 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         """Whether the broker answers, and every partition of ours is being read."""
         return self._joined and self._reachable and len(self._tenures()) == len(self._owners)
 
-    def lags(self) -> dict[tuple[str, int], int | None]:
+    def lags(self) -> dict[tuple[str, int], int]:
         """Records still to apply, by the topic and number of each partition that is being read."""
         return {partition: tenure.lag for partition, tenure in self._tenures().items()}
 
