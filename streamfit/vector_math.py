@@ -1,4 +1,4 @@
-"""An exponential that vectorises inside kernels, where `math.exp` is a scalar library call."""
+"""exp and log that vectorise inside kernels, where those of `math` are scalar library calls."""
 
 from typing import Any
 
@@ -10,6 +10,7 @@ from streamfit.jit import kernel
 _LOG2_E = 1.4426950408889634
 _LN2_HIGH = 0.6931471803691238
 _LN2_LOW = 1.9082149292705877e-10
+_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _ROUNDER = 6755399441055744.0 + 1023.0  # 1.5 * 2^52 leaves the biased exponent in the low bits
 
 
@@ -54,4 +55,18 @@ def fast_exp(x: float) -> float:
     series = _multiply_add(rest, series, 1.0)
     series = _multiply_add(rest, series, 1.0)
     result: float = series * bits_float(bits << 52)
+    return result
+
+
+@kernel(inline=True)
+def fast_log(x: float) -> float:
+    """ln x within 1e-12 for a normal positive x."""
+    bits = float_bits(x)
+    twos = (bits - _SQRT_HALF_BITS) >> 52
+    mantissa = bits_float(bits - (twos << 52))
+    z = (mantissa - 1.0) / (mantissa + 1.0)
+    s = z * z
+    series = 1 + s * (1 / 3 + s * (1 / 5 + s * (1 / 7 + s * (1 / 9 + s * (1 / 11 + s / 13)))))
+    whole = bits_float(twos + 0x4338000000000000) - 6755399441055744.0
+    result: float = whole * 0.6931471805599453 + 2.0 * z * series
     return result

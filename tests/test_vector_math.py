@@ -1,7 +1,7 @@
 import numpy as np
 
 from streamfit.jit import kernel
-from streamfit.vector_math import fast_exp
+from streamfit.vector_math import fast_exp, fast_log
 
 
 @kernel(reorder=True)
@@ -20,3 +20,8 @@ def test_fast_exp_clamps_what_would_leave_the_range():
     x = np.array([-np.inf, np.nan, -1e300, np.inf])
     expected = np.exp([-700, -700, -700, 700])
     np.testing.assert_allclose(exponentials(x, np.empty_like(x)), expected, rtol=1e-12)
+
+
+def test_fast_log_agrees_with_numpy_over_the_whole_range():
+    x = np.exp(np.random.default_rng(2).uniform(-700, 700, 10_000))
+    np.testing.assert_allclose([fast_log(value) for value in x], np.log(x), rtol=0, atol=1e-12)

@@ -8,28 +8,13 @@ import math
 
 from streamfit.jit import kernel
 from streamfit.types import Floats, Ints
-from streamfit.vector_math import bits_float, fast_exp, float_bits
+from streamfit.vector_math import fast_exp, fast_log
 
 POINT_ROWS = 2
 """Rows of the scratch array besides one for each branch."""
 
 _NEGLIGIBLE = -100.0
 _LEAST_WEIGHT = 1e-30
-_SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
-
-
-@kernel(inline=True)
-def _log(x: float) -> float:
-    """ln x within 1e-12 for a normal positive x, in a form that vectorises."""
-    bits = float_bits(x)
-    twos = (bits - _SQRT_HALF_BITS) >> 52
-    mantissa = bits_float(bits - (twos << 52))
-    z = (mantissa - 1.0) / (mantissa + 1.0)
-    s = z * z
-    series = 1 + s * (1 / 3 + s * (1 / 5 + s * (1 / 7 + s * (1 / 9 + s * (1 / 11 + s / 13)))))
-    whole = bits_float(twos + 0x4338000000000000) - 6755399441055744.0
-    result: float = whole * 0.6931471805599453 + 2.0 * z * series
-    return result
 
 
 @kernel(reorder=True)
@@ -80,7 +65,7 @@ def _step(
             scratch[1, k] += term
     likelihood = 0.0
     for k in range(points):
-        likelihood += masses[k] * (scratch[0, k] + _log(scratch[1, k]))
+        likelihood += masses[k] * (scratch[0, k] + fast_log(scratch[1, k]))
         scratch[1, k] = masses[k] / scratch[1, k]
     for m in range(branches):
         terms = scratch[POINT_ROWS + m]

@@ -11,7 +11,7 @@ import numpy as np
 
 from streamfit.jit import kernel
 from streamfit.types import Floats
-from streamfit.vector_math import bits_float, float_bits
+from streamfit.vector_math import bits_float, fast_log, float_bits
 
 _LEAST_WEIGHT = 1e-12
 _LEAST_POWER = -400.0
@@ -60,20 +60,6 @@ def _power_of_two(x: float) -> float:
     return result
 
 
-@kernel(inline=True, reorder=True)
-def _log(x: float) -> float:
-    """ln x within 1e-9 for a positive normal x; unlike `math.log`, it vectorises."""
-    bits = float_bits(x)
-    twos = np.int32((bits >> 52) - 1023)
-    fraction = bits_float((bits & 0xFFFFFFFFFFFFF) | 0x3FF0000000000000)
-    t = (fraction - math.sqrt(2.0)) / (fraction + math.sqrt(2.0))
-    s = t * t
-    result: float = (twos + 0.5) * math.log(2.0) + t * (
-        2 + s * (2 / 3 + s * (2 / 5 + s * (2 / 7 + s * (2 / 9))))
-    )
-    return result
-
-
 @kernel(reorder=True)
 def em_step(
     parameters: Floats, bins: Floats, length: int, frame: Frame, step: Step, work: Floats
@@ -101,7 +87,7 @@ def em_step(
     for i in range(length):
         total += counts[i]
         strays += 1.0 if scales[i] < _STRAY else 0.0
-        score += counts[i] * _log(scales[i] if scales[i] > _STRAY else _STRAY)
+        score += counts[i] * fast_log(scales[i] if scales[i] > _STRAY else _STRAY)
     if strays:
         _adopt_strays(parameters, bins, length, work)
     for i in range(length):
