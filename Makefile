@@ -2,13 +2,16 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test fuzz lint bench clean
 
 demo: $(VENV)/.base  ## Run the daemon on generated traffic; DEMO_FLAGS are those of `streamfit run`
 	$(BIN)/streamfit demo $(DEMO_FLAGS)
 
 test: $(VENV)/.test
 	$(BIN)/pytest $(PYTEST_FLAGS)
+
+fuzz: $(VENV)/.test  ## The long form of the parsers' fuzzing, with bounds checks on
+	$(BIN)/python tests/fuzz_ingest.py --rounds 100000
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -65,7 +65,12 @@ class Planner:
             record.fitted_samples = record.searched_samples = 0
         effort = record.effort(now, settings.window, self._backlogged)
         refit = Refit(
-            stream.name, stream.kind, settings, stream.windows.copy(), effort, stream.fitted
+            stream.name,
+            stream.kind,
+            settings,
+            stream.preview().windows.copy(),
+            effort,
+            stream.fitted,
         )
         if settings.queues:
             refit.document = engine.document(stream)

@@ -123,7 +123,9 @@ class Refit:
     def _phase_type(self) -> PhaseType | None:
         start = self._start("phase_type", PhaseType) if self.effort == "warm" else None
         summary = self.windows.summary
-        return fit_phase_summary(summary, self.settings.phase_type, start=start) if summary else None
+        return (
+            fit_phase_summary(summary, self.settings.phase_type, start=start) if summary else None
+        )
 
     def _marginal(self) -> Marginal:
         summary = self.windows.summary

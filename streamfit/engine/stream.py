@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfit.drift.event import DriftEvent
+from streamfit.engine import snapshot
 from streamfit.engine.document import assemble
 from streamfit.engine.online import OnlineModels, first_position, seed_of
 from streamfit.engine.pace import Pace
@@ -21,6 +22,8 @@ from streamfit.ingest.counters import CounterRate
 from streamfit.types import Document, Floats, Kind, State
 
 _RESETS_SHOWN = 5
+_PREVIEW_BELOW = 4
+"""Held samples are previewed while they are over a quarter of the stream."""
 
 
 class Outcome(NamedTuple):
@@ -73,6 +76,7 @@ class Stream:
             self._counter.push(samples) if self._counter else samples, now
         )
         self.samples += count - prepared.late
+        self.refit.regime_samples += count - prepared.late
         return Outcome(self._model(prepared, now), prepared.late, prepared.refused, derived)
 
     def close_idle_flows(self, now: float) -> None:
@@ -102,22 +106,35 @@ class Stream:
             self.online.learn(values)
             self.windows.update(values)
             self._position += values.size
-            self.refit.regime_samples += values.size
 
     def _start_regime(self, event: DriftEvent) -> None:
         self.online.forget()
         self.windows.restart(keep=event.sample - event.since)
-        self.refit.start_regime(len(self.windows.recent))
+        self.refit.start_regime(len(self.windows.recent) + self.samples - event.sample)
+
+    @property
+    def held(self) -> int:
+        """Samples that wait for later ones, to be put in order or spread over a tick."""
+        return 0 if self.kind == "rate" else max(self.samples - self._position, 0)
+
+    def preview(self) -> "Stream":
+        """This stream or, while much of it is held, a copy that has modelled those samples too."""
+        if self.held * _PREVIEW_BELOW <= self.samples:
+            return self
+        twin = Stream(self.name, self.kind, self.origin, self.settings, self.created)
+        twin.load_state(snapshot.decode(snapshot.encode(self.state())))
+        twin._learn(twin.arrivals.finish().values)
+        return twin
 
     def document(self) -> Document:
-        fitted = json.loads(self.fitted)
-        entries = {"summary": self.windows.describe(), **self.online.entries()}
+        fitted, shown = json.loads(self.fitted), self.preview()
+        entries = {"summary": shown.windows.describe(), **shown.online.entries()}
         entries |= fitted.get("entries", {})
         if entries.get("tmap"):
             entries["tmap"]["flows"] = self.arrivals.flow_summary()
         notes = fitted.get("warnings", {})
         warnings = [
-            *self.arrivals.warnings(),
+            *shown.arrivals.warnings(),
             *(w for part in (self._counter, self._arrival_rate) if part for w in part.warnings()),
             *(sentence for sentences in notes.values() for sentence in sentences),
             *self.resets,

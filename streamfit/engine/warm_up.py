@@ -12,8 +12,8 @@ from streamfit.capacity.question import Question
 from streamfit.engine.engine import Engine
 from streamfit.engine.refit import Refit
 from streamfit.engine.settings import StreamSettings
-from streamfit.ingest.lines import parse_lines, parse_numbers, parse_records
-from streamfit.ingest.settings import LineLimits
+from streamfit.ingest.lines import hash_flows, parse_lines, parse_numbers, parse_records
+from streamfit.ingest.settings import ArrivalRateSettings, LineLimits
 from streamfit.models.document import Models
 from streamfit.models.mixture import Mixture
 
@@ -40,7 +40,7 @@ def on_first_compile(notify: Callable[[], None]) -> Iterator[None]:
 
 def warm_up() -> None:
     """Put a little traffic of each kind through a throw-away engine."""
-    settings = StreamSettings()
+    settings = StreamSettings(arrival_rate=ArrivalRateSettings())
     engine = Engine(lambda name: settings)
     gaps = np.random.default_rng(0).exponential(size=2100)
     values = " ".join(map(str, gaps))
@@ -52,6 +52,7 @@ def warm_up() -> None:
     engine.feed(parse_lines("\n".join(lines).encode()))
     engine.feed(parse_records([b"rate rate 1"], [0], LineLimits()))
     engine.feed(parse_numbers(b"1", "gap", "gap", LineLimits()))
+    hash_flows(["flow"])
     for stream in engine.streams:
         document = engine.document(stream)
         stream.close_idle_flows(engine.clock() + settings.flows.idle + 1)

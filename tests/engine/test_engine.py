@@ -147,3 +147,12 @@ def test_a_fault_in_one_stream_is_counted_and_spares_the_others(monkeypatch):
     rig = Rig().feed(b"a gap 1 2\nb gap 1\n")
     assert [rig.document(name)["samples"] for name in "ab"] == [0, 1]
     assert rig.rejected == {"internal_error": 2}
+
+
+def test_a_short_burst_of_timestamps_is_modelled_while_it_waits_to_be_ordered():
+    stamps = "".join(f"s time 1797731000.{i * 100:09d}\n" for i in range(1000))
+    rig = Rig().feed(stamps.encode())
+    rig.refit()
+    document = rig.document("s")
+    assert document["summary"] == pytest.approx({"mean": 1e-7, "scv": 0, "window": 999})
+    assert sf.load(document).hyper_erlang.mean() == pytest.approx(1e-7)
