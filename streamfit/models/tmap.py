@@ -28,7 +28,7 @@ class TMAP(BranchProcess):
     """
 
     single_arrival_share: float = 0.0
-    """The share of observed flows that had one arrival and so no gap. The model omits them."""
+    """The share of the given flows that had one arrival and so no gap. The model omits them."""
 
     def _checked_rows(self, transitions: Floats) -> Floats:
         sums = transitions.sum(axis=1, keepdims=True)
@@ -146,10 +146,10 @@ class TMAP(BranchProcess):
         return self._draw_gaps(states[states != between], generator), np.diff(borders) - 1
 
     def to_document(self) -> Document:
-        return super().to_document() | {
-            "mean_length": self.mean_length(),
-            "single_arrival_share": self.single_arrival_share,
-        }
+        entry = super().to_document() | {"mean_length": self.mean_length()}
+        if self.single_arrival_share:
+            entry["single_arrival_share"] = self.single_arrival_share
+        return entry
 
     @classmethod
     def from_document(cls, entry: Document) -> Self:

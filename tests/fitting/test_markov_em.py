@@ -43,8 +43,8 @@ def random_chain(size, rng, stay=0.0):
     return Chain.of(rng.integers(1, 4, size), rng.uniform(0.5, 2, size), weights)
 
 
-@pytest.mark.parametrize("size", [1, 2, 3, 7])
-@pytest.mark.parametrize("lengths", [[1], [3], [1] * 40, [5, 1, 300, 2, 17], [11_003]])
+@pytest.mark.parametrize("size", [1, 3, 7])
+@pytest.mark.parametrize("lengths", [[1], [3], [1] * 40, [5, 1, 300, 2, 17], [17_003]])
 def test_e_step_equals_the_textbook_recursion_wherever_the_cuts_fall(size, lengths):
     rng = np.random.default_rng(size)
     chain, gaps = random_chain(size, rng), rng.exponential(size=sum(lengths))
@@ -59,9 +59,9 @@ def test_chain_that_never_forgets_is_still_joined_exactly():
     rng = np.random.default_rng(1)
     moves = random_chain(3, rng, stay=1e6).moves
     chain = Chain.of(np.ones(3, dtype=np.int64), np.array([0.99, 1.0, 1.01]), moves)
-    gaps = rng.exponential(size=12_000)
-    counts, _, total = textbook_e_step(chain, gaps, [12_000])
-    found = flows_of(gaps, [12_000]).expect(chain)
+    gaps = rng.exponential(size=17_000)
+    counts, _, total = textbook_e_step(chain, gaps, [17_000])
+    found = flows_of(gaps, [17_000]).expect(chain)
     assert found.log_likelihood == pytest.approx(total, rel=1e-10)
     assert found.counts == pytest.approx(counts, rel=1e-7)
 

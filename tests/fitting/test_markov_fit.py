@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from streamfit.errors import FitError, InputError
+from streamfit.fitting.markov import kernels
 from streamfit.fitting.markov.fit import fit_map, fit_tmap, refit_map, refit_tmap
 from streamfit.fitting.markov.settings import MarkovSettings
 from streamfit.models.hyper_erlang import HyperErlang
@@ -149,6 +150,15 @@ def test_quick_refit_takes_the_branches_of_a_hint_that_suits_the_settings():
     assert_recovered(quick, BURSTY)
     fixed = refit_map(gaps, MarkovSettings((1, 1, 2)), start=quick, effort="warm", hint=hint)
     assert fixed.orders.tolist() == [1, 1, 2]
+
+
+def test_one_compilation_serves_every_size_model_and_effort():
+    gaps, lengths = VISITS.rvs(100, rng=15)
+    for settings in (MarkovSettings(), MarkovSettings((2,)), MarkovSettings((1,) * 9)):
+        for effort in ("quick", "warm", "full"):
+            refit_map(gaps[::-20].astype(np.float32), settings, start=BURSTY, effort=effort)
+            refit_tmap(gaps, lengths, settings, start=VISITS, effort=effort)
+    assert [len(k.signatures) for k in (kernels.transfer, kernels.join, kernels.expect)] == [1] * 3
 
 
 def test_bellcore_reaches_the_published_likelihood(trace):

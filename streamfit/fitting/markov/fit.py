@@ -26,12 +26,12 @@ _DEFAULTS = MarkovSettings()
 
 # Budgets in the units of `Sample.work`, which are about nanoseconds of one core.
 _SEARCH_WORK = 3e9
-_ARRANGE_WORK = 1.5e9
+_ARRANGE_WORK = 8e6
 _REFIT_SEARCH_WORK = 3e8
-_REFIT_EM_WORK = {"quick": 5e6, "warm": 2.7e6, "full": 3e7}
+_REFIT_EM_WORK = {"quick": 4.5e6, "warm": 2e6, "full": 3e7}
 _REFIT_SETTLED = 0.5
 """In nats over the window. Sampling alone moves the optimum by half a nat for each parameter."""
-_LEAST_REFIT_PASSES = 6
+_LEAST_REFIT_PASSES = 4
 _QUICK_BRANCHES = 4
 _MOVED = 1.4
 
@@ -134,7 +134,10 @@ def _fit(
         if start is not None:
             chain = trace.chain_of(start, sample)
         elif settings.orders:
-            chain = search.arrange(sample, np.array(settings.orders), _ARRANGE_WORK)
+            # Someone who asks for few iterations does not want to wait longer for their start.
+            size = len(settings.orders)
+            budget = max(settings.max_iter * sample.work_of_pass(size) / 2, _ARRANGE_WORK * size**3)
+            chain = search.arrange(sample, np.array(settings.orders), min(budget, _SEARCH_WORK / 2))
         else:
             chain, phases = search.search(sample, settings, _SEARCH_WORK, None), settings.phases
         # One pass more than there are iterations gives the last one's likelihood.

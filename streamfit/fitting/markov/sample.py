@@ -17,9 +17,9 @@ from streamfit.fitting.markov.lanes import LANES
 from streamfit.fitting.markov.settings import MOST_PHASES
 from streamfit.types import Bools, Floats
 
-_MOST_STEPS = 640
-"""In a stretch. A block's forward vectors then stay in the processor's second-level cache."""
-_LEAST_BLOCKS_A_THREAD = 3
+_MOST_STEPS = 1024
+"""In a stretch. Longer ones need fewer joins, but their forward vectors overflow the cache."""
+_LEAST_BLOCKS_A_THREAD = 2
 _EXCERPTS = 16
 _WORK_OF_CALLS = 120_000
 _LOG_GAMMA = np.array([math.lgamma(max(order, 1)) for order in range(MOST_PHASES + 1)])

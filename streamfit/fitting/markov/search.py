@@ -38,8 +38,9 @@ def arrange(sample: Sample, orders: Ints, budget: float) -> Chain:
     """
     pilot = sample.excerpt(_PILOT)
     best, lead = _arranged(pilot, orders, budget, [])
-    if lead < _CLEAR_LEAD and pilot is not sample:
-        best, _ = _arranged(_larger_excerpt(sample, len(orders)), orders, budget, [best])
+    left = budget - pilot.work
+    if lead < _CLEAR_LEAD and pilot is not sample and left > _FINAL * _CHECK_WORK:
+        best, _ = _arranged(_larger_excerpt(sample, len(orders)), orders, left, [best])
     return best
 
 
@@ -54,9 +55,14 @@ def _arranged(
         rival = races.winner(swaps)
         lead = best.log_likelihood - rival.log_likelihood
         if lead > -_MARGIN:
-            return best.chain, lead
+            relabelled = np.array_equal(_orders_by_mean(rival), _orders_by_mean(best))
+            return best.chain, math.inf if relabelled else lead
         best = rival
     return best.chain, math.inf
+
+
+def _orders_by_mean(run: Run) -> Ints:
+    return run.chain.orders[np.argsort(run.chain.means)]
 
 
 def _larger_excerpt(sample: Sample, branches: int) -> Sample:
@@ -176,4 +182,8 @@ class _Search(_Races):
     def _larger(self, run: Run) -> list[Chain]:
         if run.chain.size >= self._most:
             return []
-        return [*starts.splits(run.chain, self._phases), *self._fresh(run.chain.size + 1)]
+        return [
+            *starts.splits(run.chain, self._phases),
+            *starts.additions(run.chain, self._phases),
+            *self._fresh(run.chain.size + 1),
+        ]

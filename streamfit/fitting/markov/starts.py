@@ -64,14 +64,15 @@ def swaps(chain: Chain) -> Iterator[Chain]:
 
 
 def reorderings(chain: Chain, phases: int) -> Iterator[Chain]:
-    """A branch gains or loses a phase. With none to spare, it gains another branch's."""
+    """A branch gains or loses a phase. With none to spare, it gains another's. Or two swap."""
     units = np.eye(chain.size, dtype=np.int64)
     losses = [-unit for unit in units[chain.orders > 1]]
     if chain.orders.sum() < phases:
         changes = [*losses, *units]
     else:
         changes = [*losses, *(loss + unit for loss in losses for unit in units)]
-    return (replace(chain, orders=chain.orders + change) for change in changes if change.any())
+    yield from (replace(chain, orders=chain.orders + change) for change in changes if change.any())
+    yield from (swap for swap in swaps(chain) if np.abs(swap.orders - chain.orders).max() > 1)
 
 
 def splits(chain: Chain, phases: int) -> Iterator[Chain]:
@@ -79,16 +80,24 @@ def splits(chain: Chain, phases: int) -> Iterator[Chain]:
     for i in range(chain.size):
         branches = np.append(np.arange(chain.size), i)
         states, twins = np.append(branches, chain.size), np.array([i, chain.size])
-        orders = chain.orders[branches]
-        while orders.sum() > phases:
-            donors = twins if orders[twins].max() > 1 else np.arange(len(orders))
-            orders[donors[orders[donors].argmax()]] -= 1
+        orders = _trimmed(chain.orders[branches], phases, twins)
         for apart, persistence in ((1.8, 0.0), (1.15, 0.8)):
             means, weights = chain.means[branches], chain.moves[np.ix_(states, states)]
             means[twins] *= [1 / apart, apart]
             weights[:, twins] /= 2
             weights[np.ix_(twins, twins)] *= 1 + persistence * np.array([[1, -1], [-1, 1]])
             yield _shaken(orders, means, weights)
+
+
+def additions(chain: Chain, phases: int) -> Iterator[Chain]:
+    """A new exponential branch takes over the flanks of the others, which become narrower."""
+    size = chain.size
+    orders = _trimmed(np.append(chain.orders + 1, 1), phases, np.arange(size))
+    weights = np.insert(chain.moves, size, chain.moves[:-1].mean(axis=0), axis=0)
+    weights = np.insert(weights, size, weights[:, :-1].sum(axis=1) / size, axis=1)
+    weights[size, size] *= 3
+    for mean in np.geomspace(chain.means.min(), chain.means.max(), min(size + 1, 3)):
+        yield _shaken(orders, np.append(chain.means, mean), weights.copy())
 
 
 def merges(chain: Chain, visits: Floats) -> Iterator[Chain]:
@@ -104,6 +113,14 @@ def merges(chain: Chain, visits: Floats) -> Iterator[Chain]:
         states = np.delete(np.arange(chain.size + 1), dropped)
         branches = states[:-1]
         yield _shaken(chain.orders[branches], means[branches], weights[np.ix_(states, states)])
+
+
+def _trimmed(orders: Ints, phases: int, donors: Ints) -> Ints:
+    """The orders cut down to `phases` states, at the expense of `donors` while they have any."""
+    while orders.sum() > phases:
+        donors = donors if orders[donors].max() > 1 else np.arange(len(orders))
+        orders[donors[orders[donors].argmax()]] -= 1
+    return orders
 
 
 def _shaken(orders: Ints, means: Floats, weights: Floats) -> Chain:

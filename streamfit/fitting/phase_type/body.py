@@ -68,7 +68,7 @@ class Body:
         while len(runs) > 1:
             runs = sorted((self._descend(at, iterations) for _, at in runs), key=lambda r: r[0])
             del runs[(len(runs) + 1) // 2 :]
-            iterations *= 2
+            iterations += _HEAT // 2
         return self._body(self._descend(runs[0][1], final)[1])
 
     def _descend(self, variables: Floats, iterations: int) -> tuple[float, Floats]:

@@ -48,9 +48,14 @@ class Canonical:
         return type(self)(self.initial, -np.log1p(-np.minimum(self.rates, 0.95)))
 
 
-def guesses(target: Target, size: int, count: int) -> Iterator[Canonical]:
-    """Random rows, from nearly an Erlang to rates that span all the target's scales."""
-    generator = np.random.default_rng(0)
+def guesses(
+    target: Target, size: int, count: int, generator: np.random.Generator
+) -> Iterator[Canonical]:
+    """Random rows, from nearly an Erlang to rates that span all the target's scales.
+
+    The paper keeps the closest of 1,000. But how close a start is says little about where it
+    ends, and choosing by that makes the starts alike, so all of these are tried.
+    """
     slowest = 2 / target.bins.means[-1]
     span = np.log(target.bins.means[-1] / max(target.isf(0.98), 1e-15 * target.bins.mean)) + 1
     for number in range(count):
@@ -61,3 +66,23 @@ def guesses(target: Target, size: int, count: int) -> Iterator[Canonical]:
         else:
             rates = np.exp(np.cumsum(spacings) * span * generator.random() ** 2)
             yield Canonical(initial, rates).with_mean(target.bins.mean)
+
+
+def relocations(body: Canonical, count: int, generator: np.random.Generator) -> Iterator[Canonical]:
+    """Rows in which one phase has moved elsewhere, which a descent cannot do for itself.
+
+    It becomes the twin of another or a new slowest one, and some of the mass enters there.
+    """
+    size = len(body.rates)
+    for _ in range(count):
+        gone, place = generator.integers(size), generator.integers(size + 1)
+        rate = body.rates[place - 1] if place else body.rates[0] / generator.choice([1.5, 5])
+        share = generator.choice([0.003, 0.03, 0.2]) * max(body.initial[: place + 1].sum(), 1e-6)
+        initial = np.insert(body.initial, place, share)
+        gone += gone >= place
+        initial[gone + 1 if gone < size else gone - 1] += initial[gone]
+        initial, rates = (
+            np.delete(initial, gone),
+            np.delete(np.insert(body.rates, place, rate), gone),
+        )
+        yield Canonical(initial / initial.sum(), rates)

@@ -12,7 +12,7 @@ from streamfit.fitting.hyper_erlang.settings import Effort, HyperErlangSettings
 from streamfit.fitting.phase_type import given, report
 from streamfit.fitting.phase_type.assemble import assemble, body_of
 from streamfit.fitting.phase_type.body import Body
-from streamfit.fitting.phase_type.canonical import Canonical, guesses
+from streamfit.fitting.phase_type.canonical import Canonical, guesses, relocations
 from streamfit.fitting.phase_type.settings import Distance, PhaseTypeSettings
 from streamfit.fitting.phase_type.tail import Tail, candidates, recursion, with_pareto_tail
 from streamfit.fitting.phase_type.target import Target, in_steps
@@ -20,8 +20,11 @@ from streamfit.fitting.summary import Summary
 from streamfit.models.phase_type import PhaseType
 from streamfit.types import Floats
 
-_GUESSES = 200
-_RACING_GUESSES = 11
+_MOST_STARTS = 24
+_START_PHASES = 320
+"""Summed over the random starts of a race, so that large models get fewer."""
+_ROUNDS = 4
+_WORTHWHILE = 1e-5
 _TRIAL_ITERATIONS = 80
 _GIVEN_COUNT = 1e9
 """A given distribution is summarised as if it were this many samples."""
@@ -149,18 +152,29 @@ def _body(
     problem = Body(target, tail, settings.distance)
     if warm is not None and len(warm.rates) == size:
         erlang = _from_hyper_erlang(target, tail, size, "quick")
-        starts = [warm, erlang]
+        body = problem.best([warm, erlang])
     else:
         erlang = _from_hyper_erlang(target, tail, size, "full")
-        drawn = sorted(guesses(target, size, _GUESSES), key=problem.distance)
-        starts = [erlang, *drawn[:_RACING_GUESSES]]
+        body = _searched(Body(target, tail, "entropy"), target, [erlang])
         if settings.distance != "entropy":
-            starts.append(Body(target, tail, "entropy").best(starts))
-    body = problem.best(starts)
+            body = _searched(problem, target, [erlang, body])
     if settings.distance != "entropy":
         return body
     # The grid is slightly inexact, so this is what guarantees never to lose to the hyper-Erlang.
     return max(body, erlang, key=lambda b: report.log_likelihood(assemble(b, tail, target), target))
+
+
+def _searched(problem: Body, target: Target, known: list[Canonical]) -> Canonical:
+    """Local optima are common: race random starts, then move phases for as long as that pays."""
+    size, generator = len(known[0].rates), np.random.default_rng(0)
+    count = min(4 * (size - 1), _MOST_STARTS, _START_PHASES // size)
+    body = problem.best([*known, *guesses(target, size, count, generator)])
+    for _ in range(_ROUNDS if count else 0):
+        moved = problem.best(relocations(body, count, generator))
+        if problem.distance(moved) > problem.distance(body) - _WORTHWHILE:
+            break
+        body = moved
+    return body
 
 
 def _from_hyper_erlang(target: Target, tail: Tail, size: int, effort: Effort) -> Canonical:
