@@ -95,7 +95,7 @@ SHIFTS = {
     "correlation 0 to 0.55": Shift(
         "Poisson", "correlation", after=lambda rng, n: exponential(ar1(rng, n, 0.6))
     ),
-    "2% of values 20x": Shift("Poisson", "tail", after=stragglers),
+    "2% of values 20x": Shift("Poisson", "tail", after=stragglers, deadline=5000),
     "2x scale, inverse gamma": Shift("Pareto-II, inverse gamma", "level", 2),
     "2x scale, Lomax": Shift("Pareto-II, Lomax", "level", 2),
     "5x rate, H = 0.8, exponential": Shift("H = 0.8, exponential", "level", 1 / 5),

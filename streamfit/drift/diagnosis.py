@@ -11,13 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamfit.drift.event import Aspect, Change
-from streamfit.drift.scores import normal_scores
+from streamfit.drift.scores import normal_scores, wild_allowance
 from streamfit.types import Floats
 
 _TINY = 1e-9
 _JITTER = 0.01
 """Variation below this share of the mean is as good as none."""
-_FINITE = 1e300
+
+_Effects = dict[Aspect, tuple[float, float]]
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,8 @@ def diagnose(
     signed = bool(min(tame[0] for tame, _ in sides) < 0)
     effects = _effects(before, after, signed)
     least = math.log1p(min_effect)
+    if abs(after.centre - before.centre) > before.width:
+        effects = _without_trend(effects, before, after, least)
     proven = {aspect: size - 2 * error for aspect, (size, error) in effects.items()}
     aspect = max(proven, key=proven.__getitem__)
     if proven[aspect] <= 0 or effects[aspect][0] - effects[aspect][1] < least:
@@ -92,9 +95,10 @@ def diagnose(
 
 
 def _without_wild(values: Floats, counts: Floats) -> Floats:
-    """Sorted values, with up to two at each end pulled in if they are far beyond all others."""
+    """Sorted values, with the few at each end pulled in if they are far beyond all others."""
     ranks = np.cumsum(counts)
-    low, high = values[np.searchsorted(ranks, [2.5, ranks[-1] - 2.5])]
+    spare = wild_allowance(ranks[-1])
+    low, high = values[np.searchsorted(ranks, [spare, ranks[-1] - spare])]
     return np.clip(values, low - 3 * (high - low), high + 3 * (high - low))
 
 
@@ -121,7 +125,7 @@ def _shape(values: Floats, counts: Floats, roughness: float, share: float) -> _S
         deviation=math.sqrt((weights * (values - mean) ** 2).sum()),
         centre=centre,
         width=math.sqrt(variance),
-        kurtosis=float((weights * squares**2).sum()) / max(variance**2, 1 / _FINITE),
+        kurtosis=float((weights * squares**2).sum()) / max(variance**2, 1e-300),
         median=median,
         low=low,
         high=high,
@@ -135,7 +139,7 @@ def _log_ratio(before: float, after: float, floor: float) -> float:
     return math.log(math.hypot(after, floor) / math.hypot(before, floor))
 
 
-def _effects(before: _Shape, after: _Shape, signed: bool) -> dict[Aspect, tuple[float, float]]:
+def _effects(before: _Shape, after: _Shape, signed: bool) -> _Effects:
     """The size of each aspect's change as a log ratio, and its standard error."""
     larger = max(abs(before.centre), abs(after.centre), _TINY)
     if signed:
@@ -162,6 +166,16 @@ def _effects(before: _Shape, after: _Shape, signed: bool) -> dict[Aspect, tuple[
         "spread": (spread, spread_error),
         "correlation": (correlation, 1 / math.sqrt(independent)),
     }
+
+
+def _without_trend(effects: _Effects, before: _Shape, after: _Shape, least: float) -> _Effects:
+    """A level on the move looks like more spread and more correlation, and is neither."""
+    level, error = effects["level"]
+    old, new = (side.width * math.sqrt(1 - side.correlation) for side in (before, after))
+    spread = min(effects["spread"][0], abs(_log_ratio(old, new, _JITTER * abs(before.centre))))
+    if level > max(least + error, 3 * error):
+        spread = min(spread, level / 2)
+    return {"level": (level, error), "spread": (spread, effects["spread"][1])}
 
 
 def _stands_apart(before: _Shape, after: _Shape) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamfit.drift import limits
+from streamfit.drift.dependence import BLOCK_SIZES, measured_variances
 from streamfit.drift.scan import (
     BINS,
     FEATURES,
@@ -25,7 +26,7 @@ BASELINE = 65_536
 """A baseline stops growing here, so that any ramp leaves it behind in the end."""
 NEVER = 2**62
 
-_FLOORS = np.array([1.5, 3.0, 3.0, 6.0, 3.0])
+_FLOORS = np.array([1.5, 3.0, 3.0, 4.0, 3.0])
 """Times `min_effect`, the tolerated change: in standard deviations for the level, else relative."""
 _MOST_TOLERATED = 0.75 * FAR_SCORE
 _ARRAYS = (
@@ -44,7 +45,7 @@ _ARRAYS = (
 
 @dataclass(frozen=True)
 class Deviation:
-    """The window that is furthest out: its mean of one feature, and that mean's share of a limit."""
+    """The window that is furthest out: its mean of one feature, and that as a share of a limit."""
 
     feature: int
     window: int
@@ -73,13 +74,13 @@ class Monitor:
         self.sums = np.zeros((SCALES, WINDOWS * FEATURES), np.float32)
         self.noise = np.zeros((SCALES, FEATURES))
         # A as measured for this baseline, and as inherited from the one before.
-        self.allan = np.zeros((2, SCALES, FEATURES), np.float32)
+        self.allan = np.zeros((2, FEATURES, SCALES))
         self.tolerated = np.zeros((2, FEATURES))
         self._wander = np.ones(SCALES)
         self._limits = np.zeros((2, *self.sums.shape), np.float32)
 
     def start(self, values: Floats) -> None:
-        """Begin anew with these values, whole blocks and at most a ring of them, as the baseline."""
+        """Begin anew with these values as the baseline: whole blocks, and at most a ring."""
         values = np.clip(values, -LARGEST, LARGEST)
         self.grid = grid_for(values)
         bins = bins_of(values, self.grid)
@@ -133,12 +134,12 @@ class Monitor:
 
     def wander(self, count: int) -> float:
         """The standard deviation of a steady mean of so many scores, relative to one score's."""
-        return float(np.interp(np.log(count), np.log(limits.BLOCK_SIZES), self._wander))
+        return float(np.interp(np.log(count), np.log(BLOCK_SIZES), self._wander))
 
     def bequeath(self) -> None:
         """Keep what was learnt of the stream's dependence as a prior for the next baseline."""
-        measured = self.adopted_age >= 6 * limits.BLOCK_SIZES
-        self.allan[1, measured] = self.allan[0, measured]
+        measured = self.adopted_age >= 6 * BLOCK_SIZES
+        self.allan[1][:, measured] = self.allan[0][:, measured]
 
     def latest(self, count: int) -> Floats:
         return self.ring.take(np.arange(self.age - count, self.age) % RING)
@@ -169,7 +170,7 @@ class Monitor:
             "age": self.age,
             "histogram": self.gathered.copy(),
             "roughness": float(self.roughness[2]) / min(self.age, BASELINE),
-            "allan": limits.measured_variances(self.noise, self.age),
+            "allan": measured_variances(self.noise, self.age),
         }
 
     def _calibrate(self, evidence: State) -> None:
@@ -195,18 +196,18 @@ class Monitor:
         means = np.append(-centred.min(axis=1), self.roughness[1]) + slack
         single = np.append((centred**2 * counts).sum(axis=1) / size, 2 * means[-1] ** 2) + slack
         skews = 1 / means
-        skews[LEVEL] = (centred[LEVEL] ** 3 * counts).sum() / size / single[LEVEL] ** 2
+        skews[LEVEL] = (
+            (centred[LEVEL] ** 2 * centred[LEVEL] * counts).sum() / size / single[LEVEL] ** 2
+        )
         means[LEVEL] = np.sqrt(single[LEVEL])
-        measured, earlier = self.allan.astype(np.float64)
-        allan = limits.allan_variances(measured, self.adopted_age, single, earlier)
+        allan = limits.allan_variances(self.allan[0], self.allan[1], self.adopted_age, single)
         deviations = limits.window_deviations(allan, single, size, self.adopted_age)
-        self._wander = deviations[:, 0, LEVEL] / means[LEVEL]
-        clumping = allan[2] * limits.BLOCK_SIZES[2] / single
+        self._wander = deviations[LEVEL, ::WINDOWS] / means[LEVEL]
+        clumping = allan[:, 2] * BLOCK_SIZES[2] / single
         clumping[ROUGHNESS] = np.inf  # squares are gamma even when independent
         floors = np.maximum(self._settings.min_effect * _FLOORS * means, self.tolerated)
-        reach = self._settings.threshold * limits.THRESHOLD_SHARES * deviations
-        bounds = limits.window_limits(reach, skews, clumping, floors)
-        self._limits[:] = bounds.reshape(self._limits.shape)
+        threshold = self._settings.threshold
+        self._limits = limits.window_limits(deviations, threshold, skews, clumping, floors)
 
     def state(self) -> State:
         arrays = {name: getattr(self, name).copy() for name in _ARRAYS}

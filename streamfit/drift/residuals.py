@@ -22,14 +22,16 @@ _KNEE = 0.05
 _QUIETEST = 0.002
 """The least noise assumed, as a log ratio, since a stream may repeat itself exactly."""
 _STEP_FLOOR = 0.1
-_YOUTH = 3.0
+_YOUTH = 4.0
 """The number of separate windows in the calibration at which a limit is doubled."""
 
 
+def _in_knees(values: Floats, knee: float) -> Floats:
+    return np.clip(values, -1e30 * knee, 1e30 * knee) / knee
+
+
 def log_ratio(values: Floats, expected: Floats, knee: float) -> Floats:
-    with np.errstate(over="ignore"):
-        scaled = np.clip(np.array([values, expected]) / knee, -1e30, 1e30)
-    ratio: Floats = np.arcsinh(scaled[0]) - np.arcsinh(scaled[1])
+    ratio: Floats = np.arcsinh(_in_knees(values, knee)) - np.arcsinh(_in_knees(expected, knee))
     return ratio
 
 
@@ -65,10 +67,16 @@ class Calibration:
     deviations: Floats
     """Of each running median, and of the logarithm of the median step."""
 
+    def noise_at(self, expected: Floats) -> Floats:
+        return np.interp(_in_knees(expected, self.knee), self.levels, self.noises)
+
     def standardise(self, values: Floats, expected: Floats) -> Floats:
-        noises = np.interp(expected / self.knee, self.levels, self.noises)
-        residuals: Floats = log_ratio(values, expected, self.knee) / noises
-        return residuals
+        return log_ratio(values, expected, self.knee) / self.noise_at(expected)
+
+    def faintest(self, expected: Floats, threshold: float) -> Floats:
+        """The smallest log ratio that would show at these levels."""
+        faintest: Floats = threshold * self.deviations[len(WINDOWS) - 1] * self.noise_at(expected)
+        return faintest
 
     def shares(self, medians: Floats, threshold: float) -> Floats:
         """Each smoothed series as a share of its limit."""
@@ -103,7 +111,7 @@ class Calibration:
             return level_change(expected[-length:], values[-length:]), length
         length = WINDOWS[-1] // 2 + 1
         steps = np.median(np.abs(np.diff(residuals[-length:])))
-        usual = float(np.median(np.interp(expected / self.knee, self.levels, self.noises)))
+        usual = float(np.median(self.noise_at(expected)))
         before, after = usual * self.step, usual * float(steps)
         if abs(np.log((after + 0.01) / (before + 0.01))) < least:
             return None
@@ -112,7 +120,7 @@ class Calibration:
 
 def _deviation(residuals: Floats) -> float:
     """A normal's deviation from the 90th percentile of size: ties and spikes fool it less."""
-    return float(np.quantile(np.abs(residuals), 0.9)) / 1.645
+    return float(np.sort(np.abs(residuals))[9 * residuals.size // 10]) / 1.645
 
 
 def calibrate(expected: Floats, values: Floats) -> Calibration | None:
@@ -124,15 +132,16 @@ def calibrate(expected: Floats, values: Floats) -> Calibration | None:
     ratios = log_ratio(values, expected, knee)
     order = np.argsort(expected, kind="stable")
     groups = np.array_split(order, min(max(expected.size // 60, 1), 6))
-    levels = np.array([expected[group[group.size // 2]] / knee for group in groups])
+    levels = _in_knees(expected[[group[group.size // 2] for group in groups]], knee)
     noises = np.array([_deviation(ratios[group]) for group in groups])
     noises = np.maximum(noises, max(np.median(noises) / 3, _QUIETEST))
-    residuals = ratios / np.interp(expected / knee, levels, noises)
+    residuals = ratios / np.interp(_in_knees(expected, knee), levels, noises)
     step = float(np.median(np.abs(np.diff(residuals))))
     medians = smooth(residuals, residuals.size, stride=1 + residuals.size // 600)
     medians[-1] = np.nan_to_num(np.log((medians[-1] + _STEP_FLOOR) / (step + _STEP_FLOOR)))
     windows = np.array([*WINDOWS, WINDOWS[-1]])
     # No series is trusted to be calmer than it would be for independent residuals.
     measured = np.maximum([_deviation(series) for series in medians], 1.25 / np.sqrt(windows))
-    deviations = measured * (1 + _YOUTH * windows / residuals.size)
+    memory = 2 * WINDOWS[-1] * min(measured[len(WINDOWS) - 1], 1) ** 2
+    deviations = measured * (1 + _YOUTH * np.maximum(windows, memory) / residuals.size)
     return Calibration(knee, levels, noises, step, deviations)

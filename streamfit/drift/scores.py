@@ -7,6 +7,7 @@ from streamfit.drift.scan import BINS, BINS_PER_OCTAVE, LARGEST, SCORE_CLIP, loc
 from streamfit.types import Floats, Ints
 
 FAR_SCORE = 16.0
+_FEWEST_NONZERO = 5
 _FINEST_OCTAVES = 0.02
 _HALF = 2 ** ((np.arange(BINS // 2) + 0.5) / BINS_PER_OCTAVE) - 1
 _DISTANCES = np.concatenate([-_HALF[::-1], _HALF])
@@ -15,7 +16,7 @@ _DISTANCES = np.concatenate([-_HALF[::-1], _HALF])
 def grid_for(values: Floats) -> Floats:
     """Bins that suit these values: over their logarithms, unless some are negative."""
     nonzero = np.sort(values[values != 0])
-    if not nonzero.size:
+    if nonzero.size < _FEWEST_NONZERO:
         return np.array([1 / LARGEST, 1.0, 1.0])  # in any unit, zero is at one end and the rest not
     low, centre, high = (nonzero[int(share * nonzero.size)] for share in (0.1, 0.5, 0.9))
     if nonzero[0] > 0:
@@ -36,6 +37,11 @@ def normal_scores(counts: Floats) -> Floats:
     return scores
 
 
+def wild_allowance(size: float) -> float:
+    """How many of so many values, at each end, may be wild and must not set any scale."""
+    return max(2.5, size / 2000)
+
+
 def bin_features(counts: Floats) -> Floats:
     """For each bin: its normal score, and its part in the low, high and top tails.
 
@@ -53,11 +59,11 @@ def _beyond(counts: Floats) -> Floats:
     Ranks cannot tell a record from ten times the record, and on a stream that wanders only the
     second is news.
     """
-    spare = min(2.5, counts.sum() / 100)
+    spare = wild_allowance(counts.sum())
     ranks = np.cumsum(counts)
     marks = [spare, 0.1 * ranks[-1], 0.9 * ranks[-1], ranks[-1] - spare]
     least, low, high, most = _DISTANCES[np.searchsorted(ranks, marks)]
     outside: Floats = _DISTANCES - np.clip(_DISTANCES, least, most)
     sides = np.where(outside < 0, low - least, most - high)
     deviation = np.maximum(sides / 2, max((high - low) / 2.5, 1.0))
-    return np.sign(outside) * np.maximum(np.abs(outside) / deviation - 1, 0)
+    return np.sign(outside) * np.maximum(np.abs(outside) / deviation - 2, 0)

@@ -1,11 +1,11 @@
 """The life cycle of a stream with a season, which is compared with its own earlier cycles."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
-from streamfit.drift.cycles import CYCLES, History, Points, Slots
+from streamfit.drift.cycles import CYCLES, SLOTS, History, Points, Slots
 from streamfit.drift.event import Change, DriftEvent, Status
 from streamfit.drift.residuals import (
     LONGEST,
@@ -16,6 +16,7 @@ from streamfit.drift.residuals import (
     log_ratio,
     smooth,
 )
+from streamfit.drift.scan import LARGEST
 from streamfit.drift.settings import DriftSettings
 from streamfit.types import Floats, State
 
@@ -33,7 +34,12 @@ class _Progress:
     period: int = 0
     learn_until: int = 2 * _REVIEWS
     drifting: bool = False
+    # The latest drift: its period, time and log ratio; by how many the points that bear it out
+    # outnumber the others; and how many points in a row have looked normal.
     left_in: int = 0
+    left_at: float = 0.0
+    shift: float = 0.0
+    agreeing: int = 0
     calm: int = 0
     quiet_periods: int = 0
     # The count at which the anchor was taken, and which way a ramp was last reported.
@@ -51,7 +57,10 @@ class SeasonalWatch:
     def __init__(self, settings: DriftSettings) -> None:
         assert settings.season
         self._settings, self._season = settings, settings.season
-        self._slots = Slots(self._season)
+        self._begin(0)
+
+    def _begin(self, count: int) -> None:
+        self._slots = Slots(self._season, count)
         self._history = History(self._season)
         self._now = _Progress()
         self._calibration: Calibration | None = None
@@ -66,6 +75,16 @@ class SeasonalWatch:
         return "drifting" if self._now.drifting else "stable"
 
     def update(self, values: Floats, at: Floats) -> list[DriftEvent]:
+        events = []
+        while at.size:
+            if ordered := self._slots.until_rewind(at):
+                events += self._take(values[:ordered], at[:ordered])
+                values, at = values[ordered:], at[ordered:]
+            else:
+                self._begin(self._slots.count)  # a replay, or a clock that was set right
+        return events
+
+    def _take(self, values: Floats, at: Floats) -> list[DriftEvent]:
         points = self._slots.push(values, at)
         if points is None:
             return []
@@ -88,7 +107,10 @@ class SeasonalWatch:
         history.trim()
         now.quiet_periods = 0 if now.drifting else now.quiet_periods + 1
         if now.drifting:
-            if now.period > now.left_in + _REVIEWS + 1 and not (now.calm or self._settings.pinned):
+            lasted = 0 if self._settings.pinned else now.period - now.left_in
+            if lasted >= _REVIEWS - 1 and now.agreeing > 0:
+                self._accept_drift()
+            if lasted > (2 * _REVIEWS if now.calm else _REVIEWS + 1):
                 self._learn_anew()
             return []
         if now.period >= now.learn_until and (now.period % 2 == 0 or not self._calibration):
@@ -102,6 +124,19 @@ class SeasonalWatch:
             elif self._calibration:
                 return self._look_for_ramp(coming, self._anchor, self._calibration)
         return []
+
+    def _accept_drift(self) -> None:
+        """A change that has held for most of a cycle is the new baseline."""
+        assert self._calibration
+        self._history.start_from(self._now.left_at)
+        # One cycle predicts less well than four, until the next ones are in.
+        self._calibration = replace(self._calibration, noises=1.5 * self._calibration.noises)
+        self._now.agreeing, self._now.learn_until = -SLOTS * CYCLES, self._now.period + 2 * _REVIEWS
+
+    def _leave(self, time: float, shift: float) -> None:
+        now = self._now
+        now.drifting, now.calm, now.agreeing = True, 0, 0
+        now.left_in, now.left_at, now.shift = now.period, time, shift
 
     def _learn_anew(self) -> None:
         """A drift that outlasts a cycle is in the noise itself, which the history cannot follow."""
@@ -125,7 +160,7 @@ class SeasonalWatch:
         if abs(shift) < max(least, noise, np.log(2) * goes_on):
             return []
         self._now.ramp, self._anchor = shift, self._history.usual_cycle(1)
-        self._now.drifting, self._now.calm, self._now.left_in = True, 0, self._now.period
+        self._leave(float(coming.times[0]), shift)
         since, self._now.anchored = self._now.anchored, int(coming.starts[0])
         return [_event(coming, 0, since, level_change(usual, values))]
 
@@ -141,7 +176,7 @@ class SeasonalWatch:
             residuals = calibration.standardise(run.values, expected)
             fresh = np.array([run.values, expected, residuals, run.starts])[:, known]
             events, abnormal[known] = self._judge(run.part(known), fresh, calibration)
-        self._history.append(run, np.where(abnormal, np.nan, expected))
+        self._history.append(run, expected, abnormal)
         return events
 
     def _judge(
@@ -153,10 +188,14 @@ class SeasonalWatch:
         series = np.concatenate([self._tail, fresh], axis=1)
         self._tail = series[:, -LONGEST:].copy()
         shares = calibration.shares(smooth(series[2], fresh.shape[1]), settings.threshold)
+        faintest = calibration.faintest(fresh[1], _CALM * settings.threshold).tolist()
+        ratios = log_ratio(fresh[0], fresh[1], calibration.knee).tolist()
         events, abnormal = [], []
         for i, share in enumerate(shares.max(axis=0).tolist()):
             if now.drifting:
-                now.calm = now.calm + 1 if share < _CALM else 0
+                # Hours too noisy to show the change say nothing of its end.
+                now.calm = now.calm + (abs(now.shift) > faintest[i]) if share < _CALM else 0
+                now.agreeing += 1 if ratios[i] / now.shift > 0.5 else -1
                 now.drifting = now.calm < WINDOWS[1]
             elif share > 1:
                 seen = series[:, : earlier + i + 1]
@@ -164,7 +203,13 @@ class SeasonalWatch:
                 if found:
                     change, length = found
                     events.append(_event(run, i, int(seen[3, -length]), change))
-                    now.drifting, now.calm, now.left_in, now.ramp = True, 0, now.period, 0.0
+                    ratio = log_ratio(
+                        np.array(change.after), np.array(change.before), calibration.knee
+                    )
+                    self._leave(
+                        float(run.times[i]), float(ratio) if change.aspect == "level" else LARGEST
+                    )
+                    now.ramp = 0.0
                     self._anchor = self._anchor if settings.pinned else None
             abnormal.append(now.drifting)
         return events, abnormal

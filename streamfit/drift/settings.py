@@ -41,4 +41,4 @@ class DriftSettings:
     @property
     def threshold(self) -> float:
         """How many standard deviations make a change certain."""
-        return float(5.0 / self.sensitivity**0.5)
+        return float(5.4 / self.sensitivity**0.5)

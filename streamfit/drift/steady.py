@@ -6,7 +6,7 @@ import numpy as np
 
 from streamfit.drift.diagnosis import Diagnosis, diagnose
 from streamfit.drift.event import Change, DriftEvent, Status
-from streamfit.drift.monitor import NEVER, Deviation, Monitor
+from streamfit.drift.monitor import BASELINE, NEVER, Deviation, Monitor
 from streamfit.drift.scan import BLOCK, RING
 from streamfit.drift.settings import DriftSettings
 from streamfit.types import Floats, Kind, State
@@ -14,7 +14,6 @@ from streamfit.types import Floats, Kind, State
 WARM_UP = 256
 """The samples in the shortest baseline."""
 
-_GROWTH = 1.4
 _SUSPICIOUS = 0.7
 """Past this share of a limit, new samples are kept out of the baseline for a while."""
 _GLARING = 1.5
@@ -119,7 +118,7 @@ class SteadyWatch:
             self._adopt(monitor)
         else:
             monitor.nominate()
-            now.next_review += _whole_blocks(min(monitor.age / 6, 6 * RING))
+            now.next_review += _whole_blocks(min(monitor.age / 6, 5 * RING))
 
     def _adopt(self, monitor: Monitor) -> None:
         monitor.adopt()
@@ -146,6 +145,7 @@ class SteadyWatch:
                 self._adopt(monitor)  # so young a baseline has merely seen its first burst
             return None
         if monitor.age < self._probation:
+            now.next_hearing = min(now.next_hearing, self._probation)
             return None
         if now.change_at_peak and worst.share < 0.75 * now.peak and not _goes_on(monitor, worst):
             self._close_case(monitor)
@@ -226,7 +226,8 @@ def _whole_blocks(samples: float) -> int:
 
 
 def _later(age: int) -> int:
-    return _whole_blocks(age * _GROWTH)
+    """When to review a baseline of this age. Reviews cost more than a thousand samples each."""
+    return _whole_blocks(age * (1.25 if 8 * RING < age < BASELINE else 1.6))
 
 
 def _time_since_change(monitor: Monitor, worst: Deviation) -> int:
@@ -235,7 +236,9 @@ def _time_since_change(monitor: Monitor, worst: Deviation) -> int:
         return min(worst.window, monitor.age)
     span = min(monitor.age, RING, 4 * worst.window)
     sums = np.cumsum(monitor.deviations(worst.feature, span)[::-1]) * np.sign(worst.mean)
-    return int(np.argmax(sums / np.sqrt(np.arange(1, span + 1)))) + 1
+    length = int(np.argmax(sums / np.sqrt(np.arange(1, span + 1)))) + 1
+    # A change that takes a long window to show is too faint to place well.
+    return max(length, 3 * worst.window // 4) if worst.window > RING // 2 else length
 
 
 def _goes_on(monitor: Monitor, worst: Deviation) -> bool:
@@ -246,5 +249,5 @@ def _goes_on(monitor: Monitor, worst: Deviation) -> bool:
 
 def _is_gradual(monitor: Monitor, worst: Deviation) -> bool:
     """Whether the feature was already well on its way before the window that raised the alarm."""
-    longer = min(4 * worst.window, monitor.age // 2)
-    return monitor.mean_over(worst.feature, longer) / worst.mean > 0.55
+    longer = min(8 * worst.window, monitor.age // 2)
+    return monitor.mean_over(worst.feature, longer) / worst.mean > 0.4

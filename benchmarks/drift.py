@@ -1,0 +1,182 @@
+"""False alarms, delays and real traces, beside river's detectors: `python -m benchmarks.drift`."""
+
+import argparse
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.drift_streams import DAY, SHIFTS, STEADY
+from benchmarks.harness import load_trace, print_table, trace_path
+from streamfit.drift.detector import DriftDetector
+from streamfit.drift.event import DriftEvent
+from streamfit.drift.settings import DriftSettings
+from streamfit.types import Floats, Kind
+
+STEADY_SAMPLES = 4_000_000
+BEFORE_CHANGE = 40_000
+PEER_SEEDS = 3
+
+Peers = dict[str, tuple[Callable[[], Any], int]]
+Spans = list[tuple[float, float]]
+
+
+def _spans(starts: Sequence[str], hours: float) -> Spans:
+    return [(t, t + 3600 * hours) for t in np.array(starts, "datetime64[s]").astype(float)]
+
+
+# The windows of the Numenta Anomaly Benchmark.
+TAXI_ANOMALIES = _spans(
+    [
+        "2014-10-30T15:30",
+        "2014-11-25T12:00",
+        "2014-12-23T11:30",
+        "2014-12-29T21:30",
+        "2015-01-24T20:30",
+    ],
+    103,
+)
+LABELLED = {
+    "taxi-demand.csv": (7, TAXI_ANOMALIES),
+    "ec2-network-in.csv": (1, _spans(["2014-04-14T23:59"], 33.5)),
+    "elb-requests.csv": (1, _spans(["2014-04-12T09:04", "2014-04-22T11:14"], 17)),
+}
+
+
+def read_series(path: Path) -> tuple[Floats, Floats]:
+    """The epoch times and the values in a table's first two columns."""
+    times, values = np.loadtxt(path, str, delimiter=",", skiprows=1, usecols=(0, 1), unpack=True)
+    return times.astype("datetime64[us]").astype(float) / 1e6, values.astype(float)
+
+
+def score_anomalies(alarms: Sequence[float], spans: Spans) -> tuple[int, int]:
+    """How many spans hold an alarm, and how many alarms fall in none."""
+    raised = sum(any(start <= t <= end for t in alarms) for start, end in spans)
+    return raised, sum(not any(start <= t <= end for start, end in spans) for t in alarms)
+
+
+def ours(values: Floats, kind: Kind = "gap") -> list[DriftEvent]:
+    return DriftDetector(DriftSettings(), kind).update(values)
+
+
+def river_peers() -> Peers:
+    """Each detector at its defaults, with the number of steady samples that it is given."""
+    try:
+        from river import drift
+    except ImportError:
+        print("skipped: river is not installed\n")
+        return {}
+    return {
+        "ADWIN": (drift.ADWIN, 200_000),
+        "Page-Hinkley": (drift.PageHinkley, 200_000),
+        "KSWIN": (lambda: drift.KSWIN(seed=1), 5000),
+    }
+
+
+def peer_alarms(make: Callable[[], Any], values: Floats) -> list[int]:
+    """The counts of samples at which a river detector raises an alarm."""
+    detector, alarms = make(), []
+    for count, value in enumerate(values.tolist(), 1):
+        detector.update(value)
+        if detector.drift_detected:
+            alarms.append(count)
+    return alarms
+
+
+def false_alarms(peers: Peers, seed: int) -> Iterator[list[object]]:
+    for index, (name, (kind, source)) in enumerate(STEADY.items()):
+        values = source(np.random.default_rng([seed, index]), STEADY_SAMPLES)
+        theirs = (len(peer_alarms(make, values[:n])) * 1e6 / n for make, n in peers.values())
+        rate = len(ours(values, kind)) * 1e6 / values.size
+        yield [name, f"{rate:g}", *(f"{rate:,.0f}" for rate in theirs)]
+
+
+def changes(peers: Peers, seed: int, seeds: int) -> Iterator[list[object]]:
+    for index, (name, shift) in enumerate(SHIFTS.items()):
+        rngs = (np.random.default_rng([seed, index, run, 1]) for run in range(seeds))
+        runs = [shift.draw(rng, BEFORE_CHANGE, 10_000) for rng in rngs]
+        found = [ours(values) for values in runs]
+        later = [[event for event in events if event.sample > BEFORE_CHANGE] for events in found]
+        delays = [events[0].sample - BEFORE_CHANGE if events else np.inf for events in later]
+        yield [
+            name,
+            f"{sum(delay <= shift.deadline for delay in delays)} in {shift.deadline:,}",
+            f"{np.median(delays):,.0f}",
+            sum(events[0].aspect == shift.aspect for events in later if events),
+            sum(map(len, found)) - sum(map(bool, later)),
+            *(_peer_changes(make, runs[:PEER_SEEDS], shift.deadline) for make, _ in peers.values()),
+        ]
+
+
+def _peer_changes(make: Callable[[], Any], runs: list[Floats], deadline: int) -> str:
+    """Mean alarms in 2,000 samples before the change, and until the deadline after it."""
+    lead = 2000
+    parts = (values[BEFORE_CHANGE - lead : BEFORE_CHANGE + deadline] for values in runs)
+    alarms = np.array([alarm for part in parts for alarm in peer_alarms(make, part)])
+    return f"{np.sum(alarms <= lead) / len(runs):.1f} / {np.sum(alarms > lead) / len(runs):.1f}"
+
+
+def labelled(peers: Peers) -> Iterator[list[object]]:
+    for name, (days, spans) in LABELLED.items():
+        if not (path := trace_path(name)):
+            continue
+        at, values = read_series(path)
+        seasonal = DriftDetector(DriftSettings(season=days * DAY), "rate").update(values, at)
+        alarms = [[event.sample for event in found] for found in (seasonal, ours(values, "rate"))]
+        alarms += [peer_alarms(make, values) for make, _ in peers.values()]
+        scores = (score_anomalies([at[n - 1] for n in counts], spans) for counts in alarms)
+        cells = (f"{raised} of {len(spans)}, {others} other" for raised, others in scores)
+        yield [f"{name} ({(at[-1] - at[0]) / DAY:.0f} days, season {days}d)", *cells]
+
+
+def unlabelled() -> Iterator[list[object]]:
+    azure = trace_path("azure-llm-requests.csv")
+    traces = {
+        "Bellcore": load_trace("bellcore-gaps.txt.gz"),
+        "Azure": np.diff(read_series(azure)[0]) if azure else None,
+    }
+    for name, gaps in traces.items():
+        if gaps is not None:
+            yield [name, f"{gaps.size:,}", "; ".join(event.describe() for event in ours(gaps))]
+
+
+def costs(peers: Peers) -> Iterator[list[object]]:
+    values = np.random.default_rng(0).exponential(size=STEADY_SAMPLES)
+    ours(values[:10_000])
+    for size in (100_000, STEADY_SAMPLES):
+        detector, start = DriftDetector(DriftSettings(), "gap"), time.process_time()
+        for first in range(0, size, 4096):
+            detector.update(values[first : min(first + 4096, size)])
+        yield ["streamfit", f"{size:,}", f"{(time.process_time() - start) / size * 1e9:,.0f}"]
+    for name, (make, size) in peers.items():
+        start = time.process_time()
+        peer_alarms(make, values[:size])
+        yield [name, f"{size:,}", f"{(time.process_time() - start) / size * 1e9:,.0f}"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--seeds", type=int, default=100, help="runs of each change")
+    parser.add_argument("--no-peers", action="store_true")
+    options = parser.parse_args()
+    peers = {} if options.no_peers else river_peers()
+    print_table(
+        "False alarms per 1e6 steady samples",
+        ["Stream", "streamfit", *peers],
+        false_alarms(peers, options.seed),
+    )
+    print_table(
+        f"Changes, of {options.seeds} runs (river: alarms a run, before / after)",
+        ["Change", "Found", "Median delay", "Right aspect", "Other events", *peers],
+        changes(peers, options.seed, options.seeds),
+    )
+    print_table("Labelled anomalies", ["Series", "With season", "Without", *peers], labelled(peers))
+    print_table("Bursty traces", ["Trace", "Gaps", "Events"], unlabelled())
+    print_table("Cost", ["Detector", "Samples", "ns a sample"], costs(peers))
+
+
+if __name__ == "__main__":
+    main()
