@@ -71,6 +71,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from streamfit.cli.fit_plot import Plot
+
+    plot = None if arguments.plot is None else Plot(arguments.plot)
     policy = _policy(arguments)
     from streamfit.cli.fit_report import describe
     from streamfit.engine.document import to_json
@@ -86,6 +89,10 @@ def run(arguments: argparse.Namespace) -> int:
             progress.clear()
             print(to_json(document) if arguments.json else "\n" * bool(index) + describe(document))
             sys.stdout.flush()
+            if plot:
+                plot.add(stream, document)
+        if plot and (remark := plot.save()):
+            progress.say(remark)
     return 0
 
 

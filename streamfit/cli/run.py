@@ -4,8 +4,8 @@ import argparse
 import os
 import signal
 import sys
-from collections.abc import Awaitable, Callable
-from typing import TYPE_CHECKING
+from collections.abc import Awaitable, Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from streamfit.service.config import Config
@@ -51,6 +51,7 @@ def serve(
     path: str | None,
     flags: dict[str, str],
     beside: "Callable[[Daemon], Awaitable[None]] | None" = None,
+    rules: Sequence[dict[str, Any]] = (),
 ) -> int:
     """Run the daemon until it is told to stop, with `beside` as a task next to it."""
     # Until the daemon has its own handlers there is nothing to save, and nothing to reload.
@@ -61,7 +62,7 @@ def serve(
     from streamfit.service.config_file import load_config
 
     def read() -> "Config":
-        return load_config(path or os.environ.get("STREAMFIT_CONFIG"), flags)
+        return load_config(path or os.environ.get("STREAMFIT_CONFIG"), flags, rules=rules)
 
     config = read()
     from streamfit.service.daemon import Daemon

@@ -63,6 +63,7 @@ class FileStream:
         self._warnings += self._arrivals.warnings()
         self.values = self._data.values
         """What the models describe: gaps, where the samples are times."""
+        self.flow_lengths = self._data.flow_lengths
 
     def document(self, announce: Callable[[str], None] = lambda model: None) -> Document:
         """Fit every model that the settings ask for. One that cannot be fitted is a warning."""

@@ -9,6 +9,7 @@ from streamfit.engine.document import describe_summary, describe_values
 from streamfit.engine.parts import Part
 from streamfit.engine.ring import Ring
 from streamfit.engine.settings import StreamSettings
+from streamfit.engine.timeline import Timeline
 from streamfit.fitting.summary import Summary
 from streamfit.fitting.summary_window import SummaryWindow
 from streamfit.models.bursts import Bursts
@@ -36,6 +37,8 @@ class Windows:
         self._has_order = kind != "duration"
         self._flow_gaps = Ring(settings.flow_window)
         self._flow_lengths = Ring(settings.flow_window)
+        self.timeline = Timeline(reach=10 * settings.window)
+        """Unlike the windows, it goes on across a change of regime."""
 
     @property
     def has_flows(self) -> bool:
@@ -43,6 +46,7 @@ class Windows:
 
     def update(self, values: Floats) -> None:
         self.recent.update(values)
+        self.timeline.update(values)
         self._summarise(values)
 
     def add_flows(self, gaps: Floats, lengths: Ints) -> None:
@@ -83,6 +87,7 @@ class Windows:
             Part("bursts", self._bursts, {"window": self._settings.window}),
             Part.of("flow_gaps", self._flow_gaps),
             Part.of("flow_lengths", self._flow_lengths),
+            Part.of("timeline", self.timeline),
         ]
 
     def _summarise(self, values: Floats) -> None:

@@ -31,9 +31,14 @@ def load_config(
     path: str | Path | None = None,
     flags: Mapping[str, str] | None = None,
     environment: Mapping[str, str] = os.environ,
+    rules: Sequence[dict[str, Any]] = (),
 ) -> Config:
-    """The configuration. A source flag's value may hold several, with commas between."""
+    """The configuration. A source flag's value may hold several, with commas between.
+
+    `rules` are [[streams]] entries that apply before those of the file.
+    """
     table = _read(Path(path)) if path else {}
+    table["streams"] = [*rules, *_tables(table, "streams")]
     variables = {
         name.removeprefix("STREAMFIT_").lower(): value
         for name, value in environment.items()

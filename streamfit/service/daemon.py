@@ -25,6 +25,7 @@ from streamfit.service.host import Host
 from streamfit.service.http import HttpServer
 from streamfit.service.listeners import Listeners
 from streamfit.service.logs import configure_logging
+from streamfit.service.page import Page
 from streamfit.service.preflight import check_files, exposures, needing_restart
 from streamfit.service.process import settle_heap, tune_process
 from streamfit.service.refits import Refits
@@ -69,7 +70,8 @@ class Daemon:
         if self._kafka:
             health.parts.append(self._kafka.collect)
         self._api = Api(host, health, settings.limits.series)
-        self.http = HttpServer(self._api.routes(), settings.http)
+        routes = [*self._api.routes(), *Page(self._api, host.engine).routes()]
+        self.http = HttpServer(routes, settings.http)
         self._configure(settings)
 
     def _connect_kafka(self, settings: ServiceSettings) -> "KafkaService | None":

@@ -1,0 +1,168 @@
+"""`streamfit fit --plot`: the live page's panels, in a file."""
+
+import importlib.util
+import textwrap
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from streamfit.errors import InputError
+from streamfit.text import printable
+from streamfit.types import Document
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+    from matplotlib.figure import Figure, SubFigure
+
+    from streamfit.engine.whole_file import FileStream
+
+_MOST_STREAMS = {".png": 8, ".svg": 8, ".pdf": 100}
+"""An image has its streams one below another, and a PDF has a page for each."""
+_INCHES = (13.0, 7.4)
+_EVENT_COLOUR = "#c62f2f"
+_LINES: dict[str, dict[str, Any]] = {
+    "sample": {"color": "#566274", "linewidth": 1.2},
+    "mixture": {"color": "#0072b2"},
+    "acf": {"color": "#0072b2"},
+    "hyper_erlang": {"color": "#e08600"},
+    "map": {"color": "#009e73", "linestyle": "--"},
+    "tmap": {"color": "#009e73"},
+    "phase_type": {"color": "#b5579a"},
+}
+_STYLE: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#97a0af",
+    "axes.axisbelow": True,
+    "axes.grid": True,
+    "grid.color": "#eef0f3",
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "savefig.dpi": 120,
+}
+
+
+class Plot:
+    """Gathers streams, and then draws them. What can fail is checked before any fitting."""
+
+    def __init__(self, path: str) -> None:
+        self._path = Path(path)
+        self._suffix = self._path.suffix.lower()
+        if self._suffix not in _MOST_STREAMS:
+            raise InputError(f"--plot needs a file that ends in .png, .svg or .pdf, not {path!r}")
+        if self._path.is_dir() or not self._path.parent.is_dir():
+            raise InputError(f"--plot cannot write {path}: name a file in a folder that exists")
+        if importlib.util.find_spec("matplotlib") is None:
+            raise InputError("--plot needs matplotlib: pip install 'streamfit[plot]'")
+        self._sheets: list[tuple[str, Document]] = []
+        self._left_out = 0
+
+    def add(self, stream: "FileStream", document: Document) -> None:
+        from streamfit.engine.charts import charts
+        from streamfit.engine.observed import Observed
+
+        if len(self._sheets) == _MOST_STREAMS[self._suffix]:
+            self._left_out += 1
+            return
+        title = f"{printable(stream.name)}: {document['samples']:,} samples of kind {stream.kind}"
+        self._sheets.append((title, charts(document, Observed.of_file(stream))))
+
+    def save(self) -> str | None:
+        """Write the file. Returns a note where streams were left out."""
+        from matplotlib import style
+
+        with (
+            style.context(["default", _STYLE]),
+            warnings.catch_warnings(),
+            np.errstate(all="ignore"),
+        ):
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
+            if self._suffix == ".pdf":
+                self._save_pages()
+            else:
+                _figure(self._sheets).savefig(self._path)
+        if not self._left_out:
+            return None
+        hint = "" if self._suffix == ".pdf" else f"; a .pdf holds {_MOST_STREAMS['.pdf']}"
+        total = len(self._sheets) + self._left_out
+        return f"the plot shows the first {len(self._sheets)} of {total:,} streams{hint}"
+
+    def _save_pages(self) -> None:
+        from matplotlib.backends.backend_pdf import PdfPages
+
+        with PdfPages(self._path) as pages:
+            for sheet in self._sheets:
+                pages.savefig(_figure([sheet]))
+
+
+def _figure(sheets: list[tuple[str, Document]]) -> "Figure":
+    from matplotlib.figure import Figure
+
+    figure = Figure((_INCHES[0], _INCHES[1] * len(sheets)), layout="constrained")
+    parts = figure.subfigures(len(sheets), squeeze=False)[:, 0]
+    for part, (title, panels) in zip(parts, sheets, strict=True):
+        part.suptitle(textwrap.fill(title, 90), size=13, weight="bold", parse_math=False)
+        _draw_sheet(part, panels)
+    return figure
+
+
+def _draw_sheet(part: "SubFigure", panels: Document) -> None:
+    below = [panel for key, panel in panels.items() if panel and key != "timeline"]
+    grid = part.add_gridspec(2, max(len(below), 1), height_ratios=(2, 3), hspace=0.05)
+    if panels["timeline"]:
+        _draw_panel(part.add_subplot(grid[0, :]), panels["timeline"])
+    else:
+        part.text(0.5, 0.75, "There is too little data for a timeline.", ha="center")
+    for column, panel in enumerate(below):
+        _draw_panel(part.add_subplot(grid[1, column]), panel)
+
+
+def _draw_panel(axes: "Axes", panel: Document) -> None:
+    x, y = panel["x"], panel["y"]
+    axes.set_title(f"{panel['title']}\n", loc="left", weight="bold", size=11)
+    axes.text(0, 1.02, panel["note"], transform=axes.transAxes, color="#5f6877", va="bottom")
+    axes.set(xscale="log" if x["log"] else "linear", xlim=x["range"], xlabel=x["label"])
+    axes.set(yscale="log" if y["log"] else "linear", ylim=y["range"], ylabel=y["label"])
+    _place_ticks(axes.xaxis, x)
+    _place_ticks(axes.yaxis, y)
+    for series in panel["series"]:
+        curve, label = (panel["points"], np.array(series["values"], float)), series["label"]
+        if series["style"] == "bars":
+            axes.fill_between(*curve, step="post", color="#d5dae2", linewidth=0, label=label)
+        else:
+            dots = {"linestyle": "", "marker": ".", "markersize": 4}
+            look = _LINES[series["key"]] | (dots if series["style"] == "dots" else {})
+            axes.plot(*curve, label=label, **look)
+    if len(panel["series"]) > 1:
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=3, columnspacing=1.2)
+    _mark_events(axes, panel.get("events", []))
+
+
+def _place_ticks(axis: "Axis", entry: Document) -> None:
+    """Plain numbers, except on a log axis that is wide enough for powers of ten."""
+    from matplotlib import ticker
+
+    low, high = entry["range"]
+    if entry["log"] and high > 20 * low:
+        axis.set_minor_formatter(ticker.NullFormatter())
+        return
+    axis.set_minor_locator(ticker.NullLocator())
+    axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
+
+
+def _mark_events(axes: "Axes", events: list[Document]) -> None:
+    """A band from the estimated change to the alarm, named where there is room."""
+    start, end = axes.get_xlim()
+    named = start
+    for event in events:
+        axes.axvspan(event["since"], event["sample"], color=_EVENT_COLOUR, alpha=0.15, linewidth=0)
+        axes.axvline(event["sample"], color=_EVENT_COLOUR, linewidth=1)
+        if event["sample"] - named > 0.065 * (end - start):
+            place = {"transform": axes.get_xaxis_transform(), "ha": "right", "va": "top"}
+            axes.text(event["sample"], 0.98, f"{event['aspect']} ", color=_EVENT_COLOUR, **place)
+        named = event["sample"]

@@ -1,0 +1,218 @@
+"""A stream's fits on top of its data, as numbers that the page and `fit --plot` both draw.
+
+Every panel has one shape: a `title` and a `note`; the axes `x` and `y`, each with a `label`, a
+`log` flag and a `range`; the `points` along x; and `series`, each with one value or null a point.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from streamfit.drift.event import DriftEvent
+from streamfit.engine.observed import Observed
+from streamfit.models.document import Models
+from streamfit.models.hyper_erlang import HyperErlang
+from streamfit.models.mixture import Mixture
+from streamfit.models.phase_type import PhaseType
+from streamfit.types import Document, Floats, Kind
+
+_LABELS = {
+    "sample": "Samples",
+    "mixture": "Mixture",
+    "hyper_erlang": "Hyper-Erlang",
+    "map": "MAP",
+    "tmap": "TMAP",
+    "phase_type": "Phase-type",
+    "acf": "AR(1) sum",
+}
+_QUANTITIES: dict[Kind, str] = {
+    "gap": "gap (seconds)",
+    "time": "gap (seconds)",
+    "duration": "duration (stream's unit)",
+    "rate": "rate (stream's unit)",
+}
+_POINTS_A_BIN = 4
+_LEFT_OUT = 0.002
+"""The share of the samples at either end that the histogram need not reach."""
+_LARGEST = 1e305
+"""Leaves room for the margins of an axis."""
+
+
+def charts(document: Document, observed: Observed) -> Document:
+    """The panels by name. One that has too little data is None."""
+    models = Models.from_document(document)
+    events = (document["drift"] or {}).get("events", [])
+    with np.errstate(all="ignore"):  # what overflows becomes a gap in its curve
+        return {
+            "timeline": _timeline(models, observed, [DriftEvent(**event) for event in events]),
+            "histogram": _histogram(models, observed) if observed.count else None,
+            "tail": _tail(models, observed) if observed.count else None,
+            "correlation": _correlation(models, observed),
+            "flows": _flows(models, observed),
+        }
+
+
+def _timeline(models: Models, observed: Observed, events: list[DriftEvent]) -> Document | None:
+    ends, means = observed.history
+    if ends.size < 2:
+        return None
+    block, ends = int(ends[1] - ends[0]), ends + observed.first_sample
+    start = float(ends[0] - block)
+    shown = [event for event in events if event.sample > start]
+    end = max([float(ends[-1]), *(event.sample for event in shown)])
+    low, high = _padded(float(means.min()), float(means.max()), 0.15)
+    panel = _panel(
+        "Timeline",
+        f"Means of {block:,} samples each" if block > 1 else "Every sample",
+        _axis("samples since the stream began", start, end),
+        _axis(_QUANTITIES[models.kind], max(low, 0) if means.min() >= 0 else low, high),
+        ends - (block - 1) / 2,
+        {"sample": means},
+        sample_as="line",
+    )
+    return panel | {"events": [event.to_document() for event in shown]}
+
+
+def _histogram(models: Models, observed: Observed) -> Document:
+    """Each curve is a model's probability of a bin centred there, so it compares with the bars."""
+    zeros = 0.0 if models.kind == "rate" else float(observed.cdf(0.0))
+    low = observed.quantile(zeros + _LEFT_OUT * (1 - zeros))
+    high = min(observed.quantile(1 - _LEFT_OUT * (1 - zeros)), _LARGEST)
+    log = models.kind != "rate" and 0 < 10 * low < high
+    bins = int(np.clip(2.5 * observed.count ** (1 / 3), 8, 72))
+    if log:
+        start, stop = _padded(math.log10(low), math.log10(high), 0.02)
+    else:
+        start, stop, bins = _linear_bins(observed, low, high, bins)
+    half = _POINTS_A_BIN // 2
+    steps = np.arange(-half, bins * _POINTS_A_BIN + half + 1) / (bins * _POINTS_A_BIN)
+    grid = start + (stop - start) * steps
+    grid = 10**grid if log else grid
+    points = grid[half:-half]
+    shares = np.diff(observed.cdf(points[::_POINTS_A_BIN])).repeat(_POINTS_A_BIN)
+    series = {"sample": 100 * np.append(shares, shares[-1])}
+    for key, model in _distributions(models).items():
+        levels = model.cdf(grid)
+        series[key] = 100 * (levels[_POINTS_A_BIN:] - levels[:-_POINTS_A_BIN])
+    top = max(float(np.nan_to_num(values).max()) for values in series.values())
+    beside = f", {100 * zeros:.3g}% of them zeros (not shown)" if zeros and low else ""
+    return _panel(
+        "Histogram",
+        f"{observed.count:,} samples{beside}",
+        _axis(_QUANTITIES[models.kind], points[0], points[-1], log),
+        _axis("share of samples (% per bin)", 0, 1.06 * top or 1),
+        points,
+        series,
+        sample_as="bars",
+    )
+
+
+def _linear_bins(
+    observed: Observed, low: float, high: float, bins: int
+) -> tuple[float, float, int]:
+    """The two ends and the count. Where values are whole, each bin spans equally many of them."""
+    values = observed.steps[0]
+    if 0 < high - low < 1e6 and np.array_equal(values, values.round()):
+        width = math.ceil((high - low + 1) / bins)
+        bins = math.ceil((high - low + 1) / width)
+        return low - 0.5, low - 0.5 + bins * width, bins
+    return *_padded(low, high, 0.04), bins
+
+
+def _tail(models: Models, observed: Observed) -> Document | None:
+    not_positive = float(observed.cdf(0.0))
+    low = observed.quantile(not_positive + 0.1 * (1 - not_positive))
+    high = min(observed.quantile(1.0), _LARGEST)
+    if not 0 < low < high * (1 - 1e-9):
+        return None
+    points = np.geomspace(low, high * min((high / low) ** 0.04, 10), 160)
+    series = {"sample": 1 - observed.cdf(points)}
+    series |= {key: model.sf(points) for key, model in _distributions(models).items()}
+    return _panel(
+        "Tail",
+        "The share of samples above each value",
+        _axis(_QUANTITIES[models.kind], points[0], points[-1], log=True),
+        _axis("probability of exceeding", 0.3 / observed.count, 1.5, log=True),
+        points,
+        series,
+    )
+
+
+def _correlation(models: Models, observed: Observed) -> Document | None:
+    lags, correlations = observed.correlogram
+    if lags.size < 2:
+        return None
+    series = {"sample": correlations}
+    for key, model in (("acf", models.acf), ("map", models.map)):
+        if model:
+            series[key] = model.correlation(lags.astype(np.int64))
+    values = np.nan_to_num(np.concatenate(list(series.values())))
+    # Without a least range, the noise of independent samples would fill the panel.
+    low, high = _padded(min(float(values.min()), -0.01), max(float(values.max()), 0.1), 0.06)
+    return _panel(
+        "Autocorrelation",
+        f"Hurst exponent {models.acf.hurst:.2f}" if models.acf else "",
+        _axis("lag (samples)", 0.85, 1.15 * lags[-1], log=True),
+        _axis("correlation coefficient", low, high),
+        lags,
+        series,
+    )
+
+
+def _flows(models: Models, observed: Observed) -> Document | None:
+    lengths = np.sort(observed.flow_lengths[observed.flow_lengths > 0])
+    if not (models.tmap and lengths.size and lengths[-1] > 1):
+        return None
+    points = np.unique(np.geomspace(1, lengths[-1], 60).round())
+    longer = 1 - np.searchsorted(lengths, points, "right") / lengths.size
+    return _panel(
+        "Flow length",
+        f"{lengths.size:,} finished flows",
+        _axis("length (gaps)", 0.9, 1.1 * points[-1], log=True),
+        _axis("probability of exceeding", 0.3 / lengths.size, 1.5, log=True),
+        points,
+        {"sample": longer, "tmap": models.tmap.length_sf(points.astype(np.int64))},
+    )
+
+
+def _distributions(models: Models) -> dict[str, Mixture | HyperErlang | PhaseType]:
+    """The TMAP is not among them: its gaps are those inside flows, not the stream's."""
+    fits = {
+        "mixture": models.mixture,
+        "hyper_erlang": models.hyper_erlang,
+        "map": models.map.marginal() if models.map else None,
+        "phase_type": models.phase_type,
+    }
+    return {key: fit for key, fit in fits.items() if fit}
+
+
+def _padded(low: float, high: float, share: float) -> tuple[float, float]:
+    """A wider range, which is never empty."""
+    low, high = (min(max(end, -_LARGEST), _LARGEST) for end in (low, high))
+    size = max(abs(low), abs(high))
+    margin = share * (high - low if high - low > 1e-12 * size else size) or 1.0
+    return low - margin, high + margin
+
+
+def _axis(label: str, low: float, high: float, log: bool = False) -> Document:
+    return {"label": label, "log": log, "range": [float(low), float(high)]}
+
+
+def _panel(
+    title: str,
+    note: str,
+    x: Document,
+    y: Document,
+    points: Floats,
+    series: Mapping[str, Floats],
+    sample_as: str = "dots",
+) -> Document:
+    curves = []
+    for key, values in series.items():
+        drawable = np.isfinite(values) & (values > (0 if y["log"] else -np.inf))
+        style = sample_as if key == "sample" else "line"
+        listed = np.where(drawable, values.astype(object), np.array(None)).tolist()
+        curves.append({"key": key, "label": _LABELS[key], "style": style, "values": listed})
+    axes = {"x": x, "y": y}
+    return {"title": title, "note": note, **axes, "points": points.tolist(), "series": curves}

@@ -1,0 +1,86 @@
+"""The live page: its files, and the numbers behind its charts."""
+
+from pathlib import Path
+
+from aiohttp import web
+
+from streamfit.engine.charts import charts
+from streamfit.engine.document import timestamp
+from streamfit.engine.engine import Engine
+from streamfit.engine.observed import Observed
+from streamfit.engine.status import Status
+from streamfit.engine.stream import Stream
+from streamfit.service.api import Api, json_response
+from streamfit.service.worker import Worker
+from streamfit.types import Document
+
+_FOLDER = Path(__file__).with_name("static")
+_TYPES = {
+    ".html": "text/html",
+    ".css": "text/css",
+    ".js": "text/javascript",
+    ".svg": "image/svg+xml",
+    ".txt": "text/plain",
+}
+_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
+    "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+    "require-trusted-types-for 'script'"
+)
+_HEADERS = {
+    "Content-Security-Policy": _POLICY,
+    "X-Content-Type-Options": "nosniff",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-cache",  # an upgrade must not meet the scripts of the release before
+}
+_MOST_WAITING = 16
+
+
+class Page:
+    def __init__(self, api: Api, engine: Engine) -> None:
+        self._api = api
+        self._engine = engine
+        self._files = {path.name: path for path in _FOLDER.iterdir() if path.suffix in _TYPES}
+        self._worker = Worker("charts")
+        self._waiting = 0
+
+    def routes(self) -> list[web.RouteDef]:
+        return [
+            web.get("/", self._file),
+            web.get("/static/{file}", self._file),
+            web.get("/api/v1/streams/{name:[^/]+}/charts", self._charts),
+        ]
+
+    async def _file(self, request: web.Request) -> web.FileResponse:
+        path = self._files.get(request.match_info.get("file", "index.html"))
+        if path is None:
+            raise web.HTTPNotFound(text="the page has no such file")
+        content_type = f"{_TYPES[path.suffix]}; charset=utf-8"
+        return web.FileResponse(path, headers={**_HEADERS, "Content-Type": content_type})
+
+    async def _charts(self, request: web.Request) -> web.Response:
+        if self._waiting >= _MOST_WAITING:
+            raise web.HTTPTooManyRequests(text="other charts are waiting; try again")
+        self._waiting += 1
+        try:
+            # A browser drops "." and ".." from a path, so the page sends those with a space.
+            copies = await self._api.with_stream(request.match_info["name"].strip(" "), self._copy)
+            return await self._worker.run(_respond, *copies)
+        finally:
+            self._waiting -= 1
+
+    def _copy(self, stream: Stream) -> tuple[Document, Document, Observed]:
+        status = Status.of(stream, self._engine.clock())
+        events = stream.online.drift.events if stream.online.drift else []
+        live = {
+            "rate": status.rate,
+            "drift": status.drift,
+            "events": [event.describe() for event in events],
+            "last_event": stream.last_event and timestamp(stream.last_event[0]),
+            "queues": [vars(queue) for queue in stream.settings.queues],
+        }
+        return live, self._engine.document(stream), Observed.of_stream(stream)
+
+
+def _respond(live: Document, document: Document, observed: Observed) -> web.Response:
+    return json_response({**live, "document": document, "panels": charts(document, observed)})

@@ -1,0 +1,113 @@
+// The list of streams. The daemon searches, sorts and pages it, so its size does not matter here.
+
+import { Poller, daemonTime, get } from "./api.js";
+import { byId, element, fill } from "./dom.js";
+import { age, compact, count, number, quantity } from "./format.js";
+
+const PAGE = 50;
+const TYPING_MS = 200;
+
+// A column marked `extra` is left out where the list is narrow.
+const COLUMNS = [
+  { key: "stream", title: "Name", ascending: true, cell: link },
+  { key: "kind", title: "Kind", ascending: true, extra: true, cell: (row) => row.kind },
+  { key: "rate", title: "Samples/s", cell: (row) => compact(row.rate < 1e-4 ? 0 : row.rate) },
+  { key: "samples", title: "Samples", extra: true, cell: (row) => count(row.samples) },
+  { key: "mean", title: "Mean", extra: true, cell: (row) => quantity(row.mean, row.kind) },
+  { key: "scv", title: "SCV", extra: true, cell: (row) => number(row.scv, 3) },
+  { key: "warnings", title: "Warnings", extra: true, cell: (row) => count(row.warnings) },
+  { key: "updated", title: "Last seen", extra: true, cell: (row) => age(row.updated, daemonTime()) },
+  { key: "drift", title: "Drift", cell: driftState },
+];
+
+const query = { search: "", sort: "stream", offset: 0, limit: PAGE };
+const streams = byId("streams");
+let rows = new Map();
+let selected = null;
+
+export const poller = new Poller(1500, () => get(`api/v1/streams?${new URLSearchParams(query)}`), show);
+
+export function select(name) {
+  selected = name;
+  for (const [key, row] of rows) row.ariaCurrent = key === name ? "true" : null;
+}
+
+function link({ stream }) {
+  return element("a", { href: `#/streams/${encodeURIComponent(stream)}`, title: stream }, stream);
+}
+
+function driftState({ drift }) {
+  const state = element("span", { className: "state" }, drift ?? "off");
+  state.dataset.state = drift ?? "off";
+  return state;
+}
+
+function ask(changes) {
+  Object.assign(query, { offset: 0 }, changes);
+  showSort();
+  poller.start();
+}
+
+function show(page) {
+  if (page.offset > 0 && !page.streams.length) return ask({});
+  const drifting = page.drifting ? ` · ${count(page.drifting)} drifting` : "";
+  fill(byId("totals"), `${count(page.total)}${query.search ? " found" : ""}${drifting}`);
+  streams.hidden = !page.total;
+  byId("no-match").hidden = page.total > 0 || !query.search;
+  byId("no-streams").hidden = page.total > 0 || Boolean(query.search);
+  byId("pager").hidden = page.total <= PAGE;
+  byId("previous").disabled = page.offset === 0;
+  byId("next").disabled = !page.next;
+  fill(byId("shown"), `${count(page.offset + 1)}–${count(page.offset + page.streams.length)}`);
+  showRows(page.streams);
+}
+
+/** Rows are kept from one refresh to the next, and with them the focus and a click under way. */
+function showRows(entries) {
+  rows = new Map(entries.map(({ stream }) => [stream, rows.get(stream) ?? newRow()]));
+  for (const entry of entries) {
+    const { cells } = rows.get(entry.stream);
+    COLUMNS.forEach((column, i) => fill(cells[i], column.cell(entry)));
+  }
+  const [body] = streams.tBodies;
+  const wanted = [...rows.values()];
+  const same = wanted.length === body.rows.length && wanted.every((row, i) => row === body.rows[i]);
+  if (!same) body.replaceChildren(...wanted);
+  select(selected);
+}
+
+function cellOf(tag, column, ...children) {
+  return element(tag, { className: column.extra ? "extra" : "" }, ...children);
+}
+
+function newRow() {
+  const row = element("tr", {}, ...COLUMNS.map((column) => cellOf("td", column)));
+  row.addEventListener("click", ({ target }) => {
+    if (!target.closest("a")) row.querySelector("a").click();
+  });
+  return row;
+}
+
+function heading(column) {
+  const { key, title, ascending } = column;
+  const [first, second] = ascending ? [key, `-${key}`] : [`-${key}`, key];
+  const onclick = () => ask({ sort: query.sort === first ? second : first });
+  return cellOf("th", column, element("button", { type: "button", onclick }, title));
+}
+
+function showSort() {
+  COLUMNS.forEach(({ key }, i) => {
+    const orders = { [key]: "ascending", [`-${key}`]: "descending" };
+    streams.tHead.rows[0].cells[i].ariaSort = orders[query.sort] ?? null;
+  });
+}
+
+let typing;
+byId("search").addEventListener("input", ({ target }) => {
+  clearTimeout(typing);
+  typing = setTimeout(() => ask({ search: target.value.trim() }), TYPING_MS);
+});
+byId("previous").addEventListener("click", () => ask({ offset: Math.max(query.offset - PAGE, 0) }));
+byId("next").addEventListener("click", () => ask({ offset: query.offset + PAGE }));
+streams.tHead.append(element("tr", {}, ...COLUMNS.map(heading)));
+showSort();
