@@ -28,7 +28,7 @@ def assert_recovered(fitted, truth):
 @pytest.mark.parametrize("orders", [(2, 3, 1), (1, 1, 1), (2, 2, 2)])
 def test_known_tmap_is_recovered_with_and_without_its_orders(orders):
     truth = TMAP([0.5, 0.3, 0.2], orders, np.divide(orders, [0.1, 0.7, 5.0]), ENDING)
-    flows = truth.rvs(50_000, rng=1)
+    flows = truth.rvs(50_000 if len(set(orders)) > 1 else 10_000, rng=1)
     assert_recovered(fit_tmap(*flows), truth)
     assert_recovered(fit_tmap(*flows, orders=sorted(orders)), truth)
 

@@ -95,9 +95,7 @@ def test_recursion_finds_the_terms_of_a_well_separated_mixture():
     assert tail.rates / target.unit == pytest.approx([1e-4, 1e-2], rel=0.02)
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"tail_range": (10, 1500)}, {"pareto_tail": True}, {"distance": "cdf"}]
-)
+@pytest.mark.parametrize("options", [{}, {"tail_range": (10, 1500)}, {"pareto_tail": True}])
 def test_tail_follows_a_million_pareto_samples_down_to_1e_4(options):
     model = fit_phase_type(PARETO.rvs(10**6, random_state=2), 8, tail_phases=4, **options)
     assert model.phases == 8

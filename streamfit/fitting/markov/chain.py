@@ -82,7 +82,9 @@ class Chain:
         costs = visits * np.log(self._best_means(statistics)) - statistics.logs + _UNVISITED
         gains = (visits[:, None] * _ORDER_GAINS[:spare] - costs[:, None]).ravel()
         chosen = np.argsort(-gains, kind="stable")[:spare]
-        return 1 + np.bincount(chosen[gains[chosen] > 0] // max(spare, 1), minlength=self.size)
+        raised = chosen[gains[chosen] > 0] // max(spare, 1)
+        orders: Ints = 1 + np.bincount(raised, minlength=self.size)
+        return orders
 
     def _best_means(self, statistics: Statistics) -> Floats:
         """A branch that nothing visits keeps its mean."""

@@ -140,6 +140,7 @@ def _fit(
             chain = search.arrange(sample, np.array(settings.orders), min(budget, _SEARCH_WORK / 2))
         else:
             chain, phases = search.search(sample, settings, _SEARCH_WORK, None), settings.phases
+        chain = starts.revived(chain) if start is None else chain
         # One pass more than there are iterations gives the last one's likelihood.
         tolerance = settings.tol * sample.count
         run = Run(sample, chain, phases).advance(settings.max_iter + 1, tolerance)

@@ -40,7 +40,9 @@ def arrange(sample: Sample, orders: Ints, budget: float) -> Chain:
     best, lead = _arranged(pilot, orders, budget, [])
     left = budget - pilot.work
     if lead < _CLEAR_LEAD and pilot is not sample and left > _FINAL * _CHECK_WORK:
-        best, _ = _arranged(_larger_excerpt(sample, len(orders)), orders, left, [best])
+        best, _ = _arranged(
+            _larger_excerpt(sample, len(orders)), orders, left, [starts.revived(best)]
+        )
     return best
 
 
@@ -84,7 +86,7 @@ def search(sample: Sample, settings: MarkovSettings, budget: float, start: Chain
         return best.chain
     larger = _larger_excerpt(sample, best.chain.size)
     second = _Search(larger, budget - pilot.work, settings)
-    return second.climbed(second.winner([best.chain], settings.phases)).chain
+    return second.climbed(second.winner([starts.revived(best.chain)], settings.phases)).chain
 
 
 def better(sample: Sample, chains: list[Chain]) -> Chain:

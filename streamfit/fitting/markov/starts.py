@@ -115,6 +115,11 @@ def merges(chain: Chain, visits: Floats) -> Iterator[Chain]:
         yield _shaken(chain.orders[branches], means[branches], weights[np.ix_(states, states)])
 
 
+def revived(chain: Chain) -> Chain:
+    """The start for more data, which may need a transition that an excerpt drove to zero."""
+    return _shaken(chain.orders, chain.means, chain.moves.copy())
+
+
 def _trimmed(orders: Ints, phases: int, donors: Ints) -> Ints:
     """The orders cut down to `phases` states, at the expense of `donors` while they have any."""
     while orders.sum() > phases:
