@@ -22,6 +22,7 @@ OCTAVES = 14
 
 _USUAL_DECAY = 0.76  # H = 0.8
 _SLOWEST_DECAY = 0.87  # H = 0.9
+_HEIGHT_PER_CORRELATION = 0.31  # for H = 0.8: A(16) is 0.16 and the lag-1 correlation 0.52
 _RELIABLE = 12.0
 """The degrees of freedom from which a scale says something about the scales beyond."""
 _PRIOR_FREEDOM = 16.0
@@ -40,11 +41,14 @@ def measured_variances(noise: Floats, age: int) -> Floats:
     return variances
 
 
-def long_memory(measured: list[float], freedom: list[float], single: float) -> tuple[float, float]:
+def long_memory(
+    measured: list[float], freedom: list[float], single: float, correlation: float
+) -> tuple[float, float]:
     """The long-memory part of A at the first scale, and its decay from one scale to the next.
 
     It is the highest power law that fits under A. It is discounted where the stream looks
-    independent, or where A rises to a hump, as it does for bursts of one typical length.
+    independent, or where A rises to a hump, as it does for bursts of one typical length. While few
+    scales are measured, the lag-1 `correlation` is the better witness of independence.
     """
     top = max(sum(degrees >= _RELIABLE for degrees in freedom) - 1, 0)
     decay = _USUAL_DECAY
@@ -55,7 +59,10 @@ def long_memory(measured: list[float], freedom: list[float], single: float) -> t
     height = min(a * (1 + math.sqrt(1 / f)) for a, f in zip(implied, freedom, strict=False))
     height *= 1.1  # under long memory, second differences read a tenth below first ones
     clumping = measured[top] * BLOCK * 2**top / single
-    height *= min(max(clumping - 1, 1 / (1 + top) ** 2), 1)
+    if top >= 2:
+        height *= min(max(clumping - 1, 1 / (1 + top) ** 2), 1)
+    elif correlation < 0.3:
+        height = min(height, max(correlation, 0.02) * _HEIGHT_PER_CORRELATION * single)
     return height * min(2 * implied[0] / max(implied), 1) ** 3, decay
 
 

@@ -18,6 +18,9 @@ _TINY = 1e-9
 _JITTER = 0.01
 """Variation below this share of the mean is as good as none."""
 
+_DOUBT = {"level": 2, "spread": 2, "correlation": 3}
+"""The standard errors by which an effect must exceed zero."""
+
 _Effects = dict[Aspect, tuple[float, float]]
 
 
@@ -42,6 +45,10 @@ class _Shape:
         return self.high - self.low
 
     @property
+    def step(self) -> float:
+        return self.width * math.sqrt(1 - self.correlation)
+
+    @property
     def centre_error(self) -> float:
         dependence = (1 + max(self.correlation, 0)) / (1 - max(self.correlation, 0))
         return self.width * math.sqrt(min(dependence / self.size, 1))
@@ -55,15 +62,23 @@ class Diagnosis:
     clear: bool
 
 
-def diagnose(
-    histogram: Floats, roughness: float, wander: float, recent: Floats, min_effect: float
-) -> Diagnosis | None:
-    """What sets `recent` apart from the baseline, or None if nothing reaches `min_effect`.
+@dataclass(frozen=True)
+class Baseline:
+    """What the recent samples are compared with."""
 
-    The baseline is given by its bins' counts and sums, the mean roughness of its scores, and how
-    far a steady mean of as many samples as `recent` wanders, in standard deviations of one.
-    """
-    counts, sums = histogram[:, histogram[0] > 0]
+    histogram: Floats
+    """Each bin's count and sum."""
+    roughness: float
+    """Half the mean squared step between normal scores."""
+    wander: float
+    """How far a steady mean of as many samples as are compared strays, in deviations of one."""
+    mixed: bool
+    """It may span a shift that was too small to report, and is then wider than any part of it."""
+
+
+def diagnose(baseline: Baseline, recent: Floats, min_effect: float) -> Diagnosis | None:
+    """What sets `recent` apart from the baseline, or None if nothing reaches `min_effect`."""
+    counts, sums = baseline.histogram[:, baseline.histogram[0] > 0]
     values, where, repeats = np.unique(recent, return_inverse=True, return_counts=True)
     sides = [(sums / counts, counts), (values, repeats.astype(np.float64))]
     sides = [(_without_wild(*side), side[1]) for side in sides]
@@ -72,20 +87,24 @@ def diagnose(
     share = max(0.01, 2.5 / min(recent.size, counts.sum()))
     before, after = (
         _shape(tame / unit, weights, rough, share)
-        for (tame, weights), rough in zip(sides, (roughness, np.mean(steps**2) / 2), strict=True)
+        for (tame, weights), rough in zip(
+            sides, (baseline.roughness, np.mean(steps**2) / 2), strict=True
+        )
     )
     signed = bool(min(tame[0] for tame, _ in sides) < 0)
-    effects = _effects(before, after, signed)
+    effects = _effects(before, after, signed, baseline.mixed)
     least = math.log1p(min_effect)
-    if abs(after.centre - before.centre) > before.width:
+    if abs(after.centre - before.centre) > max(0.6 * before.width, 2 * after.centre_error):
         effects = _without_trend(effects, before, after, least)
-    proven = {aspect: size - 2 * error for aspect, (size, error) in effects.items()}
+    proven = {aspect: size - _DOUBT[aspect] * error for aspect, (size, error) in effects.items()}
     aspect = max(proven, key=proven.__getitem__)
     if proven[aspect] <= 0 or effects[aspect][0] - effects[aspect][1] < least:
         return None
     size, error = effects[aspect]
     if aspect == "level":
-        error = max(error, wander * before.width / max(abs(before.centre), before.width / 2, _TINY))
+        error = max(
+            error, baseline.wander * before.width / max(abs(before.centre), before.width / 2, _TINY)
+        )
     rival = max(sum(effect) for other, effect in effects.items() if other != aspect)
     clear = size - 3 * error > rival and size > 7 * error
     clear |= aspect == "level" and _stands_apart(before, after)
@@ -139,7 +158,7 @@ def _log_ratio(before: float, after: float, floor: float) -> float:
     return math.log(math.hypot(after, floor) / math.hypot(before, floor))
 
 
-def _effects(before: _Shape, after: _Shape, signed: bool) -> _Effects:
+def _effects(before: _Shape, after: _Shape, signed: bool, mixed: bool) -> _Effects:
     """The size of each aspect's change as a log ratio, and its standard error."""
     larger = max(abs(before.centre), abs(after.centre), _TINY)
     if signed:
@@ -161,6 +180,14 @@ def _effects(before: _Shape, after: _Shape, signed: bool) -> _Effects:
     correlation = abs(math.atanh(after.correlation) - math.atanh(before.correlation))
     if min(before.width, after.width) <= _JITTER * larger / 10:
         correlation = 0.0  # a constant has none to compare
+    # A baseline that holds slow wander is wider and smoother than any short stretch of it. A true
+    # fall in spread or correlation also shows in the steps from one value to the next, and
+    # in a mixed baseline must do so by a wide margin.
+    steps = _log_ratio(before.step, after.step, _JITTER * larger / 10)
+    if absolute < 0:
+        spread = min(spread, max(-1.5 * steps - mixed, 0))
+    if after.correlation < before.correlation:
+        correlation = min(correlation, max(2.5 * steps - mixed, 0))
     return {
         "level": (level, level_error),
         "spread": (spread, spread_error),
@@ -171,8 +198,8 @@ def _effects(before: _Shape, after: _Shape, signed: bool) -> _Effects:
 def _without_trend(effects: _Effects, before: _Shape, after: _Shape, least: float) -> _Effects:
     """A level on the move looks like more spread and more correlation, and is neither."""
     level, error = effects["level"]
-    old, new = (side.width * math.sqrt(1 - side.correlation) for side in (before, after))
-    spread = min(effects["spread"][0], abs(_log_ratio(old, new, _JITTER * abs(before.centre))))
+    steps = _log_ratio(before.step, after.step, _JITTER * abs(before.centre))
+    spread = min(effects["spread"][0], abs(steps))
     if level > max(least + error, 3 * error):
         spread = min(spread, level / 2)
     return {"level": (level, error), "spread": (spread, effects["spread"][1])}

@@ -19,18 +19,26 @@ _THRESHOLD_SHARES = np.sqrt(1 - 0.055 * np.minimum(_OCTAVES_UP, 7))
 """Long windows are tested less often, so a lower threshold gives them as few false alarms."""
 _WIDEST = 8.0
 """A mean score this far out is beyond all that the baseline holds, however it wandered."""
-_YOUTH = 20.0
+_YOUTH = 11.0
 """The number of independent samples in a baseline at which its limits are doubled."""
 
 
-def allan_variances(measured: Floats, earlier: Floats, age: int, single: Floats) -> Floats:
+def allan_variances(
+    measured: Floats, earlier: Floats, age: int, single: Floats, correlation: float
+) -> Floats:
     """A by feature and scale. The tails are too sparse to extrapolate, and follow the level."""
     freedom = dependence.degrees_of_freedom(age)
     allan, ratios = np.empty((FEATURES, OCTAVES)), np.empty(OCTAVES)
+    # A short baseline measures even the first scale poorly, so it is pulled down toward an AR(1)'s.
+    implied = single / BLOCK * (1 + correlation) / max(1 - correlation, 1e-3)
+    measured = measured.copy()
+    measured[:, 0] -= np.maximum(measured[:, 0] - implied, 0) * 16 / (16 + freedom[0])
     height = decay = 0.0
     for k, variance in enumerate(single.tolist()):
         if lead := k in (LEVEL, ROUGHNESS):
-            height, decay = dependence.long_memory(measured[k].tolist(), freedom.tolist(), variance)
+            height, decay = dependence.long_memory(
+                measured[k].tolist(), freedom.tolist(), variance, correlation
+            )
         dependence.continue_variances(
             measured[k], earlier[k], freedom, variance, height, decay, ratios, lead, allan[k]
         )
@@ -52,7 +60,7 @@ def window_deviations(allan: Floats, single: Floats, baseline_size: float, age: 
         variances *= 1 + np.minimum(WINDOW_SIZES.ravel() / baseline_size, 1)
     coarse = min(octave - 2, SCALES - 1)
     independent = max(single[LEVEL] / allan[LEVEL, coarse], 1) * baseline_size / BLOCK_SIZES[coarse]
-    deviations: Floats = np.sqrt(variances) * (1 + (_YOUTH / independent) ** 1.25)
+    deviations: Floats = np.sqrt(variances) * (1 + (_YOUTH / independent) ** 1.1)
     return deviations
 
 

@@ -194,13 +194,16 @@ class Monitor:
         # A feature that never varied might yet: allow for two samples that differ.
         slack = 2 / size
         means = np.append(-centred.min(axis=1), self.roughness[1]) + slack
-        single = np.append((centred**2 * counts).sum(axis=1) / size, 2 * means[-1] ** 2) + slack
+        single = np.append((centred**2 * counts).sum(axis=1) / size, 3 * means[-1] ** 2) + slack
         skews = 1 / means
         skews[LEVEL] = (
             (centred[LEVEL] ** 2 * centred[LEVEL] * counts).sum() / size / single[LEVEL] ** 2
         )
         means[LEVEL] = np.sqrt(single[LEVEL])
-        allan = limits.allan_variances(self.allan[0], self.allan[1], self.adopted_age, single)
+        correlation = max(float(1 - self.roughness[1] / (single[LEVEL] - slack / 2)), 0.0)
+        allan = limits.allan_variances(
+            self.allan[0], self.allan[1], self.adopted_age, single, correlation
+        )
         deviations = limits.window_deviations(allan, single, size, self.adopted_age)
         self._wander = deviations[LEVEL, ::WINDOWS] / means[LEVEL]
         clumping = allan[:, 2] * BLOCK_SIZES[2] / single

@@ -66,4 +66,5 @@ def _beyond(counts: Floats) -> Floats:
     outside: Floats = _DISTANCES - np.clip(_DISTANCES, least, most)
     sides = np.where(outside < 0, low - least, most - high)
     deviation = np.maximum(sides / 2, max((high - low) / 2.5, 1.0))
-    return np.sign(outside) * np.maximum(np.abs(outside) / deviation - 2, 0)
+    margin = np.where(outside < 0, 2, 0.25)  # a logarithm stretches an ordinary dip toward zero
+    return np.sign(outside) * np.maximum(np.abs(outside) / deviation - margin, 0)

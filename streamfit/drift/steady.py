@@ -4,10 +4,10 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
-from streamfit.drift.diagnosis import Diagnosis, diagnose
+from streamfit.drift.diagnosis import Baseline, Diagnosis, diagnose
 from streamfit.drift.event import Change, DriftEvent, Status
 from streamfit.drift.monitor import BASELINE, NEVER, Deviation, Monitor
-from streamfit.drift.scan import BLOCK, RING
+from streamfit.drift.scan import BLOCK, LEVEL, RING
 from streamfit.drift.settings import DriftSettings
 from streamfit.types import Floats, Kind, State
 
@@ -21,8 +21,10 @@ _GLARING = 1.5
 _FEWEST = 8
 _LONGEST_SETTLING = 4096
 """After an event, a stream is drifting for a tenth of the old baseline's age, up to this."""
-_ARRIVALS_PROBATION = 768
-"""Arrivals come in bursts of hundreds, so their first change must last until this age."""
+_BURST = 384
+"""Arrivals come in bursts of hundreds, so a change in them is judged on at least so many."""
+_PROBATION = 2048
+"""Up to this age they may not have shown their bursts yet, and a change must hold throughout."""
 
 
 @dataclass
@@ -35,6 +37,7 @@ class _Progress:
     settled_at: int = 0
     next_review: int = 0
     armed_from: int = 0
+    mixed: bool = False
     # A case runs from an alarm to its verdict.
     case_start: int = 0
     next_hearing: int = NEVER
@@ -49,6 +52,7 @@ class _Progress:
     aspect: str = ""
     direction: bool = False
     reported: float = 0.0
+    reached: float = 0.0
     ramp_until: int = 0
 
 
@@ -57,7 +61,7 @@ class SteadyWatch:
 
     def __init__(self, settings: DriftSettings, kind: Kind) -> None:
         self._settings = settings
-        self._probation = _ARRIVALS_PROBATION if kind in ("gap", "time") else 0
+        self._bursty = kind in ("gap", "time")
         # A rate comes once an interval, so thousands of samples could hold an alert for weeks.
         self._settling = WARM_UP if kind == "rate" else _LONGEST_SETTLING
         self._now = _Progress()
@@ -99,7 +103,7 @@ class SteadyWatch:
             self._monitor = self._monitor or Monitor(self._settings)
             self._monitor.start(self._first)
             self._first = None
-            now.armed_from = 0
+            now.armed_from, now.mixed = 0, False
             now.next_review = _later(WARM_UP)
         return values.size
 
@@ -137,35 +141,39 @@ class SteadyWatch:
         """Turn an alarm into an event, dismiss it, or wait until there is more to go on."""
         now, worst = self._now, monitor.furthest()
         length = monitor.age - now.case_start
-        last_hearing = length >= max(min(RING, monitor.adopted_age / 4), 4 * BLOCK)
-        now.next_hearing += _whole_blocks(min(length / 2, RING + BLOCK - length))
-        if monitor.age <= self._probation and not _goes_on(monitor, worst):
+        on_probation = self._bursty and now.case_start < _PROBATION
+        step = 2 * BLOCK if on_probation else min(length / 2, RING + BLOCK - length)
+        now.next_hearing += _whole_blocks(step)
+        if on_probation and not _goes_on(monitor, worst):
             self._close_case(monitor)
             if not now.excursion:
                 self._adopt(monitor)  # so young a baseline has merely seen its first burst
             return None
-        if monitor.age < self._probation:
-            now.next_hearing = min(now.next_hearing, self._probation)
-            return None
-        if now.change_at_peak and worst.share < 0.75 * now.peak and not _goes_on(monitor, worst):
-            self._close_case(monitor)
-            return self._report(monitor, worst, Change(**now.change_at_peak), length)
         stands = worst.share > _SUSPICIOUS and length >= _FEWEST
         found = self._diagnose(monitor, min(length, RING)) if stands else None
-        if found and (found.clear or last_hearing):
-            self._close_case(monitor)
-            return self._report(monitor, worst, found.change, length)
         if found and worst.share > now.peak:
             now.peak, now.change_at_peak = worst.share, asdict(found.change)
-        if last_hearing:
-            self._close_case(monitor)
-            if worst.share > 1:
-                monitor.tolerate(worst)
-        return None
+        if self._bursty and length < _BURST:
+            return None
+        last_hearing = length >= max(min(RING, monitor.adopted_age / 4), 4 * BLOCK)
+        change = None
+        if now.change_at_peak and worst.share < 0.75 * now.peak and not _goes_on(monitor, worst):
+            change = Change(**now.change_at_peak)
+        elif found and (found.clear or last_hearing):
+            change = found.change
+        elif not last_hearing:
+            return None
+        elif worst.share > 1:
+            monitor.tolerate(worst)
+            now.mixed = True
+        self._close_case(monitor)
+        return change and self._report(monitor, worst, change, length)
 
     def _diagnose(self, monitor: Monitor, length: int) -> Diagnosis | None:
-        baseline = monitor.baseline, monitor.roughness[1], monitor.wander(length)
-        return diagnose(*baseline, monitor.latest(length), self._settings.min_effect)
+        baseline = Baseline(
+            monitor.baseline, monitor.roughness[1], monitor.wander(length), self._now.mixed
+        )
+        return diagnose(baseline, monitor.latest(length), self._settings.min_effect)
 
     def _report(
         self, monitor: Monitor, worst: Deviation, change: Change, length: int
@@ -184,13 +192,15 @@ class SteadyWatch:
     def _continues_ramp(self, monitor: Monitor, worst: Deviation, change: Change) -> bool:
         """Whether the latest event's change has only gone on, and not yet doubled again."""
         now, direction = self._now, change.after > change.before
+        # A baseline that was learnt on a ramp lies beyond where the last one ended.
+        crept = (change.before - now.reached) / ((change.after - change.before) or 1)
         continues = (
             (change.aspect, direction) == (now.aspect, now.direction)
             and now.count < now.ramp_until
             and abs(now.reported) / 2 < abs(change.after) < abs(now.reported) * 2
-            and _is_gradual(monitor, worst)
+            and (crept > 0.4 or _is_gradual(monitor, worst, change))
         )
-        now.ramp_until = now.count + 2 * monitor.age
+        now.reached, now.ramp_until = change.after, now.count + 6 * monitor.age
         if not continues:
             now.aspect, now.direction, now.reported = change.aspect, direction, change.after
         return continues
@@ -243,11 +253,13 @@ def _time_since_change(monitor: Monitor, worst: Deviation) -> int:
 
 def _goes_on(monitor: Monitor, worst: Deviation) -> bool:
     """Whether the very latest samples differ as the window does."""
-    latest = monitor.deviations(worst.feature, max(worst.window // 8, BLOCK))
+    latest = monitor.deviations(worst.feature, max(min(worst.window // 8, RING), 2 * BLOCK))
     return bool(latest.mean() / worst.mean > 1 / 3)
 
 
-def _is_gradual(monitor: Monitor, worst: Deviation) -> bool:
-    """Whether the feature was already well on its way before the window that raised the alarm."""
-    longer = min(8 * worst.window, monitor.age // 2)
-    return monitor.mean_over(worst.feature, longer) / worst.mean > 0.4
+def _is_gradual(monitor: Monitor, worst: Deviation, change: Change) -> bool:
+    """Whether the change was already well on its way before the window that raised the alarm."""
+    feature = LEVEL if change.aspect == "level" else worst.feature
+    lately = monitor.mean_over(feature, worst.window)
+    before = monitor.mean_over(feature, min(8 * worst.window, monitor.age // 2))
+    return before * lately > 0.4 * lately**2

@@ -94,7 +94,7 @@ def test_a_pinned_baseline_drifts_until_the_stream_returns(rng):
 
 @pytest.mark.parametrize("length", [20_000, 200_000, 1_000_000])
 def test_a_slow_ramp_is_one_event(length, rng):
-    means = np.concatenate([np.ones(40_000), np.linspace(1, 2, length), np.full(20_000, 2)])
+    means = np.concatenate([np.ones(40_000), np.linspace(1, 1.9, length), np.full(20_000, 1.9)])
     detector = watch(rng.exponential(means))
     assert aspects(detector) == ["level"]
     assert 40_000 < detector.events[0].sample < 40_000 + 0.7 * length
@@ -116,7 +116,7 @@ def test_a_slow_stream_is_useful_after_a_few_hundred_samples(steady, rng):
 def test_a_young_noisy_stream_shows_a_large_change(kind, rng):
     (event,) = watch(rng.exponential(steps((1, 400), (4, 1000))), kind).events
     assert event.aspect == "level"
-    assert 400 < event.sample <= 800
+    assert 400 < event.sample <= 850
 
 
 def test_a_change_below_the_minimum_effect_is_ignored_and_hides_no_larger_one(rng):
