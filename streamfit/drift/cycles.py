@@ -61,7 +61,7 @@ class Slots:
         self._previous = float(place[-1])
         opens = slots[1:] > slots[:-1]
         # bincount adds in order, so with the open slot's sums first the batching does not matter.
-        index = np.append(0, np.cumsum(opens))
+        index = np.cumsum(np.append(False, opens))
         terms = (
             np.ones(at.size),
             np.clip(values, -LARGEST, LARGEST),
@@ -74,14 +74,14 @@ class Slots:
         ends = self.count + closers + 1
         self.count += at.size
         self._slot, self._open = float(slots[-1]), totals[:, -1].copy()
-        filled = np.flatnonzero(totals[0, :-1])
+        filled = np.flatnonzero(totals[0, :-1] > 0)
         if not filled.size:
             return None
         counts, sums, phases = totals[:, filled]
         times = (slots[closers[filled]] + phases / counts - _OFF_EDGE) * self._width
-        starts = ends[filled] - 1 - counts.astype(np.int64)
+        first = ends[filled] - 1 - counts.astype(np.int64)
         means = np.clip(sums / counts, -LARGEST, LARGEST)
-        return Points(times, means, starts, ends[filled], at[closers[filled]])
+        return Points(times, means, first, ends[filled], at[closers[filled]])
 
     def state(self) -> State:
         return {"count": self.count, "open": np.append(self._open, [self._slot, self._previous])}

@@ -31,7 +31,8 @@ _PRIOR_FREEDOM = 16.0
 
 def degrees_of_freedom(age: int) -> Floats:
     """Half the number of second differences at each scale, since neighbours overlap."""
-    return np.maximum(age // BLOCK_SIZES - 2, 0) / 2
+    freedom: Floats = np.maximum(age // BLOCK_SIZES - 2, 0) / 2
+    return freedom
 
 
 def measured_variances(noise: Floats, age: int) -> Floats:

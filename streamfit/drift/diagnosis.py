@@ -8,50 +8,14 @@ distributions, each effect is put on a log scale, and the largest one is named.
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
 from streamfit.drift.event import Aspect, Change
-from streamfit.drift.scores import normal_scores, wild_allowance
+from streamfit.drift.shape import JITTER, TINY, Shape, shapes
 from streamfit.types import Floats
-
-_TINY = 1e-9
-_JITTER = 0.01
-"""Variation below this share of the mean is as good as none."""
 
 _DOUBT = {"level": 2, "spread": 2, "correlation": 3}
 """The standard errors by which an effect must exceed zero."""
 
 _Effects = dict[Aspect, tuple[float, float]]
-
-
-@dataclass(frozen=True)
-class _Shape:
-    """A distribution in the unit of the comparison. `centre` and `width` are winsorised."""
-
-    size: float
-    mean: float
-    deviation: float
-    centre: float
-    width: float
-    kurtosis: float
-    median: float
-    low: float
-    high: float
-    top: float
-    correlation: float
-
-    @property
-    def body(self) -> float:
-        return self.high - self.low
-
-    @property
-    def step(self) -> float:
-        return self.width * math.sqrt(1 - self.correlation)
-
-    @property
-    def centre_error(self) -> float:
-        dependence = (1 + max(self.correlation, 0)) / (1 - max(self.correlation, 0))
-        return self.width * math.sqrt(min(dependence / self.size, 1))
 
 
 @dataclass(frozen=True)
@@ -79,19 +43,7 @@ class Baseline:
 def diagnose(baseline: Baseline, recent: Floats, min_effect: float) -> Diagnosis | None:
     """What sets `recent` apart from the baseline, or None if nothing reaches `min_effect`."""
     counts, sums = baseline.histogram[:, baseline.histogram[0] > 0]
-    values, where, repeats = np.unique(recent, return_inverse=True, return_counts=True)
-    sides = [(sums / counts, counts), (values, repeats.astype(np.float64))]
-    sides = [(_without_wild(*side), side[1]) for side in sides]
-    unit = max(float(np.abs(tame).max()) for tame, _ in sides) or 1.0
-    steps = np.diff(normal_scores(sides[1][1])[where])
-    share = max(0.01, 2.5 / min(recent.size, counts.sum()))
-    before, after = (
-        _shape(tame / unit, weights, rough, share)
-        for (tame, weights), rough in zip(
-            sides, (baseline.roughness, np.mean(steps**2) / 2), strict=True
-        )
-    )
-    signed = bool(min(tame[0] for tame, _ in sides) < 0)
+    before, after, unit, signed = shapes(sums / counts, counts, baseline.roughness, recent)
     effects = _effects(before, after, signed, baseline.mixed)
     least = math.log1p(min_effect)
     if abs(after.centre - before.centre) > max(0.6 * before.width, 2 * after.centre_error):
@@ -102,9 +54,8 @@ def diagnose(baseline: Baseline, recent: Floats, min_effect: float) -> Diagnosis
         return None
     size, error = effects[aspect]
     if aspect == "level":
-        error = max(
-            error, baseline.wander * before.width / max(abs(before.centre), before.width / 2, _TINY)
-        )
+        variation = before.width / max(abs(before.centre), before.width / 2, TINY)
+        error = max(error, baseline.wander * variation)
     rival = max(sum(effect) for other, effect in effects.items() if other != aspect)
     clear = size - 3 * error > rival and size > 7 * error
     clear |= aspect == "level" and _stands_apart(before, after)
@@ -113,63 +64,23 @@ def diagnose(baseline: Baseline, recent: Floats, min_effect: float) -> Diagnosis
     return Diagnosis(_change(aspect, before, after, unit, signed), clear)
 
 
-def _without_wild(values: Floats, counts: Floats) -> Floats:
-    """Sorted values, with the few at each end pulled in if they are far beyond all others."""
-    ranks = np.cumsum(counts)
-    spare = wild_allowance(ranks[-1])
-    low, high = values[np.searchsorted(ranks, [spare, ranks[-1] - spare])]
-    return np.clip(values, low - 3 * (high - low), high + 3 * (high - low))
-
-
-def _shape(values: Floats, counts: Floats, roughness: float, share: float) -> _Shape:
-    size = float(counts.sum())
-    weights = counts / size
-    ranks = np.cumsum(weights) - weights / 2
-    marks = [share, 0.25, 0.5, 0.75, 1 - share]
-    bottom, low, median, high, top = np.interp(marks, ranks, values).tolist()
-    mean = float((weights * values).sum())
-    inner = np.clip(values, bottom, top)
-    centre = float((weights * inner).sum())
-    squares = (inner - centre) ** 2
-    variance = float((weights * squares).sum())
-    score_variance = float((weights * normal_scores(counts) ** 2).sum())
-    correlation = (
-        1 - roughness / score_variance
-        if variance > (_JITTER * centre / 10) ** 2 and values.size > 1
-        else 0
-    )
-    return _Shape(
-        size=size,
-        mean=mean,
-        deviation=math.sqrt((weights * (values - mean) ** 2).sum()),
-        centre=centre,
-        width=math.sqrt(variance),
-        kurtosis=float((weights * squares**2).sum()) / max(variance**2, 1e-300),
-        median=median,
-        low=low,
-        high=high,
-        top=top,
-        correlation=min(max(float(correlation), -0.99), 0.999),
-    )
-
-
 def _log_ratio(before: float, after: float, floor: float) -> float:
-    floor = max(floor, _TINY)
+    floor = max(floor, TINY)
     return math.log(math.hypot(after, floor) / math.hypot(before, floor))
 
 
-def _effects(before: _Shape, after: _Shape, signed: bool, mixed: bool) -> _Effects:
+def _effects(before: Shape, after: Shape, signed: bool, mixed: bool) -> _Effects:
     """The size of each aspect's change as a log ratio, and its standard error."""
-    larger = max(abs(before.centre), abs(after.centre), _TINY)
+    larger = max(abs(before.centre), abs(after.centre), TINY)
     if signed:
-        base = max(min(abs(before.centre), abs(after.centre)), before.width, after.width, _TINY)
+        base = max(min(abs(before.centre), abs(after.centre)), before.width, after.width, TINY)
         level = math.log1p(abs(after.centre - before.centre) / base)
         level_error = math.hypot(before.centre_error, after.centre_error) / max(base, larger)
     else:
-        level = abs(_log_ratio(before.centre, after.centre, _JITTER * larger))
-        level_error = math.hypot(*(s.centre_error / max(s.centre, _TINY) for s in (before, after)))
+        level = abs(_log_ratio(before.centre, after.centre, JITTER * larger))
+        level_error = math.hypot(*(s.centre_error / max(s.centre, TINY) for s in (before, after)))
     # Whatever a change of level explains, be it by a shift or by a factor, is no change of spread.
-    absolute = _log_ratio(before.width, after.width, _JITTER * larger)
+    absolute = _log_ratio(before.width, after.width, JITTER * larger)
     relative = absolute - math.copysign(level, abs(after.centre) - abs(before.centre))
     spread = min(abs(absolute), abs(relative)) if absolute * relative > 0 else 0.0
     memory = max(abs(before.correlation), abs(after.correlation))
@@ -178,16 +89,17 @@ def _effects(before: _Shape, after: _Shape, signed: bool, mixed: bool) -> _Effec
         math.sqrt(max(before.kurtosis, after.kurtosis, 3) - 1) / 2 / math.sqrt(independent)
     )
     correlation = abs(math.atanh(after.correlation) - math.atanh(before.correlation))
-    if min(before.width, after.width) <= _JITTER * larger / 10:
+    if min(before.width, after.width) <= JITTER * larger / 10:
         correlation = 0.0  # a constant has none to compare
     # A baseline that holds slow wander is wider and smoother than any short stretch of it. A true
-    # fall in spread or correlation also shows in the steps from one value to the next, and
-    # in a mixed baseline must do so by a wide margin.
-    steps = _log_ratio(before.step, after.step, _JITTER * larger / 10)
+    # fall in spread or correlation also shows in the steps from one value to the next; against a
+    # mixed baseline, it must do so by a wide margin.
+    margin = 1.0 if mixed else 0.0
+    steps = _log_ratio(before.step, after.step, JITTER * larger / 10)
     if absolute < 0:
-        spread = min(spread, max(-1.5 * steps - mixed, 0))
+        spread = min(spread, max(-1.5 * steps - margin, 0))
     if after.correlation < before.correlation:
-        correlation = min(correlation, max(2.5 * steps - mixed, 0))
+        correlation = min(correlation, max(2.5 * steps - margin, 0))
     return {
         "level": (level, level_error),
         "spread": (spread, spread_error),
@@ -195,25 +107,25 @@ def _effects(before: _Shape, after: _Shape, signed: bool, mixed: bool) -> _Effec
     }
 
 
-def _without_trend(effects: _Effects, before: _Shape, after: _Shape, least: float) -> _Effects:
+def _without_trend(effects: _Effects, before: Shape, after: Shape, least: float) -> _Effects:
     """A level on the move looks like more spread and more correlation, and is neither."""
     level, error = effects["level"]
-    steps = _log_ratio(before.step, after.step, _JITTER * abs(before.centre))
+    steps = _log_ratio(before.step, after.step, JITTER * abs(before.centre))
     spread = min(effects["spread"][0], abs(steps))
     if level > max(least + error, 3 * error):
         spread = min(spread, level / 2)
     return {"level": (level, error), "spread": (spread, effects["spread"][1])}
 
 
-def _stands_apart(before: _Shape, after: _Shape) -> bool:
+def _stands_apart(before: Shape, after: Shape) -> bool:
     """Whether three quarters of the new samples lie well to one side of the baseline."""
     return max(after.low - before.median, before.median - after.high) > 2.5 * before.width
 
 
-def _only_the_tail(before: _Shape, after: _Shape, signed: bool) -> bool:
+def _only_the_tail(before: Shape, after: Shape, signed: bool) -> bool:
     """Whether the 99th percentile has moved far more than the quartiles."""
-    floor = _JITTER * abs(before.median)
-    if min(before.size, after.size) < 250 or max(before.body, abs(before.median)) < _TINY:
+    floor = JITTER * abs(before.median)
+    if min(before.size, after.size) < 250 or max(before.body, abs(before.median)) < TINY:
         return False
     tail = abs(_log_ratio(before.top - before.median, after.top - after.median, floor))
     shift = abs(
@@ -222,13 +134,13 @@ def _only_the_tail(before: _Shape, after: _Shape, signed: bool) -> bool:
     return tail > 4 * max(shift, abs(_log_ratio(before.body, after.body, floor)))
 
 
-def _change(aspect: Aspect, before: _Shape, after: _Shape, unit: float, signed: bool) -> Change:
+def _change(aspect: Aspect, before: Shape, after: Shape, unit: float, signed: bool) -> Change:
     if aspect == "level":
         return Change(aspect, "mean", before.mean * unit, after.mean * unit)
     if aspect == "tail":
         return Change(aspect, "99th percentile", before.top * unit, after.top * unit)
     if aspect == "correlation":
         return Change(aspect, "lag-1 rank correlation", before.correlation, after.correlation)
-    if signed or min(before.mean, after.mean) < _TINY:
+    if signed or min(before.mean, after.mean) < TINY:
         return Change(aspect, "standard deviation", before.deviation * unit, after.deviation * unit)
     return Change(aspect, "SCV", *((side.deviation / side.mean) ** 2 for side in (before, after)))

@@ -11,7 +11,7 @@ from streamfit.drift.scan import BLOCK, FEATURES, LEVEL, ROUGHNESS, SCALES, WIND
 from streamfit.jit import kernel
 from streamfit.types import Floats
 
-WINDOW_SIZES = BLOCK_SIZES[:, None] * np.arange(1, WINDOWS + 1)
+WINDOW_SIZES: Floats = BLOCK_SIZES[:, None] * np.arange(1.0, WINDOWS + 1)
 
 _OCTAVES_UP = np.log2(WINDOW_SIZES / BLOCK).ravel()
 _BELOW = _OCTAVES_UP.astype(int)

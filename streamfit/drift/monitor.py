@@ -57,7 +57,7 @@ class Monitor:
     """Scores samples through the baseline's distribution, and watches five features of the scores.
 
     Samples are gathered as they come, but join the baseline and its calibration only at `adopt`,
-    which the owner calls when nothing looks amiss.
+    which the owner calls when nothing looks amiss. Until then the limits stand still.
     """
 
     def __init__(self, settings: DriftSettings) -> None:

@@ -128,7 +128,8 @@ def calibrate(expected: Floats, values: Floats) -> Calibration | None:
     if expected.size < _FEWEST:
         return None
     sizes = np.abs(np.concatenate([expected, values]))
-    knee = _KNEE * float(np.median(sizes[sizes > 0])) if sizes.any() else 1e-300
+    typical = float(np.median(sizes[sizes > 0])) if sizes.any() else 0.0
+    knee = max(_KNEE * typical, 1e-300)
     ratios = log_ratio(values, expected, knee)
     order = np.argsort(expected, kind="stable")
     groups = np.array_split(order, min(max(expected.size // 60, 1), 6))

@@ -67,4 +67,5 @@ def _beyond(counts: Floats) -> Floats:
     sides = np.where(outside < 0, low - least, most - high)
     deviation = np.maximum(sides / 2, max((high - low) / 2.5, 1.0))
     margin = np.where(outside < 0, 2, 0.25)  # a logarithm stretches an ordinary dip toward zero
-    return np.sign(outside) * np.maximum(np.abs(outside) / deviation - margin, 0)
+    beyond: Floats = np.sign(outside) * np.maximum(np.abs(outside) / deviation - margin, 0)
+    return beyond

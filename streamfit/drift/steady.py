@@ -29,8 +29,10 @@ _PROBATION = 2048
 
 @dataclass
 class _Progress:
-    """Where the life cycle stands. `count`, `settled_at` and `ramp_until` count the stream's
-    samples; other places are ages of the current baseline.
+    """Where the life cycle stands.
+
+    `count`, `settled_at` and `ramp_until` count the stream's samples. Other places are ages of the
+    current baseline.
     """
 
     count: int = 0
@@ -167,7 +169,7 @@ class SteadyWatch:
             monitor.tolerate(worst)
             now.mixed = True
         self._close_case(monitor)
-        return change and self._report(monitor, worst, change, length)
+        return self._report(monitor, worst, change, length) if change else None
 
     def _diagnose(self, monitor: Monitor, length: int) -> Diagnosis | None:
         baseline = Baseline(
@@ -236,8 +238,8 @@ def _whole_blocks(samples: float) -> int:
 
 
 def _later(age: int) -> int:
-    """When to review a baseline of this age. Reviews cost more than a thousand samples each."""
-    return _whole_blocks(age * (1.25 if 8 * RING < age < BASELINE else 1.6))
+    """When to review a baseline of this age. A review costs as much as 20,000 samples."""
+    return _whole_blocks(age * (2 if age < 8 * RING else 1.3 if age < BASELINE else 3))
 
 
 def _time_since_change(monitor: Monitor, worst: Deviation) -> int:
@@ -254,7 +256,7 @@ def _time_since_change(monitor: Monitor, worst: Deviation) -> int:
 def _goes_on(monitor: Monitor, worst: Deviation) -> bool:
     """Whether the very latest samples differ as the window does."""
     latest = monitor.deviations(worst.feature, max(min(worst.window // 8, RING), 2 * BLOCK))
-    return bool(latest.mean() / worst.mean > 1 / 3)
+    return bool(latest.mean() * worst.mean > worst.mean**2 / 3)
 
 
 def _is_gradual(monitor: Monitor, worst: Deviation, change: Change) -> bool:

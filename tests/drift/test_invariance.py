@@ -108,3 +108,24 @@ def test_the_learnt_deviation_of_a_mean_matches_its_closed_form(source, variance
 def test_a_bad_setting_is_refused_by_name(bad):
     with pytest.raises(InputError, match=next(iter(bad))):
         DriftSettings(**bad)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(40))
+def test_any_finite_input_gives_a_strict_document(seed):
+    rng = np.random.default_rng(seed)
+    pieces = []
+    for _ in range(6):
+        size = rng.choice([3, 40, 300, 1500])
+        noise = rng.choice([0, 1e-12, 0.1, 3]) * rng.standard_normal(size)
+        scale = rng.choice([0, 5e-324, 1e-300, 1, 1, 7, -1, 1e9, 1e300, -1e306])
+        pieces.append(scale * (1 + noise) * (rng.random(size) < rng.choice([0.02, 1, 1])))
+    values = np.concatenate(pieces)
+    at = np.cumsum(rng.choice([0, 600, -600, 1e6], values.size, p=[0.1, 0.85, 0.049, 0.001]))
+    at[rng.integers(at.size, size=2)] = 1e300, -1e300
+    for season in (None, DAY):
+        settings = DriftSettings(pinned=seed % 3 == 0, min_effect=seed % 2 / 10, season=season)
+        detector = DriftDetector(settings, "rate" if seed % 4 else "gap")
+        detector.update(values, at)
+        json.dumps(detector.to_document(), allow_nan=False)
+        assert all(0 <= event.since < event.sample <= values.size for event in detector.events)
