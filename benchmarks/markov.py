@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -29,12 +30,14 @@ def known_tmap(orders: tuple[int, ...], ratio: float) -> TMAP:
 
 
 def iteration_rows(gaps: Floats) -> Iterator[Row]:
-    """Whole calls divided by their iterations, so ours include the choice of a start."""
-    seconds = {}
-    for threads, name in ((None, "streamfit, every core"), (1, "streamfit, one thread")):
-        seconds[name], _ = timed(
-            lambda n=threads: fit_map(gaps, (1, 2, 3), max_iter=ITERATIONS, tol=0, threads=n)
-        )
+    """Whole calls divided by their iterations, from a start fitted beforehand unless said."""
+    start = fit_map(gaps[:WINDOW], (1, 2, 3))
+    fit = partial(fit_map, gaps, (1, 2, 3), max_iter=ITERATIONS, tol=0)
+    seconds = {
+        "streamfit, every core": timed(partial(fit, start=start))[0],
+        "streamfit, one thread": timed(partial(fit, start=start, threads=1))[0],
+        "streamfit, every core, choosing its start": timed(fit)[0],
+    }
     try:
         from hmmlearn.hmm import GaussianHMM
     except ImportError:
@@ -43,9 +46,9 @@ def iteration_rows(gaps: Floats) -> Iterator[Row]:
         logs = np.log(gaps)[:, None]
         for method in ("scaling", "log"):
             peer = GaussianHMM(3, n_iter=1, tol=-np.inf, implementation=method, random_state=0)
-            peer.fit(logs[:WINDOW]).set_params(n_iter=5, init_params="")
+            peer.fit(logs[:WINDOW]).set_params(n_iter=10, init_params="")
             elapsed, _ = timed(lambda peer=peer: peer.fit(logs), repeat=2)
-            seconds[f"hmmlearn, {method}"] = elapsed * ITERATIONS / 5
+            seconds[f"hmmlearn, {method}"] = elapsed * ITERATIONS / 10
     ours = seconds["streamfit, every core"]
     for name, elapsed in seconds.items():
         yield [name, f"{elapsed / ITERATIONS / len(gaps) * 1e9:.1f}", f"{elapsed / ours:.1f}"]

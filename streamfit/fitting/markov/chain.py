@@ -65,7 +65,7 @@ class Chain:
         totals = statistics.counts.sum(axis=1, keepdims=True)
         by_means = self.orders * (statistics.times / self.means - totals[:-1, 0])
         by_moves = (statistics.counts - totals * self.moves) / np.sqrt(self.moves + 1e-200)
-        return 2 * np.concatenate([by_means, by_moves.ravel()])
+        return np.append(2 * by_means, 2 * by_moves)
 
     def maximise(self, statistics: Statistics, phases: int | None = None) -> Self:
         """Eqs. (21) to (23). Given `phases`, also the best orders that use no more than that."""
