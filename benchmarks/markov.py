@@ -45,10 +45,10 @@ def iteration_rows(gaps: Floats) -> Iterator[Row]:
     else:
         logs = np.log(gaps)[:, None]
         for method in ("scaling", "log"):
-            peer = GaussianHMM(3, n_iter=1, tol=-np.inf, implementation=method, random_state=0)
-            peer.fit(logs[:WINDOW]).set_params(n_iter=10, init_params="")
-            elapsed, _ = timed(lambda peer=peer: peer.fit(logs), repeat=2)
-            seconds[f"hmmlearn, {method}"] = elapsed * ITERATIONS / 10
+            peer = GaussianHMM(3, n_iter=5, tol=-np.inf, implementation=method, random_state=0)
+            peer.fit(logs[:WINDOW]).set_params(init_params="")
+            elapsed, _ = timed(partial(peer.fit, logs), repeat=2)
+            seconds[f"hmmlearn, {method}"] = elapsed / peer.monitor_.iter * ITERATIONS
     ours = seconds["streamfit, every core"]
     for name, elapsed in seconds.items():
         yield [name, f"{elapsed / ITERATIONS / len(gaps) * 1e9:.1f}", f"{elapsed / ours:.1f}"]
