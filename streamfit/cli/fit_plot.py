@@ -42,6 +42,8 @@ _STYLE: dict[Any, Any] = {
     "grid.color": "#eef0f3",
     "legend.frameon": False,
     "svg.fonttype": "none",
+    "figure.constrained_layout.h_pad": 0.08,
+    "figure.constrained_layout.w_pad": 0.12,
     "savefig.dpi": 120,
 }
 
@@ -134,11 +136,12 @@ def _draw_panel(axes: "Axes", panel: Document) -> None:
         if series["style"] == "bars":
             axes.fill_between(*curve, step="post", color="#d5dae2", linewidth=0, label=label)
         else:
-            dots = {"linestyle": "", "marker": ".", "markersize": 4}
+            dots: dict[str, Any] = {"linestyle": "", "marker": ".", "markersize": 4}
             look = _LINES[series["key"]] | (dots if series["style"] == "dots" else {})
             axes.plot(*curve, label=label, **look)
     if len(panel["series"]) > 1:
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=3, columnspacing=1.2)
+        columns = 2 if len(panel["series"]) == 4 else 3
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=columns)
     _mark_events(axes, panel.get("events", []))
 
 
@@ -148,10 +151,12 @@ def _place_ticks(axis: "Axis", entry: Document) -> None:
 
     low, high = entry["range"]
     if entry["log"] and high > 20 * low:
+        # Matplotlib adds a tick beyond each end, which can overflow.
+        axis.set_ticks([tick for tick in axis.get_majorticklocs() if low <= tick <= high])
         axis.set_minor_formatter(ticker.NullFormatter())
         return
     axis.set_minor_locator(ticker.NullLocator())
-    axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+    axis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10]))
     axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
 
 
@@ -163,6 +168,8 @@ def _mark_events(axes: "Axes", events: list[Document]) -> None:
         axes.axvspan(event["since"], event["sample"], color=_EVENT_COLOUR, alpha=0.15, linewidth=0)
         axes.axvline(event["sample"], color=_EVENT_COLOUR, linewidth=1)
         if event["sample"] - named > 0.065 * (end - start):
-            place = {"transform": axes.get_xaxis_transform(), "ha": "right", "va": "top"}
-            axes.text(event["sample"], 0.98, f"{event['aspect']} ", color=_EVENT_COLOUR, **place)
+            label, place = f"{event['aspect']} ", axes.get_xaxis_transform()
+            axes.text(
+                event["sample"], 0.93, label, color=_EVENT_COLOUR, transform=place, ha="right"
+            )
         named = event["sample"]

@@ -35,6 +35,8 @@ _QUANTITIES: dict[Kind, str] = {
 _POINTS_A_BIN = 4
 _LEFT_OUT = 0.002
 """The share of the samples at either end that the histogram need not reach."""
+_REACH = 1e12
+"""A log axis does not follow a wild value further than this factor."""
 _LARGEST = 1e305
 """Leaves room for the margins of an axis."""
 
@@ -82,6 +84,8 @@ def _histogram(models: Models, observed: Observed) -> Document:
     log = models.kind != "rate" and 0 < 10 * low < high
     bins = int(np.clip(2.5 * observed.count ** (1 / 3), 8, 72))
     if log:
+        median = min(observed.quantile((1 + zeros) / 2), high)
+        low, high = max(low, median / _REACH), min(high, median * _REACH)
         start, stop = _padded(math.log10(low), math.log10(high), 0.02)
     else:
         start, stop, bins = _linear_bins(observed, low, high, bins)
@@ -123,10 +127,10 @@ def _linear_bins(
 def _tail(models: Models, observed: Observed) -> Document | None:
     not_positive = float(observed.cdf(0.0))
     low = observed.quantile(not_positive + 0.1 * (1 - not_positive))
-    high = min(observed.quantile(1.0), _LARGEST)
+    high = min(observed.quantile(1.0), low * _REACH, _LARGEST)
     if not 0 < low < high * (1 - 1e-9):
         return None
-    points = np.geomspace(low, high * min((high / low) ** 0.04, 10), 160)
+    points = np.geomspace(low, high * min((high / low) ** 0.04, 10), 80)
     series = {"sample": 1 - observed.cdf(points)}
     series |= {key: model.sf(points) for key, model in _distributions(models).items()}
     return _panel(

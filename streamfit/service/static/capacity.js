@@ -12,7 +12,8 @@ const WORDS = {
   arrivals: {
     note: "What a queue fed by this stream loses. With a target: the service rate that it needs.",
     rate: "Service rate",
-    rateUnit: "per s",
+    rateUnit: "each, per s",
+    setting: (rate) => `a service rate of ${rate} per second`,
     bufferUnit: "places",
     size: "Mean in system",
     wait: seconds,
@@ -21,6 +22,7 @@ const WORDS = {
     note: "What a link carrying this stream loses. With a target: the capacity that it needs.",
     rate: "Capacity",
     rateUnit: "stream's unit",
+    setting: (rate) => `a capacity of ${rate}`,
     bufferUnit: "unit × interval",
     size: "Mean backlog",
     wait: (value) => (value == null ? number(value) : `${number(value, 3)} intervals`),
@@ -76,8 +78,7 @@ function queueTable(queues, words) {
 }
 
 function verdict(answer, words) {
-  const rate = `${number(answer.service_rate)} (${words.rateUnit})`;
-  const setting = `a ${words.rate.toLowerCase()} of ${rate}, a load of ${percent(answer.load)}`;
+  const setting = `${words.setting(number(answer.service_rate))} (load ${percent(answer.load)})`;
   if (answer.target_loss === null) return `${percent(answer.loss)} is lost at ${setting}.`;
   const { current } = answer;
   const now = current ? ` At ${number(current.service_rate)} it is ${percent(current.loss)}.` : "";

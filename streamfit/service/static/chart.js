@@ -97,7 +97,7 @@ export class Chart {
     const widest = () => LETTER_WIDTH * Math.max(3, ...ticks.map(({ text }) => text.length));
     const splits = (plot) => {
       const length = side === "x" ? plot.width - 80 : plot.height - 50;
-      ticks = this[side].ticks(Math.max(Math.floor(length / (side === "x" ? 64 : 30)), 2));
+      ticks = this[side].ticks(Math.max(Math.floor(length / (side === "x" ? 56 : 30)), 2));
       const crowded = side === "x" && ticks.length * (widest() + 6) > length;
       if (crowded) ticks = ticks.filter((_, i) => i % 2 === 1);
       return ticks.map(({ at }) => at);

@@ -19,7 +19,7 @@ const MODEL_NAMES = {
 };
 
 export const modelName = (key) => MODEL_NAMES[key] ?? key.replaceAll("_", " ");
-export const holdsGaps = (kind) => kind === "gap" || kind === "time";
+const holdsGaps = (kind) => kind === "gap" || kind === "time";
 
 export function number(value, digits = 4) {
   if (!Number.isFinite(value)) return ABSENT;
@@ -45,12 +45,8 @@ export function seconds(value) {
 export const quantity = (value, kind) => (holdsGaps(kind) ? seconds(value) : compact(value, 4));
 
 export const count = (value) => value.toLocaleString("en-US");
-export const plural = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
-
-export function percent(share) {
-  if (share == null) return ABSENT;
-  return share > 0 && share < 1e-6 ? number(share, 2) : `${number(100 * share, 3)}%`;
-}
+export const percent = (share) => (share == null ? ABSENT : `${number(100 * share, 3)}%`);
+export const pace = (rate) => compact(rate < 1e-4 ? 0 : rate);
 
 /** `now` is the daemon's time, since the browser's clock may be off. */
 export function age(timestamp, now) {

@@ -2,7 +2,7 @@
 
 import { Poller, daemonTime, get } from "./api.js";
 import { byId, element, fill } from "./dom.js";
-import { age, compact, count, number, quantity } from "./format.js";
+import { age, count, number, pace, quantity } from "./format.js";
 
 const PAGE = 50;
 const TYPING_MS = 200;
@@ -11,7 +11,7 @@ const TYPING_MS = 200;
 const COLUMNS = [
   { key: "stream", title: "Name", ascending: true, cell: link },
   { key: "kind", title: "Kind", ascending: true, extra: true, cell: (row) => row.kind },
-  { key: "rate", title: "Samples/s", cell: (row) => compact(row.rate < 1e-4 ? 0 : row.rate) },
+  { key: "rate", title: "Samples/s", cell: (row) => pace(row.rate) },
   { key: "samples", title: "Samples", extra: true, cell: (row) => count(row.samples) },
   { key: "mean", title: "Mean", extra: true, cell: (row) => quantity(row.mean, row.kind) },
   { key: "scv", title: "SCV", extra: true, cell: (row) => number(row.scv, 3) },
@@ -50,8 +50,8 @@ function ask(changes) {
 
 function show(page) {
   if (page.offset > 0 && !page.streams.length) return ask({});
-  const drifting = page.drifting ? ` · ${count(page.drifting)} drifting` : "";
-  fill(byId("totals"), `${count(page.total)}${query.search ? " found" : ""}${drifting}`);
+  const drifting = page.drifting ? `, ${count(page.drifting)} drifting` : "";
+  fill(byId("totals"), `${count(page.total)}${query.search ? " found" : " in all"}${drifting}`);
   streams.hidden = !page.total;
   byId("no-match").hidden = page.total > 0 || !query.search;
   byId("no-streams").hidden = page.total > 0 || Boolean(query.search);

@@ -4,7 +4,7 @@ import { Poller, daemonTime, get, streamPath } from "./api.js";
 import * as capacity from "./capacity.js";
 import { Chart } from "./chart.js";
 import { byId, element, fill, listItems, showState } from "./dom.js";
-import { age, compact, count, number, quantity } from "./format.js";
+import { age, compact, count, number, pace, quantity } from "./format.js";
 import { parameterCards } from "./parameters.js";
 
 const CHARTS = [
@@ -39,7 +39,8 @@ async function load() {
   try {
     return await get(`${streamPath(name)}/charts`);
   } catch (error) {
-    if (error.status === 404) return null;
+    if (error.status === 404) return { absence: "There is no such stream here, or not yet." };
+    if ([400, 429, 500].includes(error.status)) return { absence: `No charts: ${error.message}.` };
     throw error;
   }
 }
@@ -57,7 +58,7 @@ function showPresent(present) {
 }
 
 function show(view) {
-  if (!view) return showAbsence("There is no such stream here. It will show once it gets samples.");
+  if (view.absence) return showAbsence(view.absence);
   latest = view.document;
   showPresent(true);
   showState(byId("drift"), view.drift);
@@ -74,7 +75,7 @@ function figures({ document: { kind, samples, summary, updated, partition }, rat
   const entries = {
     Kind: kind,
     Samples: samples < 1e9 ? count(samples) : compact(samples, 4),
-    "Samples/s": compact(rate < 1e-4 ? 0 : rate),
+    "Samples/s": pace(rate),
     [kind === "time" ? "Mean gap" : "Mean"]: quantity(summary?.mean, kind),
     SCV: number(summary?.scv, 3),
     "Last drift": last_event ? age(last_event, daemonTime()) : "none",
