@@ -1,0 +1,67 @@
+import re
+import sys
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+from streamfit.cli.main import main
+
+
+@pytest.fixture
+def plot(tmp_path):
+    """Plots these streams, and gives the file."""
+
+    def run(name, streams, models="mixture,acf,drift"):
+        lines = [f"{head} {' '.join(map(str, values))}\n" for head, values in streams.items()]
+        source, picture = tmp_path / "lines.txt", tmp_path / name
+        source.write_text("".join(lines))
+        assert main(["fit", str(source), "--models", models, "--plot", str(picture)]) == 0
+        return picture
+
+    return run
+
+
+def gaps(size=2000):
+    return np.random.default_rng(0).exponential(size=size)
+
+
+def test_an_svg_names_every_stream_panel_and_unit_and_dollars_stay_text(plot):
+    streams = {r"$\bad{$<b> gap": gaps(), "流量 rate": np.append(gaps(), 9 + gaps())}
+    picture = plot("out.svg", streams, "mixture,acf,hyper_erlang,drift")
+    text = "".join(ElementTree.parse(picture).getroot().itertext())
+    for expected in (r"$\bad{$<b>: 2,000", "流量: 4,000", "gap (seconds)", "Hyper-Erlang", "level"):
+        assert expected in text
+    for title in ("Timeline", "Histogram", "Tail", "Autocorrelation"):
+        assert text.count(title) == 2
+
+
+def test_a_png_holds_the_curve_of_the_mixture(plot):
+    pixels = imread(plot("out.PNG", {"web gap": gaps()}))[..., :3] * 255
+    assert np.all(pixels.round() == (0x00, 0x72, 0xB2), axis=-1).sum() > 500
+
+
+def test_a_pdf_has_a_page_for_each_stream_however_odd(plot):
+    streams = {"one gap": [1], "flat rate": [-3] * 200, "wild gap": [*gaps(200), 1e300]}
+    assert len(re.findall(rb"/Type /Page\b", plot("out.pdf", streams).read_bytes())) == 3
+
+
+def test_streams_that_do_not_fit_in_an_image_are_counted(plot, capsys):
+    plot("out.svg", {f"s{i} time": [1] for i in range(10)})
+    assert "the first 8 of 10 streams" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("out.jpg", ".png, .svg or .pdf"), ("absent/out.png", "a folder that exists")],
+)
+def test_a_bad_target_is_refused_before_the_input_is_read(tmp_path, capsys, name, message):
+    assert main(["fit", "no-such-file", "--plot", str(tmp_path / name)]) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_without_matplotlib_the_message_says_how_to_install_it(tmp_path, capsys, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    assert main(["fit", "no-such-file", "--plot", str(tmp_path / "out.png")]) == 2
+    assert "pip install 'streamfit[plot]'" in capsys.readouterr().err

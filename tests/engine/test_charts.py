@@ -1,0 +1,106 @@
+import json
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from streamfit.engine.charts import charts
+from streamfit.engine.engine import Engine
+from streamfit.engine.observed import Observed
+from streamfit.engine.settings import StreamSettings
+from streamfit.engine.whole_file import FileStream
+from streamfit.ingest.batch import Batch, Samples
+
+SETTINGS = StreamSettings(models=("mixture", "acf", "drift"))
+DRAWS = np.random.default_rng(0).lognormal(size=40_000)
+
+
+def of_file(values, kind="gap"):
+    stream = FileStream(Samples("s", kind, np.array(values, float), 1), SETTINGS)
+    return charts(stream.document(), Observed.of_file(stream))
+
+
+def of_daemon(values, kind="gap"):
+    engine = Engine(lambda name: SETTINGS)
+    engine.feed(Batch([Samples("s", kind, np.array(values, float), 1)]))
+    stream = engine.streams.shown["s"]
+    return charts(engine.document(stream), Observed.of_stream(stream))
+
+
+both = pytest.mark.parametrize("draw", [of_file, of_daemon])
+
+
+def curves(panel):
+    series = {entry["key"]: np.array(entry["values"], float) for entry in panel["series"]}
+    return np.array(panel["points"]), series
+
+
+@both
+def test_bars_curves_and_tail_agree_with_the_true_distribution(draw):
+    panels, truth = draw(DRAWS), stats.lognorm(1)
+    points, series = curves(panels["histogram"])
+    shares = 100 * np.diff(truth.cdf(points[::4]))
+    assert series["sample"][:-1:4] == pytest.approx(shares, abs=0.3)
+    assert series["mixture"][2::4] == pytest.approx(shares, abs=0.15)
+    points, series = curves(panels["tail"])
+    seen = truth.sf(points) > 0.01
+    for values in series.values():
+        assert values[seen] == pytest.approx(truth.sf(points[seen]), rel=0.15)
+
+
+@both
+def test_the_correlation_of_an_ar1_process_is_its_power_law(draw):
+    noise = np.random.default_rng(1).normal(size=40_000)
+    lags, series = curves(draw(np.convolve(noise, 0.8 ** np.arange(80)), "rate")["correlation"])
+    assert series.keys() == {"sample", "acf"}
+    for values in series.values():
+        assert values == pytest.approx(0.8**lags, abs=0.04)
+
+
+@both
+def test_a_drift_event_lies_where_the_timeline_steps(draw):
+    panel = draw(np.append(DRAWS[:20_000], 5 * DRAWS[20_000:]))["timeline"]
+    points, series = curves(panel)
+    (event,) = panel["events"]
+    assert points[np.argmax(series["sample"] > 4)] == pytest.approx(event["since"], abs=400)
+
+
+def test_whole_numbers_fill_every_bin_alike():
+    counts = np.random.default_rng(2).permutation(np.arange(20_000) % 100)
+    _, series = curves(of_file(counts, "rate")["histogram"])
+    assert series["sample"] == pytest.approx(2.0)
+
+
+@pytest.mark.parametrize("scale", [1e-9, 1e9])
+def test_a_change_of_unit_moves_the_axis_and_nothing_else(scale):
+    plain, scaled = of_file(DRAWS[:3000]), of_file(scale * DRAWS[:3000])
+    for key in ("histogram", "tail"):
+        (points, series), (moved, same) = curves(plain[key]), curves(scaled[key])
+        assert moved == pytest.approx(scale * points, rel=1e-6, abs=0)
+        assert same["sample"][1:] == pytest.approx(series["sample"][1:], nan_ok=True)
+
+
+@both
+@pytest.mark.parametrize(
+    ("kind", "values"),
+    [
+        ("gap", [1.0]),
+        ("gap", [0.0] * 300),
+        ("gap", [0.0] * 11_000 + [1.0]),
+        ("gap", [0.25] * 12_000),
+        ("gap", [*DRAWS[:300], 1.7e308, 5e-324]),
+        ("duration", DRAWS[:300] * 1e-300),
+        ("rate", [0.0] * 300),
+        ("rate", -DRAWS[:300]),
+        ("rate", 1e15 + DRAWS[:300]),
+        ("rate", [1.7e308, -1.7e308] * 150),
+    ],
+)
+def test_degenerate_streams_give_strict_json_and_axes_that_can_be_drawn(draw, kind, values):
+    panels = draw(values, kind)
+    json.dumps(panels, allow_nan=False)
+    for panel in filter(None, panels.values()):
+        for axis in (panel["x"], panel["y"]):
+            low, high = axis["range"]
+            assert (0 if axis["log"] else -np.inf) < low < high
+        assert all(len(series["values"]) == len(panel["points"]) for series in panel["series"])
