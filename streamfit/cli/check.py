@@ -12,11 +12,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from streamfit.service.config_file import load_config
+    from streamfit.service.config_file import load_config, misspelt_variables
     from streamfit.service.preflight import check_files, exposures
 
     config = load_config(arguments.config)
-    settings, warnings = config.service, exposures(config.service)
+    settings, warnings = config.service, exposures(config.service) + misspelt_variables()
     try:
         check_files(settings)
     except InputError as error:  # a file is often checked away from the machine with its secrets

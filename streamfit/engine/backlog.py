@@ -4,6 +4,7 @@ Every model gives the same result however its samples are batched, and a call ha
 So a stream's samples wait here until there are many, or until someone asks about the stream.
 """
 
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ import numpy as np
 from streamfit.ingest.batch import Samples
 
 _OPTIONAL = {"at": np.nan, "flows": 0, "ends": False, "sizes": 0.0}
+COLUMNS = ("values", *_OPTIONAL)
+_COLUMNS_OF = attrgetter(*COLUMNS)
 
 
 class Backlog:
@@ -42,14 +45,29 @@ def join(pieces: list[Samples]) -> Samples:
     values: Any = np.concatenate([piece.values for piece in pieces])
     joined = Samples(first.stream, first.kind, values, sum(piece.records for piece in pieces))
     for name, absent in _OPTIONAL.items():
-        columns = [getattr(piece, name) for piece in pieces]
-        if any(column is not None for column in columns):
+        columns = list(map(attrgetter(name), pieces))
+        if [column for column in columns if column is not None]:
             filled = [
                 np.full(len(piece.values), absent) if column is None else column
                 for piece, column in zip(pieces, columns, strict=True)
             ]
             setattr(joined, name, np.concatenate(filled))
     return joined
+
+
+def detached(samples: Samples) -> Samples:
+    """The samples in arrays of their own. A parser's are views, which keep a whole batch alive."""
+    values, at, flows, ends, sizes = _COLUMNS_OF(samples)
+    return Samples(
+        samples.stream,
+        samples.kind,
+        values.copy(),
+        samples.records,
+        None if at is None else at.copy(),
+        None if flows is None else flows.copy(),
+        None if ends is None else ends.copy(),
+        None if sizes is None else sizes.copy(),
+    )
 
 
 def stamp(samples: Samples, now: float) -> None:

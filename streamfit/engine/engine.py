@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable
 
 from streamfit.drift.event import DriftEvent
-from streamfit.engine.backlog import Backlog, stamp
+from streamfit.engine.backlog import Backlog, detached, stamp
 from streamfit.engine.registry import SOCKETS, Registry
 from streamfit.engine.rejections import Rejections
 from streamfit.engine.settings import EngineLimits, Policy
@@ -44,6 +44,8 @@ class Engine:
         """By origin, the names of streams that have changed or expired since their snapshot."""
         self.unfitted: dict[Stream, None] = {}
         """Streams with samples that no refit has seen."""
+        self.unsearched: dict[Stream, None] = {}
+        """Streams whose latest refit had to do without the search that it wanted."""
         self.on_drift: Callable[[Stream, list[DriftEvent]], None] = lambda stream, events: None
         self.counts: Counter[str] = Counter()
         self.open_flows = 0
@@ -85,9 +87,10 @@ class Engine:
         backlog = self._backlogs.get(stream)
         if backlog is None:
             backlog = self._backlogs[stream] = Backlog(now)
-        backlog.add(samples)
+        enough = backlog.count + count >= _WORTH_A_CALL
+        backlog.add(samples if enough else detached(samples))
         self._waiting += count + _PIECE_COST
-        if backlog.count >= _WORTH_A_CALL:
+        if enough:
             self.settle(stream)
 
     def settle(self, stream: Stream) -> None:
@@ -101,6 +104,7 @@ class Engine:
             outcome = stream.update(backlog.joined(), stream.pace.last_seen)
         except Exception:  # one stream's fault must not cost the others their samples
             log.exception("the samples of %r could not be modelled", stream.name)
+            stream.journal = None
             self.rejections.add("internal_error", backlog.count, stream.name)
             return
         finally:
@@ -165,4 +169,5 @@ class Engine:
         self.open_flows -= stream.arrivals.open_flows
         self.unpublished.pop(stream, None)
         self.unfitted.pop(stream, None)
+        self.unsearched.pop(stream, None)
         self.unsaved[stream.origin].discard(stream.name)

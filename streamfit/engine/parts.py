@@ -28,6 +28,9 @@ class Part(NamedTuple):
         }
         return cls(name, holder, shape)
 
+    def also_shaped_by(self, **shape: object) -> Self:
+        return self._replace(shape=self.shape | shape)
+
 
 def save_parts(parts: Iterable[Part]) -> State:
     return {
@@ -38,15 +41,18 @@ def save_parts(parts: Iterable[Part]) -> State:
 
 
 def load_parts(parts: Iterable[Part], saved: State) -> list[str]:
-    """Load what still fits into fresh parts. Returns a sentence for each part that does not."""
-    resets = []
+    """Load what still fits into fresh parts. Returns sentences about what does not."""
+    resets: dict[str, list[str]] = {}
     for name, holder, shape in parts:
         if holder is None or name not in saved:
             continue
         # A setting that the stored state does not name is newer than it, and cannot have changed.
         changed = [key for key, old in saved[name]["shape"].items() if shape.get(key) != old]
         if changed:
-            resets.append(f"{name} started afresh, because {' and '.join(changed)} changed")
+            resets.setdefault(" and ".join(changed), []).append(name)
         else:
             holder.load_state(saved[name]["state"])
-    return resets
+    return [
+        f"{', '.join(names)} started afresh, because {cause} changed"
+        for cause, names in resets.items()
+    ]

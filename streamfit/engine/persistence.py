@@ -1,76 +1,137 @@
-"""Streams to snapshots and back, for whichever store holds them."""
+"""Streams to stored records and back, for whichever store holds them.
 
+A stream's records have these keys. No name holds a space, so they sort together:
+
+    NAME              its snapshot
+    NAME +001 ...     the additions to that snapshot
+    KEY kept-CRC      a copy of a record that could not be opened
+"""
+
+import itertools
 import logging
 import zlib
 from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TypeAlias
 
 from streamfit.engine import snapshot
 from streamfit.engine.engine import Engine
+from streamfit.engine.journal import Journal
+from streamfit.engine.online import seed_of
+from streamfit.engine.planner import settings_checksum
 from streamfit.engine.stream import Stream
 from streamfit.engine.upkeep import after_new_settings
 
 log = logging.getLogger(__name__)
 
-_KEPT = "kept "
-"""Starts the key of a snapshot that could not be opened. No stream name holds a space."""
+Changes: TypeAlias = dict[str, bytes | None]
+"""What to store under each key; None deletes it."""
+
+_KEPT = " kept-"
+_FEWEST_ADDITIONS = 20
+"""A stream allows one to three times this many, so that not all snapshots fall due together."""
+
+
+def by_stream(records: Iterable[tuple[str, bytes]]) -> Iterator[tuple[str, dict[str, bytes]]]:
+    """Records in order of their keys, grouped under the streams' names."""
+    for name, group in itertools.groupby(records, lambda record: _name_in(record[0])):
+        yield name, dict(group)
+
+
+def _name_in(key: str) -> str:
+    return key.partition(" ")[0]
 
 
 class Persistence:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._kept: defaultdict[str, dict[str, bytes]] = defaultdict(dict)
+        self._additions: defaultdict[str, dict[str, int]] = defaultdict(dict)
+        """By origin and name, how many additions the store holds."""
+        self._owed: defaultdict[str, dict[str, Changes]] = defaultdict(dict)
+        """By origin and name, copies and deletions that go with the stream's next write."""
 
     def changed(self, origin: str) -> list[str]:
-        """The keys to write. Each stays listed until `take` is called for it."""
-        names = {stream.name for stream in self._engine.backlogged(origin)}
-        # Copies come first, so that they are safe before the stream's own key is written over.
-        return [*self._kept[origin], *(names | self._engine.unsaved[origin])]
+        """The names to write. Each stays listed until `take` is called for it."""
+        return list(self._engine.unsaved[origin])
 
-    def take(self, origin: str, key: str) -> bytes | None:
-        """What to store under the key; None to delete it."""
-        if key in self._kept[origin]:
-            return self._kept[origin].pop(key)
-        stream = self._engine.streams.of(origin).get(key)
+    def take(self, origin: str, name: str) -> Changes:
+        """The changes to one stream's records, which must be stored together or not at all."""
+        stream = self._engine.streams.of(origin).get(name)
         if stream:
             self._engine.settle(stream)
-        self._engine.unsaved[origin].discard(key)
-        return snapshot.encode(stream.state()) if stream else None
+        self._engine.unsaved[origin].discard(name)
+        changes = self._owed[origin].pop(name, {})
+        stored = self._additions[origin].pop(name, 0)
+        if stream and stream.journal and not stream.journal.is_full:
+            addition = stream.journal.addition(stream.fitted) | stream.bookkeeping()
+            self._additions[origin][name] = stored + 1
+            return changes | {f"{name} +{stored + 1:03d}": snapshot.encode(addition)}
+        changes |= dict.fromkeys(f"{name} +{number + 1:03d}" for number in range(stored))
+        if stream:
+            stream.journal = _journal(stream)
+        return changes | {name: snapshot.encode(stream.state()) if stream else None}
 
-    def put_back(self, origin: str, changes: dict[str, bytes | None]) -> None:
-        """List these keys again, because they could not be written."""
+    def put_back(self, origin: str, changes: Changes) -> None:
+        """These could not be written, so their streams need whole snapshots."""
         for key, data in changes.items():
-            if key.startswith(_KEPT) and data is not None:
-                self._kept[origin][key] = data
-            else:
-                self._engine.unsaved[origin].add(key)
+            name = _name_in(key)
+            self._start_over(origin, name)
+            if data is None or _KEPT in key:
+                self._owed[origin].setdefault(name, {})[key] = data
 
-    def restore(self, origin: str, key: str, data: bytes) -> None:
-        """Bring a stream back. A snapshot that cannot be opened is kept under another key."""
-        if key.startswith(_KEPT):
+    def store_was_lost(self, origin: str) -> None:
+        self._engine.counts["unreadable"] += 1
+        for name in self._engine.streams.of(origin):
+            self._start_over(origin, name)
+
+    def _start_over(self, origin: str, name: str) -> None:
+        self._engine.unsaved[origin].add(name)
+        if stream := self._engine.streams.of(origin).get(name):
+            stream.journal = None
+
+    def restore(self, origin: str, name: str, records: Mapping[str, bytes]) -> None:
+        """Bring a stream back, as far as its records can be opened. The others are kept."""
+        unread = {key: data for key, data in records.items() if _KEPT not in key}
+        for key in records.keys() - unread.keys():
             log.warning("the state holds an unreadable snapshot under the key %r", key)
-            return
-        engine = self._engine
+        engine, stream, replayed = self._engine, None, 0
+        resets: list[str] = []
         try:
-            state = snapshot.decode(data)
-            stream = Stream(key, state["kind"], origin, engine.policy(key), engine.clock())
-            resets = stream.load_state(state)
+            if unread:
+                state = snapshot.decode(unread.get(name, b""))
+                stream, resets = Stream.restored(state, origin, engine.policy(name))
+                del unread[name]
+            while stream and unread:
+                key = f"{name} +{replayed + 1:03d}"
+                stream.replay(snapshot.decode(unread.get(key, b"")))
+                del unread[key]
+                replayed += 1
         except Exception as error:
-            kept = f"{_KEPT}{zlib.crc32(data):08x} {key}"
-            self._kept[origin][kept] = data
-            engine.unsaved[origin].add(key)
-            engine.counts["unreadable"] += 1
-            log.error("cannot open the snapshot of %r: %s; it is kept as %r", key, error, kept)
-            return
-        engine.adopt(stream)
-        after_new_settings(engine, stream, resets)
+            self._keep(origin, name, unread, error)
+        if stream:
+            self._additions[origin][name] = replayed
+            if not (unread or resets) and stream.refit.settings == settings_checksum(
+                stream.settings
+            ):
+                stream.journal = _journal(stream, replayed)
+            engine.adopt(stream)
+            after_new_settings(engine, stream, resets)
+
+    def _keep(self, origin: str, name: str, unread: dict[str, bytes], error: Exception) -> None:
+        copies = {f"{key}{_KEPT}{zlib.crc32(data):08x}": data for key, data in unread.items()}
+        self._owed[origin][name] = {**copies, **dict.fromkeys(unread)}
+        self._engine.unsaved[origin].add(name)
+        self._engine.counts["unreadable"] += 1
+        log.error("cannot open a snapshot of %r: %s; it is kept as %r", name, error, min(copies))
 
     def drop(self, origin: str) -> None:
         """Forget the origin's streams, whose state now belongs to another worker."""
         for stream in list(self._engine.streams.of(origin).values()):
             self._engine.forget(stream)
-        self._engine.unsaved.pop(origin, None)
-        self._kept.pop(origin, None)
+        for table in (self._engine.unsaved, self._owed, self._additions):
+            table.pop(origin, None)
 
-    def store_was_lost(self, origin: str) -> None:
-        self._engine.counts["unreadable"] += 1
-        self._engine.unsaved[origin].update(self._engine.streams.of(origin))
+
+def _journal(stream: Stream, stored: int = 0) -> Journal:
+    allowed = _FEWEST_ADDITIONS + seed_of(stream.name) % (2 * _FEWEST_ADDITIONS)
+    return Journal(allowed - stored, stream.fitted)

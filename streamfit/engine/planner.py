@@ -13,8 +13,9 @@ from streamfit.engine.stream import Stream
 
 log = logging.getLogger(__name__)
 
-_BACKLOG = 200
-"""With more streams than this due, refits do without the full search."""
+_SEARCH_SHARE = 0.1
+"""Of a core. A full search costs fifty refinements, and must not keep other streams waiting."""
+_SEARCH_BURST_SECONDS = 3.0
 
 
 @functools.lru_cache(maxsize=1024)
@@ -33,58 +34,65 @@ class Planner:
         self._engine = engine
         self._due: deque[Stream] = deque()
         self._running: set[Stream] = set()
-        self._backlogged = False
+        self._credit, self._credited_at = _SEARCH_BURST_SECONDS, engine.clock()
+        """The seconds that searches may take now."""
 
     def next(self, every: float) -> Assignment | None:
-        """The next refit to run, if one is due."""
+        """The next refit to run: one that is due, or else a search that was put off."""
         engine, now = self._engine, self._engine.clock()
+        earned = max(now - self._credited_at, 0.0) * _SEARCH_SHARE
+        self._credit, self._credited_at = min(self._credit + earned, _SEARCH_BURST_SECONDS), now
         if not self._due:
-            due = [
-                stream
-                for stream in engine.unfitted
-                if stream.refit.is_due(now, every, stream.settings.window)
-                if stream not in self._running
-            ]
+            due = [s for s in engine.unfitted if s.refit.is_due(now, every, s.settings.window)]
             self._due.extend(sorted(due, key=lambda stream: stream.refit.fitted_at))
-            self._backlogged = len(due) > _BACKLOG
         while self._due:
             stream = self._due.popleft()
-            try:
-                if stream in engine.unfitted:
-                    return self._assign(stream, now)
-            except Exception:  # one stream's fault must not end the others' refits
-                log.exception("the windows of %r could not be copied", stream.name)
-                stream.refit.start(now, "warm")
+            if stream in engine.unfitted and stream not in self._running:
+                return self._try(stream, now)
+        if self._credit > 0:
+            for stream in engine.unsearched:
+                if stream not in self._running:
+                    return self._try(stream, now)
         return None
+
+    def _try(self, stream: Stream, now: float) -> Assignment | None:
+        self._engine.unsearched.pop(stream, None)
+        try:
+            return self._assign(stream, now)
+        except Exception:  # one stream's fault must not end the others' refits
+            log.exception("the windows of %r could not be copied", stream.name)
+            stream.refit.start(now, "warm")
+            return None
 
     def _assign(self, stream: Stream, now: float) -> Assignment:
         engine, record, settings = self._engine, stream.refit, stream.settings
         engine.settle(stream)
-        if record.settings != settings_checksum(settings):
-            record.settings = settings_checksum(settings)
+        if record.settings != (checksum := settings_checksum(settings)):
+            record.settings = checksum
             record.fitted_samples = record.searched_samples = 0
-        effort = record.effort(now, settings.window, self._backlogged)
-        refit = Refit(
-            stream.name,
-            stream.kind,
-            settings,
-            stream.preview().windows.copy(),
-            effort,
-            stream.fitted,
-        )
+        effort = record.effort(settings.window)
+        if stream.kind != "rate" and record.wants_search(now, settings.window):
+            if self._credit > 0:
+                effort = "full"
+            else:
+                engine.unsearched[stream] = None
+        windows = stream.preview().windows.copy()
+        refit = Refit(stream.name, stream.kind, settings, windows, effort, stream.fitted)
         if settings.queues:
             refit.document = engine.document(stream)
         for queue in settings.queues:
             if service := engine.streams.shown.get(queue.service_stream or ""):
                 refit.services[service.name] = engine.document(service)
         record.start(now, effort)
-        del engine.unfitted[stream]
+        engine.unfitted.pop(stream, None)
         self._running.add(stream)
         return Assignment(stream, refit, now)
 
     def finish(self, assignment: Assignment) -> None:
         stream, refit, started = assignment
         self._running.remove(stream)
+        if refit.effort == "full":
+            self._credit -= sum(attempt.seconds for attempt in refit.attempts)
         if stream not in self._engine.streams:
             return
         stream.fitted = refit.fitted

@@ -33,19 +33,21 @@ class RefitRecord:
         """A stream whose window is still filling does not wait out the whole period."""
         if self.waiting_since is None or self.regime_samples < FEWEST_SAMPLES:
             return False
-        doubled = min(self.regime_samples, window) >= 2 * self.fitted_samples
+        doubled = self._outgrew(self.fitted_samples, window)
         wait = min(every, _SOONEST_SECONDS) if doubled else every
         return not 0 <= now - self.fitted_at < wait  # a clock set back must not stop the refits
 
-    def effort(self, now: float, window: int, backlogged: bool) -> Effort:
-        """Search again when the data is mostly new and there is time; else refine the last fit."""
-        grown = min(self.regime_samples, window) >= 2 * self.searched_samples
+    def effort(self, window: int) -> Effort:
+        """Short of a search: refine the last fit, unless most of the window is new to it."""
+        return "quick" if self._outgrew(self.fitted_samples, window) else "warm"
+
+    def wants_search(self, now: float, window: int) -> bool:
         renewed = self.regime_samples - self.searched_samples >= window
-        if backlogged:
-            return "warm" if self.fitted_samples else "quick"
-        if grown or (renewed and now - self.searched_at >= _SEARCH_AFTER_SECONDS):
-            return "full"
-        return "warm"
+        overdue = renewed and now - self.searched_at >= _SEARCH_AFTER_SECONDS
+        return overdue or self._outgrew(self.searched_samples, window)
+
+    def _outgrew(self, samples: int, window: int) -> bool:
+        return min(self.regime_samples, window) >= 2 * samples
 
     def start(self, now: float, effort: Effort) -> None:
         self.fitted_samples, self.fitted_at = self.regime_samples, now

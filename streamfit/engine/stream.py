@@ -1,14 +1,14 @@
 """All that the daemon knows about one stream."""
 
-import dataclasses
 import json
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from streamfit.drift.event import DriftEvent
 from streamfit.engine import snapshot
 from streamfit.engine.document import assemble
+from streamfit.engine.journal import Journal, samples_of
 from streamfit.engine.online import OnlineModels, first_position, seed_of
 from streamfit.engine.pace import Pace
 from streamfit.engine.parts import Part, load_parts, save_parts
@@ -38,7 +38,13 @@ class Outcome(NamedTuple):
 
 class Stream:
     def __init__(
-        self, name: str, kind: Kind, origin: str, settings: StreamSettings, now: float
+        self,
+        name: str,
+        kind: Kind,
+        origin: str,
+        settings: StreamSettings,
+        now: float,
+        position: int = 0,
     ) -> None:
         self.name, self.kind, self.origin = name, kind, origin
         self.created = now
@@ -50,11 +56,13 @@ class Stream:
         self.last_event: tuple[float, str] | None = None
         """The wall time and the aspect of the latest drift event."""
         self.resets: list[str] = []
-        self._position = first_position(kind)
+        self._position = position or first_position(kind)
         self._build(settings)
 
     def _build(self, settings: StreamSettings) -> None:
         self.settings = settings
+        self.journal: Journal | None = None
+        """None where the next thing to store must be a whole snapshot."""
         self.arrivals = Arrivals(self.kind, settings.clock, settings.flows, seed_of(self.name))
         self.online = OnlineModels(self.name, self.kind, settings, self._position)
         self.windows = Windows(self.kind, settings)
@@ -71,6 +79,8 @@ class Stream:
 
     def update(self, samples: Samples, now: float) -> Outcome:
         count = len(samples.values)
+        if self.journal:
+            self.journal.note(samples)
         derived = self._arrival_rate.push(samples) if self._arrival_rate else None
         prepared = self.arrivals.push(
             self._counter.push(samples) if self._counter else samples, now
@@ -80,7 +90,10 @@ class Stream:
         return Outcome(self._model(prepared, now), prepared.late, prepared.refused, derived)
 
     def close_idle_flows(self, now: float) -> None:
+        before = self.arrivals.open_flows
         self._model(self.arrivals.expire(now), now)
+        if self.arrivals.open_flows != before:
+            self.journal = None
 
     def _model(self, prepared: Prepared, now: float) -> list[DriftEvent]:
         values, at, events = prepared.values, prepared.at, []
@@ -96,7 +109,7 @@ class Stream:
                 values = values[before:]
             self._learn(values)
         if events:
-            self.last_event = (now, events[-1].aspect)
+            self.last_event, self.journal = (now, events[-1].aspect), None
         if prepared.flow_lengths.size:
             self.windows.add_flows(prepared.flow_gaps, prepared.flow_lengths)
         return events
@@ -121,8 +134,8 @@ class Stream:
         """This stream or, while much of it is held, a copy that has modelled those samples too."""
         if self.held * _PREVIEW_BELOW <= self.samples:
             return self
-        twin = Stream(self.name, self.kind, self.origin, self.settings, self.created)
-        twin.load_state(snapshot.decode(snapshot.encode(self.state())))
+        state = snapshot.decode(snapshot.encode(self.state()))
+        twin, _ = Stream.restored(state, self.origin, self.settings)
         twin._learn(twin.arrivals.finish().values)
         return twin
 
@@ -155,6 +168,10 @@ class Stream:
         self._build(settings)
         return self._adopt(saved)
 
+    def bookkeeping(self) -> State:
+        """The part of the state that the samples alone do not determine."""
+        return {"pace": _fields(self.pace), "refit": _fields(self.refit)}
+
     def state(self) -> State:
         return {
             "name": self.name,
@@ -162,23 +179,34 @@ class Stream:
             "created": self.created,
             "samples": self.samples,
             "position": self._position,
-            "pace": dataclasses.asdict(self.pace),
-            "refit": dataclasses.asdict(self.refit),
+            **self.bookkeeping(),
             "fitted": self.fitted,
             "last_event": self.last_event,
             "resets": self.resets,
             "parts": save_parts(self._parts()),
         }
 
-    def load_state(self, state: State) -> list[str]:
-        """Continue from `state`, perhaps under other settings. Returns what was reset."""
-        self.created, self.samples = state["created"], state["samples"]
+    @classmethod
+    def restored(
+        cls, state: State, origin: str, settings: StreamSettings
+    ) -> tuple[Self, list[str]]:
+        """The stream that continues from `state`, and what these settings made it reset."""
+        stream = cls(state["name"], state["kind"], origin, settings, 0.0, state["position"])
+        stream.created, stream.samples = state["created"], state["samples"]
+        stream.resets = state["resets"]
+        stream.last_event = state["last_event"] and tuple(state["last_event"])
+        stream._load_bookkeeping(state)
+        return stream, stream._adopt(state["parts"])
+
+    def replay(self, addition: State) -> None:
+        """Take what the journal stored after the snapshot."""
+        if samples := samples_of(addition, self.name, self.kind):
+            self.update(samples, addition["pace"]["last_seen"])
+        self._load_bookkeeping(addition)
+
+    def _load_bookkeeping(self, state: State) -> None:
         self.pace, self.refit = Pace(**state["pace"]), RefitRecord(**state["refit"])
-        self.fitted, self.resets = state["fitted"], state["resets"]
-        self.last_event = state["last_event"] and tuple(state["last_event"])
-        self._position = state["position"]
-        self._build(self.settings)
-        return self._adopt(state["parts"])
+        self.fitted = state.get("fitted", self.fitted)
 
     def _adopt(self, saved: State) -> list[str]:
         resets = load_parts(self._parts(), saved)
@@ -188,10 +216,16 @@ class Stream:
 
     def _parts(self) -> list[Part]:
         settings = self.settings
+        models = [*self.online.parts(), *self.windows.parts()]
+        if self.kind == "rate":  # readings and their increases are different quantities
+            models = [part.also_shaped_by(counter=bool(self._counter)) for part in models]
         return [
             Part.of("counter", self._counter, settings.counter),
             Part.of("arrival_rate", self._arrival_rate, settings.arrival_rate),
             Part.of("arrivals", self.arrivals, settings.clock, settings.flows),
-            *self.online.parts(),
-            *self.windows.parts(),
+            *models,
         ]
+
+
+def _fields(record: Pace | RefitRecord) -> State:
+    return {name: getattr(record, name) for name in record.__slots__}

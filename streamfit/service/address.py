@@ -1,9 +1,12 @@
 """HOST:PORT, as flags and configuration spell it."""
 
 import ipaddress
+import re
 from typing import NamedTuple, Self
 
 from streamfit.errors import InputError
+
+_HOST = re.compile(r"(?:[\w-]{1,63}\.)*[\w-]{0,63}", re.ASCII)
 
 
 class Address(NamedTuple):
@@ -16,7 +19,7 @@ class Address(NamedTuple):
         host, _, port = text.strip().rpartition(":")
         bracketed = host.startswith("[") and host.endswith("]")
         is_port = port.isascii() and port.isdigit() and len(port) <= 5 and int(port) <= 65535
-        if not is_port or (not bracketed and (":" in host or "/" in host)):
+        if not is_port or (not bracketed and not _HOST.fullmatch(host)):
             raise InputError(f"{text!r} is not an address such as 127.0.0.1:9747 or [::1]:9747")
         return cls(host.strip("[]") or "127.0.0.1", int(port))
 

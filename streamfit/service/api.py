@@ -56,6 +56,8 @@ class Api:
 
         def run() -> T:
             stream = self._host.engine.streams.shown.get(name)
+            if stream is None and self._host.restoring:
+                raise web.HTTPServiceUnavailable(text="the stored streams are not back yet")
             if stream is None:
                 raise web.HTTPNotFound(text=f"there is no stream named {name[:200]!r}")
             self._host.engine.settle(stream)

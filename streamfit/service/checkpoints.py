@@ -5,6 +5,7 @@ import logging
 from collections.abc import Callable
 from pathlib import Path
 
+from streamfit.engine.persistence import by_stream
 from streamfit.engine.registry import SOCKETS
 from streamfit.service.host import Host
 from streamfit.service.store import StateStore
@@ -23,20 +24,20 @@ class Checkpoints:
         self._disk = Worker("disk").run
 
     async def restore(self) -> None:
-        host, rows = self._host, self._store.read()
+        host, rows = self._host, by_stream(self._store.read())
         while some := await self._disk(lambda: list(itertools.islice(rows, _STREAMS_AT_ONCE))):
-            await host.each(some.copy, lambda row: host.persistence.restore(SOCKETS, *row))
+            await host.restore_streams(SOCKETS, some)
         await self._note_damage()
         log.info("restored %d streams", len(host.engine.streams))
 
     async def write(self, until: Callable[[], bool] = lambda: False) -> bool:
-        """Store what has changed. Each stream's snapshot is replaced whole or not at all."""
+        """Store what has changed. Each stream's records change together or not at all."""
         host = self._host
-        keys = await host.call(host.persistence.changed, SOCKETS)
-        for start in range(0, len(keys), _STREAMS_AT_ONCE):
+        names = await host.changed(SOCKETS)
+        for start in range(0, len(names), _STREAMS_AT_ONCE):
             if until():
                 return False
-            changes = await host.take_snapshots(SOCKETS, keys[start : start + _STREAMS_AT_ONCE])
+            changes = await host.take_snapshots(SOCKETS, names[start : start + _STREAMS_AT_ONCE])
             try:
                 await self._disk(self._store.write, changes)
             except OSError as error:

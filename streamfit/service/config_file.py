@@ -1,6 +1,8 @@
 """Reads the configuration. Flags beat STREAMFIT_* variables, which beat the file."""
 
+import difflib
 import os
+import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -39,21 +41,41 @@ def load_config(
     """
     table = _read(Path(path)) if path else {}
     table["streams"] = [*rules, *_tables(table, "streams")]
-    variables = {
-        name.removeprefix("STREAMFIT_").lower(): value
-        for name, value in environment.items()
-        if name.startswith("STREAMFIT_") and value
-    }
-    given = {**variables, **(flags or {})}
-    defaults = [("defaults", *keys) for keys in scalar_paths(StreamSettings)]
-    paths = {"_".join(keys): keys for keys in (*scalar_paths(ServiceSettings), *defaults)}
-    for name, keys in (*paths.items(), *FLAG_KEYS.items()):
+    given = {**_variables(environment), **(flags or {})}
+    for name, keys in (*_variable_keys().items(), *FLAG_KEYS.items()):
         if name in given:
             table = merge(table, nested(keys, Text(given[name])))
     for name, (kind, key) in SOURCE_FLAGS.items():
         if name in given:
             table["sources"] = _with_sources(_tables(table, "sources"), kind, key, given[name])
     return _interpret(table)
+
+
+def misspelt_variables(environment: Mapping[str, str] = os.environ) -> list[str]:
+    """A sentence for each variable that is nearly one of ours.
+
+    Others pass in silence: Kubernetes sets STREAMFIT_PORT and the like for a service of that name.
+    """
+    known = [*_variable_keys(), *FLAG_KEYS, *SOURCE_FLAGS, "config"]
+    return [
+        f"STREAMFIT_{name.upper()} is ignored; did you mean STREAMFIT_{meant.upper()}?"
+        for name in _variables(environment)
+        if name not in known and not re.search(r"(^|_)(port|service)(_|$)", name)
+        for meant in difflib.get_close_matches(name, known, 1, 0.7)
+    ]
+
+
+def _variables(environment: Mapping[str, str]) -> dict[str, str]:
+    return {
+        name.removeprefix("STREAMFIT_").lower(): value
+        for name, value in environment.items()
+        if name.startswith("STREAMFIT_") and value
+    }
+
+
+def _variable_keys() -> dict[str, tuple[str, ...]]:
+    defaults = [("defaults", *keys) for keys in scalar_paths(StreamSettings)]
+    return {"_".join(keys): keys for keys in (*scalar_paths(ServiceSettings), *defaults)}
 
 
 def read_stream_rules(path: str | None, overrides: dict[str, Any]) -> StreamRules:
@@ -63,7 +85,10 @@ def read_stream_rules(path: str | None, overrides: dict[str, Any]) -> StreamRule
 
 def _read(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(decode_text(path.read_bytes()))
+        text = decode_text(path.read_bytes())
+        if not text.strip():  # as while an editor or a deployment is writing it
+            raise InputError(f"{path} is empty")
+        return tomllib.loads(text)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
     except (tomllib.TOMLDecodeError, RecursionError) as error:

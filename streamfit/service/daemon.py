@@ -15,18 +15,24 @@ from streamfit import __version__
 from streamfit.engine.engine import Engine
 from streamfit.engine.upkeep import reconfigure, tidy
 from streamfit.engine.warm_up import on_first_compile, warm_up
-from streamfit.errors import InputError
 from streamfit.ingest.formats.decoder import make_decoder
 from streamfit.service.api import Api
 from streamfit.service.checkpoints import Checkpoints
 from streamfit.service.config import Config, ServiceSettings
+from streamfit.service.config_file import misspelt_variables
 from streamfit.service.health import Health, gauge
 from streamfit.service.host import Host
 from streamfit.service.http import HttpServer
 from streamfit.service.listeners import Listeners
 from streamfit.service.logs import configure_logging
 from streamfit.service.page import Page
-from streamfit.service.preflight import check_files, exposures, needing_restart
+from streamfit.service.preflight import (
+    check_files,
+    check_reload,
+    exposures,
+    in_effect,
+    needing_restart,
+)
 from streamfit.service.process import settle_heap, tune_process
 from streamfit.service.refits import Refits
 from streamfit.service.worker import Worker
@@ -61,7 +67,8 @@ class Daemon:
         self._reload_ok = True
         self._started = time.monotonic()
         directory = settings.state.directory
-        self._checkpoints = Checkpoints(host, Path(directory)) if directory else None
+        self._checkpoints = Checkpoints(host, Path(directory).expanduser()) if directory else None
+        host.restoring = bool(directory)
         self.listeners = Listeners(host, settings)
         self._refits = Refits(host, settings.refit)
         self._kafka = self._connect_kafka(settings)
@@ -96,7 +103,7 @@ class Daemon:
             if source.topic:
                 decoder = make_decoder(source.format, settings.limits.for_lines())
                 self.host.decoders[source.topic] = decoder
-        for sentence in exposures(settings):
+        for sentence in exposures(in_effect(self._at_start, settings)):
             log.warning("%s", sentence)
 
     def _is_ready(self) -> bool:
@@ -114,6 +121,8 @@ class Daemon:
         loop.add_signal_handler(signal.SIGINT, self._stopping.set)
         loop.add_signal_handler(signal.SIGHUP, self._hang_up.set)
         log.info("streamfit %s is starting", __version__)
+        for sentence in misspelt_variables():
+            log.warning("%s", sentence)
         async with contextlib.AsyncExitStack() as stack:
             if self._checkpoints:
                 stack.push_async_callback(self._checkpoints.close)
@@ -121,7 +130,15 @@ class Daemon:
             stack.push_async_callback(self.listeners.stop)
             await self.listeners.start()
             await self.http.start()
-            saved = await self._serve() if await self._prepare() else True
+            if not await self._prepare():
+                return True
+            try:
+                saved = await self._serve()
+            except Exception:
+                log.exception("the daemon failed")
+                saved = False
+                if self._checkpoints:
+                    await self._checkpoints.write()
         log.info("stopped")
         return saved
 
@@ -136,10 +153,12 @@ class Daemon:
             await self.listeners.stop()
             if not (self._checkpoints and any(i.queued_bytes for i in self.listeners.intakes)):
                 return False
+            log.info("stopping once the kernels are compiled, to store what was read")
         await warming
         settle_heap()
         if self._checkpoints:
             await self._checkpoints.restore()
+            self.host.restoring = False
         return True
 
     async def _serve(self) -> bool:
@@ -185,7 +204,11 @@ class Daemon:
                 await asyncio.wait_for(self._stopping.wait(), due - time.monotonic())
             if self._stopping.is_set():
                 return
+            started = time.monotonic()
             await self._checkpoints.write(until=self._stopping.is_set)
+            took = time.monotonic() - started
+            if took > max(self._settings.state.checkpoint_every, 1.0):
+                log.warning("a checkpoint took %.0f s, so a crash would lose that much", took)
 
     async def _settle(self) -> float:
         streams = len(self.host.engine.streams)
@@ -198,10 +221,10 @@ class Daemon:
         return every
 
     async def _tidy(self) -> float:
-        engine, silence = self.host.engine, self._settings.limits.expire_after
+        silence = self._settings.limits.expire_after
         settled = time.monotonic() - self._started > min(silence, _EXPIRY_GRACE_SECONDS)
         expire_after = silence if settled else None
-        await self.host.each(lambda: engine.streams, lambda s: tidy(engine, s, expire_after))
+        await self.host.visit_streams(lambda engine, stream: tidy(engine, stream, expire_after))
         return min(_TIDY_SECONDS, max(silence / 2, _SETTLE_SECONDS))
 
     async def _reload_on_signal(self) -> None:
@@ -209,9 +232,9 @@ class Daemon:
             self._hang_up.clear()
             try:
                 config = self._reread()
-                check_files(config.service)
+                check_reload(self._settings, config.service)
                 self._configure(config.service)
-            except InputError as error:
+            except Exception as error:
                 self._reload_ok = False
                 log.error("the new configuration is refused, and the old one stays: %s", error)
                 continue
@@ -228,7 +251,7 @@ class Daemon:
             engine.policy, engine.limits = config.streams, config.service.limits.for_engine()
 
         await self.host.call(switch)
-        await self.host.each(lambda: engine.streams, lambda stream: reconfigure(engine, stream))
+        await self.host.visit_streams(reconfigure)
 
 
 async def _repeat(chore: Callable[[], Awaitable[float]]) -> None:

@@ -7,7 +7,8 @@ from collections.abc import Callable, Collection, Iterable
 from typing import TypeVar
 
 from streamfit.engine.engine import Engine
-from streamfit.engine.persistence import Persistence
+from streamfit.engine.persistence import Changes, Persistence, by_stream
+from streamfit.engine.stream import Stream
 from streamfit.ingest.batch import Batch
 from streamfit.ingest.formats.decoder import Decoder
 from streamfit.service.publisher import Publisher
@@ -32,6 +33,8 @@ class Host:
         self.decoders: dict[str, Decoder] = {}
         """By topic."""
         self.publisher = Publisher(engine)
+        self.restoring = False
+        """Until stored streams are back, an unknown name proves nothing."""
         self.checkpoint_failures = 0
         self.checkpoint_time: float | None = None
         self._parser = Worker("parser")
@@ -58,6 +61,17 @@ class Host:
         while await self.call(run_slice) and time.monotonic() < deadline:
             pass
         return results
+
+    async def visit_streams(self, job: Callable[[Engine, Stream], None]) -> None:
+        """Run the job on every stream. A fault in one is logged, and spares the others."""
+
+        def visit(stream: Stream) -> None:
+            try:
+                job(self.engine, stream)
+            except Exception:
+                log.exception("the upkeep of %r failed", stream.name)
+
+        await self.each(lambda: self.engine.streams, visit)
 
     async def settle(self, older_than: float = 0.0, seconds: float = math.inf) -> None:
         """Model the samples that have waited for this long."""
@@ -95,19 +109,34 @@ class Host:
 
     async def restore(self, origin: str, snapshots: dict[str, bytes]) -> None:
         await self.drop(origin)
-        await self.each(snapshots.items, lambda item: self.persistence.restore(origin, *item))
+        await self.restore_streams(origin, by_stream(sorted(snapshots.items())))
 
-    async def snapshot(self, origin: str) -> dict[str, bytes | None]:
-        # Settling comes first and whole, because it can feed a derived stream.
-        await self.each(lambda: self.engine.backlogged(origin), self.engine.settle)
-        keys = await self.call(self.persistence.changed, origin)
-        return await self.take_snapshots(origin, keys)
+    async def restore_streams(
+        self, origin: str, streams: Iterable[tuple[str, dict[str, bytes]]]
+    ) -> None:
+        await self.each(lambda: streams, lambda stream: self.persistence.restore(origin, *stream))
 
-    async def take_snapshots(self, origin: str, keys: list[str]) -> dict[str, bytes | None]:
-        return dict(await self.each(keys.copy, lambda k: (k, self.persistence.take(origin, k))))
+    async def snapshot(self, origin: str) -> Changes:
+        return await self.take_snapshots(origin, await self.changed(origin))
+
+    async def changed(self, origin: str) -> list[str]:
+        """The streams to store, once all that was fed has reached them."""
+        await self._settle_origin(origin)
+        return await self.call(self.persistence.changed, origin)
+
+    async def take_snapshots(self, origin: str, names: list[str]) -> Changes:
+        changes: Changes = {}
+        await self.each(
+            names.copy, lambda name: changes.update(self.persistence.take(origin, name))
+        )
+        return changes
+
+    async def _settle_origin(self, origin: str) -> None:
+        for _ in range(2):  # the first round can feed derived streams
+            await self.each(lambda: self.engine.backlogged(origin), self.engine.settle)
 
     async def publish_now(self, origin: str) -> None:
-        await self.each(lambda: self.engine.backlogged(origin), self.engine.settle)
+        await self._settle_origin(origin)
         await self.each(
             lambda: [stream for stream in self.engine.unpublished if stream.origin == origin],
             self.publisher.publish,

@@ -4,6 +4,7 @@ import hmac
 import logging
 import ssl
 from collections.abc import Iterable
+from dataclasses import replace
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -25,6 +26,7 @@ _OPEN_FOLDER = "/static/"
 class HttpServer:
     def __init__(self, routes: Iterable[web.AbstractRouteDef], settings: HttpSettings) -> None:
         self._address = Address.parse(settings.address)
+        self._at_start = settings.tls
         self._tls = self._latest_tls = settings.tls.context() if settings.tls else None
         if self._tls:
             self._tls.sni_callback = self._use_latest_certificate
@@ -39,8 +41,8 @@ class HttpServer:
     def configure(self, settings: HttpSettings) -> None:
         """Read the token and the certificate again."""
         self._token = read_token(settings.token, settings.token_file)
-        if self._tls and settings.tls:
-            self._latest_tls = settings.tls.context()
+        if self._at_start and settings.tls:  # who must show a certificate is fixed at the start
+            self._latest_tls = replace(settings.tls, client_ca=self._at_start.client_ca).context()
 
     def _use_latest_certificate(self, connection: ssl.SSLObject, *_: object) -> None:
         connection.context = self._latest_tls or connection.context

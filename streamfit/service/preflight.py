@@ -1,5 +1,8 @@
 """What can be found wrong with a configuration before it is put to use."""
 
+import dataclasses
+
+from streamfit.errors import InputError
 from streamfit.service.address import Address
 from streamfit.service.config import ServiceSettings
 from streamfit.service.security import read_token
@@ -13,6 +16,26 @@ def check_files(settings: ServiceSettings) -> None:
             tls.context()
     if settings.kafka.bootstrap:
         settings.kafka.cluster()
+
+
+def check_reload(old: ServiceSettings, new: ServiceSettings) -> None:
+    """Raise if the new settings cannot be used, or would open what is guarded now."""
+    check_files(new)
+    sources = {source.place: source for source in new.sources}
+    for source in old.sources:
+        tls = sources.get(source.place, source).tls
+        if source.tls and (not tls or (source.tls.client_ca and not tls.client_ca)):
+            raise InputError(f"taking TLS or client_ca off {source.address} needs a restart")
+    if (old.http.token or old.http.token_file) and not (new.http.token or new.http.token_file):
+        raise InputError("taking the token off HTTP needs a restart")
+
+
+def in_effect(running: ServiceSettings, new: ServiceSettings) -> ServiceSettings:
+    """The new settings, with the listeners that a reload leaves where they are."""
+    sources = {source.place: source for source in new.sources}
+    http = dataclasses.replace(new.http, address=running.http.address, tls=running.http.tls)
+    kept = tuple(sources.get(source.place, source) for source in running.sources)
+    return dataclasses.replace(new, sources=kept, http=http, kafka=running.kafka)
 
 
 def exposures(settings: ServiceSettings) -> list[str]:

@@ -146,7 +146,7 @@ def _scalar(hint: type, value: Any, path: str) -> Any:
         except (KeyError, ValueError):
             value = str(value)
     if hint is float and type(value) is int:
-        value = float(value)
+        value = float(str(value))  # a huge integer becomes infinity, where float() would raise
     if hint is int and type(value) is float and value.is_integer():
         value = int(value)
     if type(value) is not hint or (isinstance(value, float) and not math.isfinite(value)):

@@ -40,12 +40,12 @@ class StateStore:
             raise InputError(f"another streamfit is using the state folder {directory}") from None
 
     def read(self) -> Iterator[tuple[str, bytes]]:
-        """Every stored snapshot, or as many as a damaged database still yields."""
+        """Every stored snapshot in order of key, or as many as a damaged database still yields."""
         if not self._path.exists():
             return
         try:
-            rows = self._open().execute("SELECT key, CAST(snapshot AS BLOB) FROM snapshots")
-            for key, snapshot in rows:
+            query = "SELECT key, CAST(snapshot AS BLOB) FROM snapshots ORDER BY key"
+            for key, snapshot in self._open().execute(query):
                 yield str(key), snapshot or b""
         except (sqlite3.Error, _UnreadableError) as error:
             if not _is_damage(error):

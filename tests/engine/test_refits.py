@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from streamfit.engine import refit
+from streamfit.engine import planner, refit
 from streamfit.engine.ring import Ring
 from streamfit.engine.status import Status
 from support.engines import Rig, lines
@@ -33,6 +33,17 @@ def test_the_stream_with_the_oldest_fit_goes_first():
         rig.now += 1
     rig.feed(gaps("a", 5) + gaps("b", 5) + gaps("c", 5))
     assert [r.name for r in rig.refit()] == ["c", "a", "b"]
+
+
+def test_searches_past_their_budget_wait_and_hold_up_no_stream(monkeypatch):
+    monkeypatch.setattr(planner, "_SEARCH_BURST_SECONDS", 1e-9)
+    rig = Rig(**QUICK).feed(gaps("a") + gaps("b") + gaps("c"))
+    assert [r.effort for r in rig.refit()] == ["full", "quick", "quick"]
+    for name in "bc":
+        rig.now += 1000
+        assert [(r.name, r.effort) for r in rig.refit()] == [(name, "full")]
+    rig.now += 1000
+    assert not rig.refit()
 
 
 def test_a_failed_refit_keeps_the_last_good_model_and_says_so(monkeypatch):

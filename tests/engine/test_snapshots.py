@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 
 from streamfit.engine import snapshot
-from streamfit.engine.upkeep import reconfigure
+from streamfit.engine.upkeep import reconfigure, tidy
 from streamfit.service.config import StreamRules
 from support.engines import Rig, lines, online_part
+
+SMALL = {"hyper_erlang": {"phases": 2}, "map": {"orders": [1]}, "tmap": {"orders": [1]}}
 
 
 def traffic(seed, size):
@@ -25,10 +27,13 @@ def traffic(seed, size):
 
 def test_continuing_from_snapshots_equals_never_stopping():
     data = traffic(0, 12_000)
-    steady, rig = Rig().feed(b"".join(data)), Rig()
-    cuts = [0, 1, 37, 300, 5000, 7300, 7500, 12_000]
+    steady, rig = Rig(**SMALL).feed(b"".join(data)), Rig(**SMALL)
+    cuts = [0, 1, 37, 300, 5000, 7300, 7500, 11_000, 11_500, 12_000]
     for start, stop in itertools.pairwise(cuts):
-        rig = Rig().restore(rig.feed(b"".join(data[start:stop])).save())
+        rig.feed(b"".join(data[start:stop])).refit()
+        rig.save()
+        rig = Rig(**SMALL).restore(rig.stored)
+    assert any(" +" in key for key in rig.stored)
     for name in steady.engine.streams.shown:
         assert online_part(rig.document(name)) == online_part(steady.document(name))
     assert rig.document("g")["drift"]["event_count"] == 1
@@ -47,7 +52,7 @@ def test_window_models_come_back_without_a_refit():
 def test_only_changed_streams_are_saved_again():
     rig = Rig().feed(b"a gap 1\nb gap 1\n")
     assert set(rig.save()) == {"a", "b"}
-    assert set(rig.feed(b"b gap 2\n").save()) == {"b"}
+    assert set(rig.feed(b"b gap 2\n").save()) == {"b +001"}
     assert not rig.save()
 
 
@@ -72,9 +77,53 @@ def test_an_unreadable_snapshot_is_reported_and_kept(damage, word, caplog):
     rig = Rig().restore(stored)
     assert (list(rig.engine.streams.shown), rig.engine.counts["unreadable"]) == (["b"], 1)
     assert word in caplog.text
-    stored |= rig.feed(b"a gap 5\n").save()
-    assert damaged in stored.values()
-    assert Rig().restore(stored).document("a")["summary"]["mean"] == 5
+    rig.feed(b"a gap 5\n").save()
+    assert damaged in rig.stored.values()
+    assert Rig().restore(rig.stored).document("a")["summary"]["mean"] == 5
+
+
+def test_a_slow_stream_stores_little_and_its_records_stay_bounded():
+    rng = np.random.default_rng(0)
+    rig = Rig(**SMALL).feed(lines("s", "gap", rng.exponential(size=20_000)))
+    whole = len(rig.save()["s"])
+    written = 0
+    for turn in range(150):
+        rig.feed(lines("s", "gap", rng.exponential(size=5)))
+        if turn % 40 == 0:
+            rig.refit()
+        changes = rig.persistence.take("", "s") if turn % 37 == 36 else None
+        if changes:  # a write that failed
+            rig.persistence.put_back("", changes)
+        written += sum(len(data or b"") for data in rig.save().values())
+        assert len(rig.stored) <= 61
+    assert written < 15 * whole
+    assert Rig(**SMALL).restore(rig.stored).document("s") == rig.document("s")
+    rig.now += 100
+    tidy(rig.engine, rig.stream("s"), expire_after=1)
+    rig.save()
+    assert rig.stored == {}
+
+
+def test_a_damaged_addition_costs_only_what_follows_it():
+    rig = Rig()
+    for _ in range(4):
+        rig.feed(b"s gap 1 2\n").save()
+    restored = Rig().restore(rig.stored | {"s +002": b"damaged"})
+    assert restored.document("s")["samples"] == 4
+    restored.feed(b"s gap 3\n").save()
+    assert {b"damaged", rig.stored["s +003"]} < set(restored.stored.values())
+    assert Rig().restore(restored.stored).document("s")["samples"] == 5
+
+
+def test_switching_to_a_counter_starts_the_models_afresh_without_an_alarm():
+    readings = 1e9 + np.random.default_rng(0).normal(1000, 30, 6000).cumsum()
+    rig = Rig().feed(lines("s", "rate", readings[:3000]))
+    rig.document("s")
+    rig.engine.policy = StreamRules({"counter": True}, [])
+    reconfigure(rig.engine, rig.stream("s"))
+    document = rig.feed(lines("s", "rate", readings[3000:])).document("s")
+    assert document["summary"]["mean"] == pytest.approx(1000, rel=0.01)
+    assert document["drift"]["event_count"] == 0
 
 
 def test_a_changed_setting_resets_its_own_model_only_and_says_so():

@@ -4,7 +4,7 @@ import pytest
 
 from streamfit.cli.main import main
 from streamfit.errors import InputError
-from streamfit.service.config_file import load_config
+from streamfit.service.config_file import load_config, misspelt_variables
 from streamfit.service.preflight import exposures
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "config").glob("*.toml"))
@@ -27,10 +27,10 @@ def test_every_example_passes_check(path, capsys):
 
 
 def test_the_defaults_are_on_loopback_until_a_source_is_named(load):
-    settings = load("").service
+    settings = load("#").service
     assert [s.place for s in settings.sources] == [(t, "127.0.0.1:9747") for t in ("tcp", "udp")]
     assert (settings.http.address, exposures(settings)) == ("127.0.0.1:9748", [])
-    named = load("", {"kafka": "b:9092", "topic": "t"}).service
+    named = load("#", {"kafka": "b:9092", "topic": "t"}).service
     assert [source.place for source in named.sources] == [("kafka", "t")]
 
 
@@ -47,8 +47,14 @@ def test_any_scalar_key_can_be_a_variable_and_strangers_are_ignored(load):
         "STREAMFIT_DEFAULTS_DRIFT_PINNED": "true",
         "STREAMFIT_PORT": "tcp://injected-by-kubernetes:80",
     }
-    config = load("", None, variables)
+    config = load("#", None, variables)
     assert (config.service.limits.streams, config.streams("s").drift.pinned) == (7, True)
+
+
+def test_a_variable_that_is_nearly_ours_is_pointed_out():
+    variables = {"STREAMFIT_HTTP_TOKN": "x", "STREAMFIT_HTTP_PORT": "1", "STREAMFIT_TCP": ":1"}
+    (sentence,) = misspelt_variables(variables)
+    assert sentence.endswith("did you mean STREAMFIT_HTTP_TOKEN?")
 
 
 def test_a_source_moved_by_a_flag_keeps_its_format(load):
@@ -100,6 +106,8 @@ def test_a_file_saved_on_windows_reads_the_same(load, encoding):
         ("limits.streams = 0", "above 0"),
         ("defaults.models = ['mapp']", "must be one of"),
         ('state.directory = "C:\\Users\\me"', "single quotes"),
+        (" \n", "is empty"),
+        ("http.address = 'a..b:1'", "not an address"),
         ("a = ", "line 1|end of document"),
     ],
 )
@@ -112,11 +120,11 @@ def test_secrets_stay_out_of_errors_and_reprs(load):
     with pytest.raises(InputError) as error:
         load("http.token = 123456")
     assert "123456" not in str(error.value)
-    assert "hunter2" not in repr(load("", None, {"STREAMFIT_HTTP_TOKEN": "hunter2"}).service)
+    assert "hunter2" not in repr(load("#", None, {"STREAMFIT_HTTP_TOKEN": "hunter2"}).service)
 
 
 def test_a_public_address_without_a_check_is_warned_of(load):
     flags = {"tcp": "0.0.0.0:1", "udp": "[::1]:1", "http": "0.0.0.0:2"}
-    tcp, http = exposures(load("", flags).service)
+    tcp, http = exposures(load("#", flags).service)
     assert "TCP source 0.0.0.0:1 is open to all" in tcp
     assert "HTTP at 0.0.0.0:2 is open to all" in http

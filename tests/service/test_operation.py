@@ -93,6 +93,7 @@ def test_tls_client_certificates_and_the_token_guard_the_daemon(tmp_path):
         wait_for(lambda: daemon.metric("streamfit_rejected_total", reason="tls_handshake"))
         assert daemon.document("stranger") is None
 
+        reload(daemon, config.replace("token_file", "#"), "taking the token off")
         make_certificate(server)
         token.write_text("second-secret")
         reload(daemon, config, "was reloaded")

@@ -40,6 +40,16 @@ def test_a_stop_loses_nothing_and_continuing_equals_never_stopping(tmp_path):
     assert online_part(document) == online_part(Rig().feed(lines("s", "gap", GAPS)).document("s"))
 
 
+def test_a_stop_stores_derived_streams_up_to_their_last_interval(tmp_path):
+    config = "defaults.arrival_rate.interval = 1"
+    for _ in range(2):
+        with start(tmp_path, config=config) as daemon:
+            daemon.send(b"s gap" + b" 0.5" * 2000)
+            assert daemon.stop() == 0
+    with start(tmp_path, config=config) as daemon:
+        assert daemon.document("s.rate")["samples"] == pytest.approx(2000, abs=2)
+
+
 def test_a_kill_amid_constant_checkpoints_leaves_a_true_earlier_state(tmp_path):
     names = [f"s{i}" for i in range(50)]
 

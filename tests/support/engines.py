@@ -1,7 +1,7 @@
 """An engine with a clock that the test sets, and no daemon around it."""
 
 from streamfit.engine.engine import Engine
-from streamfit.engine.persistence import Persistence
+from streamfit.engine.persistence import Persistence, by_stream
 from streamfit.engine.planner import Planner
 from streamfit.ingest.lines import parse_lines
 from streamfit.service.config import StreamRules
@@ -25,6 +25,7 @@ class Rig:
     def __init__(self, limits=None, entries=(), **defaults):
         self.now = 1_800_000_000.0
         self.engine = Engine(StreamRules(defaults, entries), limits, clock=lambda: self.now)
+        self.stored = {}
         self.planner = Planner(self.engine)
         self.persistence = Persistence(self.engine)
 
@@ -54,10 +55,17 @@ class Rig:
         return refits
 
     def save(self, origin=""):
-        keys = self.persistence.changed(origin)
-        return {key: self.persistence.take(origin, key) for key in keys}
+        """The changes since the last call, which are also applied to `stored`."""
+        for stream in self.engine.streams:
+            self.engine.settle(stream)
+        changes = {}
+        for name in self.persistence.changed(origin):
+            changes |= self.persistence.take(origin, name)
+        self.stored = {key: data for key, data in (self.stored | changes).items() if data}
+        return changes
 
-    def restore(self, snapshots, origin=""):
-        for key, data in snapshots.items():
-            self.persistence.restore(origin, key, data)
+    def restore(self, stored, origin=""):
+        self.stored = dict(stored)
+        for name, records in by_stream(sorted(stored.items())):
+            self.persistence.restore(origin, name, records)
         return self
