@@ -14,6 +14,7 @@ from streamfit_connectors.sockets import bind
 
 _RECEIVE_BUFFER_BYTES = 16 << 20
 _DRAIN_SECONDS = 1.0
+_POLL_SECONDS = 0.05
 
 # Linux's, which the socket module does not name.
 _SO_RCVBUFFORCE = 33
@@ -42,7 +43,6 @@ class UdpSource:
         self._backlog = bytearray()
         self._dropped = 0
         self._kernel_drops = 0
-        self._arrived = asyncio.Event()
         self._stop_at: float | None = None
         self._socket: socket.socket | None = None
 
@@ -75,6 +75,7 @@ class UdpSource:
         self._task.cancel()
         await asyncio.wait([self._task])
         self._hand_over()
+        self._count_dropped()
 
     def _read(self, receive: Receiver) -> None:
         while True:
@@ -88,23 +89,20 @@ class UdpSource:
     def _keep(self, datagrams: list[bytes]) -> None:
         lines = b"\n".join([*datagrams, b""])
         with self._lock:
-            first = not self._backlog
-            fits = len(self._backlog) < self._backlog_bytes
-            if fits:
+            if len(self._backlog) < self._backlog_bytes:
                 self._backlog += lines
             else:
                 self._dropped += len(datagrams)
             self.datagrams_received += len(datagrams)
             self.bytes_received += len(lines) - len(datagrams)
-        if first or not fits:
-            self._loop.call_soon_threadsafe(self._arrived.set if fits else self._count_dropped)
 
     async def _deliver(self) -> None:
+        # Polling spares the reading thread a system call, and so a second wait for the GIL.
         while True:
-            await self._arrived.wait()
-            await self._sink.wait_for_room()
-            self._arrived.clear()
-            self._hand_over()
+            await asyncio.sleep(_POLL_SECONDS)
+            self._count_dropped()
+            if not self._sink.full:
+                self._hand_over()
 
     def _hand_over(self) -> None:
         with self._lock:

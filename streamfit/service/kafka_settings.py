@@ -49,7 +49,7 @@ class KafkaSettings:
     sasl_username: str | None = None
     """Who to log in as."""
     sasl_password_file: str | None = None
-    """A file that holds the password. It is read again when the broker stops accepting us."""
+    """A file that holds the password. It is read again for new connections."""
     sasl_password: str | None = field(default=None, repr=False)
     """The password itself, meant to be set as STREAMFIT_KAFKA_SASL_PASSWORD."""
 

@@ -77,7 +77,7 @@ def test_with_the_broker_gone_the_daemon_is_alive_not_ready_and_ends_on_sigterm(
     with worker(broker.sasl_bootstrap, topic, env=login) as daemon:
         daemon.wait_for_samples("s", 3)
         assert daemon.metric("streamfit_rejected_total") == 2
-        broker.kill()
+        broker.stop()
         wait_for(lambda: daemon.get("/readyz")[0] == 503)
         assert daemon.get("/healthz")[0] == 200
         assert daemon.document("s")["samples"] == 3

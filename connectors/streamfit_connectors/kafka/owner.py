@@ -8,6 +8,7 @@ from aiokafka import AIOKafkaProducer
 from aiokafka.errors import CommitFailedError, IllegalStateError, ProducerFenced
 
 from streamfit_connectors.kafka.clients import Retries, cancel, running
+from streamfit_connectors.kafka.cluster import Cluster
 from streamfit_connectors.kafka.leader import Leader
 from streamfit_connectors.kafka.state_topic import state_partition
 from streamfit_connectors.kafka.tenure import TRANSACTION_SECONDS, Shared, Tenure, origin_of
@@ -64,7 +65,8 @@ class Owner:
         return int(offset)
 
     async def _hold(self, start: int) -> None:
-        cluster, options = self._shared.cluster, self._shared.options
+        # Loading certificates takes long enough to be felt on the event loop.
+        cluster, options = await asyncio.to_thread(self._shared.cluster), self._shared.options
         producer = AIOKafkaProducer(
             **cluster.options(),
             transactional_id=f"{options.group}:{self.origin}",
@@ -72,9 +74,9 @@ class Owner:
             max_batch_size=900 << 10,
         )
         async with running(producer), running(Leader(cluster, self._partition)) as leader:
-            await self._make_room_for_state(producer)
+            await self._make_room_for_state(cluster, producer)
             tenure = Tenure(self._shared, self._partition, producer, leader)
-            offset = await tenure.restore(start)
+            offset = await tenure.restore(cluster, start)
             log.info("Reading partition %s from offset %d", self.origin, offset)
             self.tenure = tenure
             try:
@@ -82,11 +84,11 @@ class Owner:
             finally:
                 self.tenure = None
 
-    async def _make_room_for_state(self, producer: Any) -> None:
+    async def _make_room_for_state(self, cluster: Cluster, producer: Any) -> None:
         """The input topic may have grown since the state topic was made."""
         topic, needed = self._shared.options.state_topic, state_partition(self._partition.partition)
         while needed not in await producer.partitions_for(topic):
-            async with admin_client(self._shared.cluster) as admin:
+            async with admin_client(cluster) as admin:
                 await ensure_state_topic(admin, topic, needed + 1)
             await asyncio.sleep(0.2)
             await producer.client.force_metadata_update()

@@ -8,7 +8,7 @@ checkpoints nor its documents can overwrite ours, however late they come.
 import asyncio
 import contextlib
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any
@@ -31,7 +31,7 @@ _WRITE_PAUSE_SECONDS = 0.1
 class Shared:
     """What the partitions of one worker have in common."""
 
-    cluster: Cluster
+    cluster: Callable[[], Cluster]
     options: GroupOptions
     handler: PartitionHandler
     directory: Directory
@@ -68,10 +68,10 @@ class Tenure:
         """Records that have yet to be applied, as of the last fetch."""
         return max(self._reader.end_offset - self._offset, 0)
 
-    async def restore(self, start: int) -> int:
+    async def restore(self, cluster: Cluster, start: int) -> int:
         """Load the last checkpoint, or begin at `start` if there is none. Returns the offset."""
         (claim,) = await self._commit([self._state.claim_record()])
-        snapshots, self._saved_offset = await self._state.read(self._shared.cluster, claim.offset)
+        snapshots, self._saved_offset = await self._state.read(cluster, claim.offset)
         if self._saved_offset is None:
             self._offset = max(start, await self._leader.offset(FIRST))
         else:

@@ -14,9 +14,10 @@ from streamfit_connectors.kafka.clients import Retries, cancel, running, until_f
 from streamfit_connectors.kafka.cluster import Cluster
 from streamfit_connectors.kafka.directory import Directory
 from streamfit_connectors.kafka.handler import GroupOptions, PartitionHandler
+from streamfit_connectors.kafka.leader import END, Leader
 from streamfit_connectors.kafka.outbox import OutputCounts
 from streamfit_connectors.kafka.owner import Owner
-from streamfit_connectors.kafka.state_topic import state_partition
+from streamfit_connectors.kafka.state_topic import DIRECTORY_PARTITION, state_partition
 from streamfit_connectors.kafka.tenure import Shared, Tenure
 
 log = logging.getLogger(__name__)
@@ -30,7 +31,7 @@ _STALE_SECONDS = 20.0
 class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
     """Joins the group, keeps an Owner for each partition that it is given, and never gives up.
 
-    `cluster` is called for each new connection to the group, so changed secrets are picked up.
+    `cluster` is called for each new connection, so changed secrets are picked up.
     """
 
     def __init__(
@@ -48,6 +49,7 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         self._assignor = StickyAssignor()
         self._owners: dict[Any, Owner] = {}
         self._assignment: asyncio.Queue[Collection[Any]] = asyncio.Queue()
+        self._probed = TopicPartition(options.state_topic, DIRECTORY_PARTITION)
         self._joined = False
         self._reachable = True
 
@@ -117,7 +119,7 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
 
     async def _take_part(self, cluster: Cluster) -> None:
         directory = Directory(self._options, self._handler)
-        shared = Shared(cluster, self._options, self._handler, directory, self._counts)
+        shared = Shared(self._cluster, self._options, self._handler, directory, self._counts)
         self._assignment = asyncio.Queue()
         async with running(self._new_member(cluster)) as self._member:
             self._member.subscribe(self._options.topics, listener=self)
@@ -191,15 +193,15 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
     async def _answers(self) -> bool:
         try:
             async with asyncio.timeout(_PROBE_SECONDS):
-                await self._member.end_offsets([TopicPartition(self._options.state_topic, 0)])
+                await self._member.end_offsets([self._probed])
         except TimeoutError:
             return False
         return True
 
     async def _answers_newcomers(self) -> bool:
         try:
-            async with topics.admin_client(self._cluster()) as admin:
-                await topics.partition_count(admin, self._options.topics[0])
+            async with running(Leader(self._cluster(), self._probed)) as newcomer:
+                await asyncio.wait_for(newcomer.offset(END), _PROBE_SECONDS)
         except Exception:
             return False
         return not await self._answers()
