@@ -1,0 +1,226 @@
+"""The manual: its examples run, it names everything that is public, and its links resolve."""
+
+import contextlib
+import dataclasses
+import os
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+import typing
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import streamfit
+from streamfit.cli.main import COMMANDS
+from streamfit.durations import parse_seconds
+from streamfit.engine.settings import StreamSettings
+from streamfit.service.config import ServiceSettings
+from streamfit.service.config_file import load_config
+from streamfit.service.kafka import KafkaService
+from streamfit.service.kafka_settings import KafkaSettings
+from streamfit.service.schema import field_types
+from support.daemon import ANY_PORT, COLD_START, Daemon, wait_for
+from support.needs import program
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+COMMAND = re.compile(r"^\$ ((?:.*\\\n)*.*)", re.MULTILINE)
+SOURCE_PORT, HTTP_PORT = "9747", "9748"
+SOCKETS = ("--tcp", ANY_PORT, "--udp", ANY_PORT)
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def read(name):
+    return (ROOT / "docs" / name).read_text("utf-8")
+
+
+def quoted(text):
+    return set(re.findall(r"`([^`\n]+)`", BLOCK.sub("", text)))
+
+
+class Reader(contextlib.ExitStack):
+    """Follows one page in the working folder, with a daemon on free ports if it needs one."""
+
+    def __init__(self):
+        super().__init__()
+        self._daemon = None
+        self._names = {}
+
+    def python(self, code):
+        exec(self._redirect(code), self._names)
+
+    def toml(self, text):
+        path = Path("example.toml")
+        path.write_text(text, "utf-8")
+        load_config(path, environment={})
+
+    def console(self, text):
+        commands = COMMAND.findall(text)
+        assert commands, "a console block needs a line that starts with '$ '"
+        for command in commands:
+            if re.match(r"streamfit (run|demo)\b", command):
+                self._start(*shlex.split(command.replace("\\\n", "").rstrip(" &"), True)[1:])
+            else:
+                self._run(command)
+
+    def _start(self, command, *flags):
+        """The daemon of the example, with free ports in place of its addresses."""
+        kept, words = [], iter(flags)
+        for word in words:
+            assert word != "--kafka", "an example with Kafka belongs in an sh block"
+            if word == "--config":
+                kept += [word, Path(next(words)).resolve()]
+            elif word in ("--tcp", "--udp", "--http"):
+                next(words)
+            else:
+                kept.append(word)
+        self._daemon = self.enter_context(Daemon(*kept, *SOCKETS, command=command))
+
+    def _redirect(self, text):
+        if not re.search(rf"\b({SOURCE_PORT}|{HTTP_PORT})\b", text):
+            return text
+        if not self._daemon:
+            self._start("run")
+        source = self._daemon.udp if re.search(r"udp|nc -\w*u", text) else self._daemon.tcp
+        ports = {SOURCE_PORT: source[1], HTTP_PORT: self._daemon.http[1]}
+        text = text.replace("localhost", "127.0.0.1")
+        return re.sub(rf"\b({SOURCE_PORT}|{HTTP_PORT})\b", lambda m: str(ports[m[0]]), text)
+
+    def _run(self, command):
+        assert not re.search(r"streamfit (run|demo)\b|--kafka", command), "put it in an sh block"
+        if "curl " in command:
+            program("curl")
+        if not re.search("--(tcp|udp)", command):
+            command = command.replace("streamfit send", f"streamfit send --tcp :{SOURCE_PORT}")
+        shell = ["bash", "-o", "pipefail", "-c", self._redirect(command)]
+        results = []
+
+        def succeeds():
+            results.append(subprocess.run(shell, capture_output=True, timeout=COLD_START))
+            return results[-1].returncode == 0
+
+        # A person is slower than the first refit, so a question to the daemon may be repeated.
+        with contextlib.suppress(TimeoutError):
+            wait_for(succeeds, timeout=30 if HTTP_PORT in command else 0, interval=0.2)
+        assert results[-1].returncode == 0, f"{command}\n{results[-1].stderr.decode()}"
+
+
+@pytest.fixture(autouse=True)
+def new_user(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in [name for name in os.environ if name.startswith("STREAMFIT_")]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setenv("CURL_HOME", str(tmp_path))
+    (tmp_path / ".curlrc").write_text("fail\nsilent\nshow-error\n")
+
+
+@each_page
+def test_the_examples_run(page):
+    with Reader() as reader:
+        for language, text in BLOCK.findall(page.read_text("utf-8")):
+            if language in ("python", "console", "toml"):
+                getattr(reader, language)(text)
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.+)", BLOCK.sub("", page.read_text("utf-8")), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@each_page
+def test_relative_links_resolve(page):
+    broken = []
+    for link in re.findall(r"\]\(([^):\s]+)\)", BLOCK.sub("", page.read_text("utf-8"))):
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            broken.append(link)
+    assert broken == []
+
+
+def defaults_of(settings, prefix=""):
+    """Every key under a settings class by its dotted path, with its default."""
+    for field in dataclasses.fields(settings):
+        hint = field_types(settings)[field.name]
+        table = next(filter(dataclasses.is_dataclass, (hint, *typing.get_args(hint))), None)
+        if table:
+            yield from defaults_of(table, f"{prefix}{field.name}.")
+        else:
+            yield prefix + field.name, field.default
+
+
+DEFAULTS = dict([*defaults_of(ServiceSettings), *defaults_of(StreamSettings)])
+
+
+def test_every_setting_is_documented():
+    mapping = {key for key in DEFAULTS if key.startswith("sources.format.")}
+    assert DEFAULTS.keys() - mapping - quoted(read("configuration.md")) == set()
+    assert {key.split(".")[-1] for key in mapping} - quoted(read("input.md")) == set()
+
+
+def test_documented_defaults_are_the_real_ones():
+    rows = re.findall(r"^\| (`[a-z][^|]*`) \| `([^`]+)` \|", read("configuration.md"), re.MULTILINE)
+    assert rows
+    for keys, literal in rows:
+        value = tomllib.loads(f"value = {literal}")["value"]
+        for key in quoted(keys):
+            is_time = isinstance(value, str) and isinstance(DEFAULTS[key], float)
+            assert (parse_seconds(value) if is_time else value) == DEFAULTS[key], key
+
+
+def keys_in(value):
+    if isinstance(value, dict):
+        return set(value).union(*map(keys_in, value.values()))
+    return set().union(*map(keys_in, value)) if isinstance(value, list) else set()
+
+
+def kafka_metrics():
+    """Those of a service that is never started, and so connects to nothing."""
+    settings = KafkaSettings(bootstrap=ANY_PORT, output_topic="models")
+    families = KafkaService(settings, ["traffic"], None, 10).collect()
+    return {family.name + "_total" * (family.type == "counter") for family in families}
+
+
+@pytest.fixture(scope="module")
+def busy_daemon():
+    """With a checkpoint, and a stream `web` that has drifted and has flows and a queue."""
+    config = """
+        state = { directory = "state", checkpoint_every = 0.2 }
+        refit = { every = 0.2 }
+        defaults = { queues = [{ name = "queue", buffer = 10, service_rate = 1 }] }
+    """
+    gaps = np.random.default_rng(0).exponential(size=(2000, 5))
+    gaps[1000:] *= 10
+    lines = (f"web gap {' '.join(map(str, row))} flow={i} end\n" for i, row in enumerate(gaps))
+    with Daemon(*SOCKETS, config=config) as daemon:
+        daemon.send("".join(lines).encode())
+        daemon.wait_for_samples("web", gaps.size)
+        wait_for(lambda: daemon.metric("streamfit_checkpoint_timestamp_seconds"))
+        yield daemon
+
+
+async def test_the_documented_metrics_are_the_exported_ones(busy_daemon):
+    exported = {*re.findall(r"^# TYPE (\w+)", busy_daemon.metrics(), re.M), *kafka_metrics()}
+    documented = {name for name in quoted(read("api.md")) if name.startswith("streamfit_")}
+    assert exported - documented == set()
+    assert {name for name in documented - exported if "_process_" not in name} == set()  # Linux's
+
+
+def test_every_key_of_the_document_is_documented(busy_daemon):
+    document = busy_daemon.wait_for_document(
+        "web", lambda found: found["tmap"] and found.get("queues") and found["drift"]["events"]
+    )
+    assert keys_in(document) - quoted(read("api.md")) - quoted(read("input.md")) == set()
+
+
+def test_every_command_and_public_name_is_documented():
+    names = {re.sub(r"\(.*| [A-Z]+$", "", text) for text in quoted(read("api.md"))}
+    assert {*streamfit.__all__, *(f"streamfit {name}" for name in COMMANDS)} - names == set()
