@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.drift_streams import DAY, SHIFTS, STEADY
+from benchmarks.drift_streams import DAY, SHIFTS, STEADY, ar1, daily_cycle, fractional_noise
 from benchmarks.harness import load_trace, print_table, trace_path
 from streamfit.drift.detector import DriftDetector
 from streamfit.drift.event import DriftEvent
@@ -118,6 +118,36 @@ def _peer_changes(make: Callable[[], Any], runs: list[Floats], deadline: int) ->
     return f"{np.sum(alarms <= lead) / len(runs):.1f} / {np.sum(alarms > lead) / len(runs):.1f}"
 
 
+def slow_streams(seed: int, seeds: int) -> Iterator[list[object]]:
+    """A change of level after only 300 samples."""
+    factors = np.repeat([0, 1], [300, 600])
+    cases: dict[str, tuple[Kind, Callable[[np.random.Generator], Floats]]] = {
+        "rate 100 to 130, sd 10": ("rate", lambda rng: rng.normal(100 + 30 * factors, 10)),
+        "the same to 140, AR(1) 0.7": (
+            "rate",
+            lambda rng: 100 + 40 * factors + 10 * ar1(rng, factors.size, 0.7),
+        ),
+        "exponential durations, 3x": ("duration", lambda rng: rng.exponential(3.0**factors)),
+        "exponential gaps, 3x": ("gap", lambda rng: rng.exponential(3.0**factors)),
+    }
+    for name, (kind, source) in cases.items():
+        found = (ours(source(np.random.default_rng([seed, run])), kind) for run in range(seeds))
+        delays = [events[0].sample - 300 for events in found if events and events[0].sample > 300]
+        yield [name, len(delays), f"{np.median(delays):.0f}"]
+
+
+def seasonal_false_alarms(seed: int) -> Iterator[list[object]]:
+    at, rng = np.arange(0, 200 * DAY, 300), np.random.default_rng(seed)
+    noises = {
+        "independent": rng.standard_normal(at.size),
+        "AR(1) 0.95": ar1(rng, at.size, 0.95),
+        "H = 0.8": fractional_noise(rng, at.size),
+    }
+    for name, noise in noises.items():
+        detector = DriftDetector(DriftSettings(season=DAY), "rate")
+        yield [name, len(detector.update(daily_cycle(at) * np.exp(0.1 * noise), at))]
+
+
 def labelled(peers: Peers) -> Iterator[list[object]]:
     for name, (days, spans) in LABELLED.items():
         if not (path := trace_path(name)):
@@ -172,6 +202,16 @@ def main() -> None:
         f"Changes, of {options.seeds} runs (river: alarms a run, before / after)",
         ["Change", "Found", "Median delay", "Right aspect", "Other events", *peers],
         changes(peers, options.seed, options.seeds),
+    )
+    print_table(
+        f"A change after 300 samples, of {options.seeds} runs",
+        ["Change", "Found", "Median delay"],
+        slow_streams(options.seed, options.seeds),
+    )
+    print_table(
+        "A steady daily cycle for 200 days, sampled every 5 minutes",
+        ["10% noise", "False alarms"],
+        seasonal_false_alarms(options.seed),
     )
     print_table("Labelled anomalies", ["Series", "With season", "Without", *peers], labelled(peers))
     print_table("Bursty traces", ["Trace", "Gaps", "Events"], unlabelled())

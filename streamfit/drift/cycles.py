@@ -39,7 +39,7 @@ class Slots:
         self.count = count
         self._previous = np.inf
         self._slot = -np.inf
-        self._open = np.zeros(3)  # the count, the sum of values and the sum of times into the slot
+        self._open: Floats = np.zeros(3)  # the count, and the sums of values and of times into it
 
     def until_rewind(self, at: Floats) -> int:
         """How many samples come before time goes back by over a cycle for two in a row."""
@@ -67,7 +67,7 @@ class Slots:
             np.clip(values, -LARGEST, LARGEST),
             np.clip(place - slots[1:], 0, 0.999),
         )
-        totals = np.array(
+        totals: Floats = np.array(
             [np.bincount(index, np.append(*pair)) for pair in zip(self._open, terms, strict=True)]
         )
         closers = np.flatnonzero(opens)

@@ -23,6 +23,7 @@ OCTAVES = 14
 _USUAL_DECAY = 0.76  # H = 0.8
 _SLOWEST_DECAY = 0.87  # H = 0.9
 _HEIGHT_PER_CORRELATION = 0.31  # for H = 0.8: A(16) is 0.16 and the lag-1 correlation 0.52
+_PAST_HUMP = 5
 _RELIABLE = 12.0
 """The degrees of freedom from which a scale says something about the scales beyond."""
 _PRIOR_FREEDOM = 16.0
@@ -64,7 +65,10 @@ def long_memory(
         height *= min(max(clumping - 1, 1 / (1 + top) ** 2), 1)
     elif correlation < 0.3:
         height = min(height, max(correlation, 0.02) * _HEIGHT_PER_CORRELATION * single)
-    return height * min(2 * implied[0] / max(implied), 1) ** 3, decay
+    hump = max(implied) / implied[0]
+    if hump > 1.7 and top < _PAST_HUMP:
+        return max(implied), decay  # it is too early to say where the rise ends
+    return height * min(2 / hump, 1) ** 3, decay
 
 
 @kernel

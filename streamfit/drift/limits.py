@@ -17,7 +17,7 @@ _OCTAVES_UP = np.log2(WINDOW_SIZES / BLOCK).ravel()
 _BELOW = _OCTAVES_UP.astype(int)
 _THRESHOLD_SHARES = np.sqrt(1 - 0.055 * np.minimum(_OCTAVES_UP, 7))
 """Long windows are tested less often, so a lower threshold gives them as few false alarms."""
-_WIDEST = 8.0
+_WIDEST = 6.0
 """A mean score this far out is beyond all that the baseline holds, however it wandered."""
 _YOUTH = 11.0
 """The number of independent samples in a baseline at which its limits are doubled."""
@@ -106,5 +106,7 @@ def _skewed_limits(
                 # A wandering level takes the tails along, by more than their sparse past may show.
                 carried = math.erfc(-(edges[k] + reach[LEVEL, i]) / math.sqrt(2.0)) / 2
                 up = max(up, carried - min(1 / skews[k], 0.5))
+                if reach[LEVEL, i] > 1.0:  # one long burst can empty a tail for this long
+                    down = max(down, 1.5 / skews[k])
             limits[0, i, k] = -math.sqrt(down * down + floors[0, k] * floors[0, k]) * sizes[i]
             limits[1, i, k] = math.sqrt(up * up + floors[1, k] * floors[1, k]) * sizes[i]

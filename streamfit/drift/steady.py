@@ -117,7 +117,7 @@ class SteadyWatch:
         elif now.excursion:
             now.next_review = NEVER  # what a pinned monitor has gathered holds an excursion
         elif now.next_hearing != NEVER or (
-            monitor.furthest().share > _SUSPICIOUS and monitor.age < 2 * monitor.adopted_age
+            monitor.furthest().share > _SUSPICIOUS and monitor.age < 3 * monitor.adopted_age
         ):
             now.next_review += _whole_blocks(monitor.age / 16)
         elif monitor.nominated or monitor.age <= RING:
