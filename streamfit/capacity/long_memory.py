@@ -134,6 +134,7 @@ def _tabulated(models: Models) -> Marginal:
     process = models.map.marginal() if models.map else None
     fit = models.hyper_erlang or process or models.phase_type or models.mixture
     if fit is None:
-        raise FitError("the document has no distribution yet; the stream needs more samples")
+        hint = "; for its flows, choose the model tmap" if models.tmap else " yet"
+        raise FitError(f"the document has no distribution of the whole stream{hint}")
     scores = np.linspace(-6, 6, 1201)
     return Marginal.from_samples(fit.ppf(ndtr(scores)), np.exp(-(scores**2) / 2))

@@ -11,8 +11,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamfit.errors import InputError
+from streamfit.errors import FitError, InputError
 from streamfit.jit import kernel
+from streamfit.models.arguments import as_values
 from streamfit.types import Floats, State
 
 LARGEST = 1e140
@@ -28,14 +29,7 @@ _LOW, _HIGH, _OLD_LOW, _OLD_HIGH, _WILD, _NEAREST, _ZEROS = range(7)
 
 def as_points(x: ArrayLike, logs: bool) -> Floats:
     """A user's values, checked, or their logs with minus infinity for a zero."""
-    try:
-        values = np.array(x, np.float64, ndmin=1)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError("the values must be numbers") from None
-    if values.ndim != 1:
-        raise InputError("the values must form a one-dimensional array")
-    if not np.isfinite(values).all():
-        raise InputError("the values must be finite, without NaN")
+    values = as_values(x).copy()
     if not logs:
         return values
     if (values < 0).any():
@@ -61,6 +55,17 @@ def without_wild(points: Floats, logs: bool) -> Floats:
             break
         low, high = tame.min(), tame.max()
     return tame
+
+
+def enough_points(points: Floats, logs: bool, fewest: int, model: str) -> Floats:
+    """`without_wild`, or a FitError that says why fewer than `fewest` are left."""
+    kept = without_wild(points, logs)
+    if len(kept) >= fewest:
+        return kept
+    if np.count_nonzero(points > -np.inf) >= fewest:
+        raise FitError("the values are too large or too small to compute with; change their unit")
+    usable = "positive values" if logs else "values"
+    raise FitError(f"{model} needs at least {fewest} {usable}, not {len(kept)}")
 
 
 class Screen:

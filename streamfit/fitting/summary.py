@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from streamfit.errors import FitError, InputError
 from streamfit.fitting.tally import SMALLEST, Tally, bin_values, gain_for
+from streamfit.models.arguments import as_values
 from streamfit.types import Floats, Ints
 
-_BIN_WIDTH = math.log(2) / 32
 _ZERO_SHIFT = 1e-3
 """The share of the mean that may go to making zeros positive."""
 _ZERO_SHAPE = -np.log1p(-(np.arange(32) + 0.5) / 32)
@@ -50,14 +50,6 @@ class Summary:
             tally.add(values, gain, weights)
         keys, counts, positions, variances = tally.bins()
         return cls(counts, *bin_values(keys, positions, variances, gain), tally.zeros)
-
-    def __add__(self, other: "Summary") -> "Summary":
-        means = np.concatenate((self.means, other.means))
-        order = np.argsort(means, kind="stable")
-        counts = np.concatenate((self.counts, other.counts))[order]
-        spreads = np.concatenate((self.spreads, other.spreads))[order]
-        both = Summary(counts, means[order], spreads, self.zeros + other.zeros)
-        return both.pooled(both.groups(_BIN_WIDTH))
 
     @cached_property
     def count(self) -> float:
@@ -127,8 +119,9 @@ class Summary:
             raise FitError("every value is zero" if self.count else "there are no values to fit")
         if not self.zeros:
             return self
-        share = self.zeros / self.count
-        small = _ZERO_SHAPE * min(float(self.means[0]) / 5, _ZERO_SHIFT * self.mean / share)
+        share = float(self.zeros / self.count)
+        affordable = _ZERO_SHIFT * self.mean / share if share else math.inf
+        small = _ZERO_SHAPE * min(float(self.means[0]) / 5, affordable)
         return Summary(
             np.append(np.full(small.size, self.zeros / small.size), self.counts),
             np.append(small, self.means) / (1 + share * (small / self.mean).mean()),
@@ -155,17 +148,7 @@ class Summary:
 
 def _checked(x: ArrayLike, name: str) -> tuple[Floats, float]:
     """Finite, non-negative numbers as an array, and the largest of them."""
-    try:
-        if np.iscomplexobj(x):
-            raise TypeError("complex")
-        array = np.asarray(x, dtype=np.float64)
-    except (TypeError, ValueError, OverflowError) as error:
-        raise InputError(f"the {name} must be real numbers") from error
-    if array.ndim != 1:
-        raise InputError(f"the {name} must be a one-dimensional sequence")
-    largest = float(array.max(initial=0.0))
-    if not math.isfinite(largest):
-        raise InputError(f"the {name} must be finite, but there is a NaN or an infinity")
+    array = as_values(x, name)
     if array.min(initial=0.0) < 0:
         raise InputError(f"the {name} must not be negative, but there is a {array.min():g}")
-    return array, largest
+    return array, float(array.max(initial=0.0))

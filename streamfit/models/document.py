@@ -75,7 +75,8 @@ class Models:
         """The model under this key, or a FitError that says which ones there are."""
         if (model := getattr(self, key)) is None:
             present = ", ".join(name for name in _READERS if getattr(self, name)) or "no model yet"
-            raise FitError(f"the document of {self.stream!r} has no {key}; it has {present}")
+            whose = f" of {self.stream!r}" if self.stream else ""
+            raise FitError(f"the document{whose} has no {key}; it has {present}")
         return model
 
     def poisson(self) -> HyperErlang:
@@ -85,7 +86,7 @@ class Models:
             fits = (self.marginal, self.hyper_erlang, self.map, self.phase_type, self.mixture)
             mean = next((fit.mean() for fit in fits if fit is not None), None)
         if mean is None:
-            raise FitError("the document has no mean yet; the stream needs more samples")
+            raise FitError("the document has no mean of the whole stream yet")
         if not 1e-300 < mean < 1e300:
             raise FitError(f"the stream's mean is {mean:g}, which gives no arrival rate")
         return HyperErlang(np.ones(1), np.ones(1, np.int64), np.array([1 / mean]))

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from streamfit.errors import InputError
+from streamfit.models.arguments import as_count
 from streamfit.models.report import FitReport
 from streamfit.types import Document, Floats, Ints, Seed
 
@@ -91,6 +92,8 @@ class HyperErlang:
 
     def log_moment(self, order: float) -> float:
         """ln E[X^order], which is finite where the moment itself overflows."""
+        if (self.orders[self.weights > 0] + order <= 0).any():
+            return np.inf
         with np.errstate(divide="ignore"):
             terms = np.log(self.weights) - order * np.log(self.rates)
         terms += special.gammaln(self.orders + order) - special.gammaln(self.orders)
@@ -113,7 +116,8 @@ class HyperErlang:
     def rvs(self, size: int | tuple[int, ...], rng: Seed = None) -> Floats:
         """Independent draws."""
         generator = np.random.default_rng(rng)
-        branches = generator.choice(self.weights.size, size, p=self.weights)
+        shape = size if isinstance(size, tuple) else as_count(size)
+        branches = generator.choice(self.weights.size, shape, p=self.weights)
         return np.asarray(generator.standard_gamma(self.orders[branches]) / self.rates[branches])
 
     def matrices(self) -> tuple[Floats, Floats]:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamfit.errors import InputError
+from streamfit.models.arguments import as_count, as_values
 from streamfit.models.branch_process import ROUNDING, BranchProcess
 from streamfit.models.reading import reading
 from streamfit.models.report import FitReport
@@ -64,16 +65,14 @@ class MAP(BranchProcess):
 
     def log_likelihood(self, gaps: ArrayLike) -> float:
         """The log-likelihood per gap of one unbroken sequence."""
-        values = np.array(gaps, dtype=np.float64)
+        values = as_values(gaps, "gaps").copy()
         no_end = np.zeros(values.shape, dtype=np.bool_)
         return self._log_likelihood(values, no_end, np.zeros_like(self.rates))
 
     def rvs(self, size: int, rng: Seed = None) -> Floats:
         """`size` consecutive gaps, starting from `initial`."""
-        if size < 0:
-            raise InputError("the number of gaps must not be negative")
         generator = np.random.default_rng(rng)
-        branches, _ = self._draw_branches(len(self.rates), size, generator)
+        branches, _ = self._draw_branches(len(self.rates), as_count(size), generator)
         return self._draw_gaps(branches, generator)
 
     @classmethod

@@ -36,21 +36,26 @@ class Marginal:
         """
         ordered, cumulative = _ordered(values, weights)
         at = _borders(ordered, cumulative, _CUTS[::2] if coarse else _CUTS)
+        unit = _unit(ordered)
+        ordered /= unit
         cuts, edges = cumulative[at], ordered[np.maximum(at - 1, 0)]
         masses, widths = cuts[1:] - cuts[:-1], edges[1:] - edges[:-1]
         areas = np.add.reduceat(ordered * (cumulative[1:] - cumulative[:-1]), at[:-1])
         means = np.minimum(np.maximum(areas / np.maximum(masses, 1e-300), edges[:-1]), edges[1:])
         shares = np.divide(edges[1:] - means, widths, np.full(len(means), 0.5), where=widths > 0)
         middles = np.minimum(cuts[:-1] + shares * masses, cuts[1:])
-        return cls(_interleave(cuts, middles), _interleave(edges, means))
+        return cls(_interleave(cuts, middles), _interleave(edges, means) * unit)
 
     def ppf(self, q: ArrayLike) -> Floats:
         """The quantile function."""
-        return np.asarray(np.interp(np.asarray(q, float), self.probabilities, self.values))
+        unit = _unit(self.values)
+        quantiles = np.interp(np.asarray(q, float), self.probabilities, self.values / unit)
+        return np.asarray(quantiles * unit)
 
     def mean(self) -> float:
         """The mean."""
-        return float(np.trapezoid(self.values, self.probabilities))
+        unit = _unit(self.values)
+        return float(np.trapezoid(self.values / unit, self.probabilities)) * unit
 
     def rvs(self, size: int, rng: Seed = None) -> Floats:
         """Independent draws."""
@@ -93,6 +98,11 @@ def _ordered(values: ArrayLike, weights: ArrayLike | None) -> tuple[Floats, Floa
     return samples[order], cumulative / cumulative[-1]
 
 
+def _unit(ordered: Floats) -> float:
+    """A power of two, so that dividing is exact, in which no difference or slope overflows."""
+    return 2.0**256 if max(-ordered[0], ordered[-1]) > 1e200 else 1.0
+
+
 def _borders(ordered: Floats, cumulative: Floats, cuts: Floats) -> Ints:
     """Where cells begin and end. Equal values stay together, and a heavy atom is its own cell."""
     values = ordered[cumulative.searchsorted(cuts) - 1]
@@ -108,4 +118,4 @@ def _interleave(outer: Floats, inner: Floats) -> Floats:
 
 
 def _rises(values: Floats) -> bool:
-    return bool(np.isfinite(values).all() and (np.diff(values) >= 0).all())
+    return bool(np.isfinite(values).all() and (values[1:] >= values[:-1]).all())

@@ -10,6 +10,7 @@ from scipy.special import logsumexp, ndtr, ndtri
 
 from streamfit.errors import InputError
 from streamfit.jit import kernel
+from streamfit.models.arguments import as_count
 from streamfit.types import Document, Floats, Seed
 
 Family: TypeAlias = Literal["gaussian", "lognormal"]
@@ -99,6 +100,7 @@ class Mixture:
     def rvs(self, size: int, rng: Seed = None) -> Floats:
         """Independent draws."""
         generator = np.random.default_rng(rng)
+        size = as_count(size)
         chosen = generator.choice(len(self.weights), size, p=self.weights)
         draws = self._on_own_scale(generator.normal(self.means[chosen], self.sigmas[chosen]))
         if self.zeros:

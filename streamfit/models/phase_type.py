@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from streamfit.errors import InputError
 from streamfit.models.absorption import Absorption
+from streamfit.models.arguments import as_count
 from streamfit.models.reading import reading
 from streamfit.models.report import FitReport
 from streamfit.types import Document, Floats, Seed
@@ -111,7 +112,6 @@ class PhaseType:
             return np.log(self.pdf(x))
 
     pmf = pdf
-    logpmf = logpdf
 
     def cdf(self, x: ArrayLike) -> Floats:
         return self._probability(x, np.arange(self.phases + 1) == self.phases)
@@ -141,9 +141,14 @@ class PhaseType:
         return np.select([inside, levels == 0, levels == 1], [high, 0.0, np.inf], np.nan)[()]
 
     def moment(self, order: int) -> float:
-        """A raw moment: k! initial (-T)^-k 1, or its discrete counterpart."""
+        """A raw moment: k! initial (-T)^-k 1, or its discrete counterpart. Beyond a float, inf."""
         if order < 0 or order % 1:
             raise InputError("the order of a moment must be a whole number from 0")
+        with np.errstate(over="ignore", invalid="ignore"):
+            moment = self._moment(order)
+        return math.inf if math.isnan(moment) else moment
+
+    def _moment(self, order: int) -> float:
         moments = [np.ones(self.phases)]  # of the time left, from each phase
         for k in range(1, int(order) + 1):
             if self.step:  # X = 1 + X', expanded by the binomial theorem
@@ -159,8 +164,7 @@ class PhaseType:
 
     def rvs(self, size: int, rng: Seed = None) -> Floats:
         """Independent draws, by running the chain."""
-        if size < 0:
-            raise InputError("the number of values must not be negative")
+        size = as_count(size)
         generator = np.random.default_rng(rng)
         cumulative = np.cumsum(self._moves[:-1], axis=1)
         leaving = cumulative[:, -1]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamfit.errors import InputError
+from streamfit.models.arguments import as_count, as_values
 from streamfit.models.branch_process import ROUNDING, BranchProcess
 from streamfit.models.hyper_erlang import HyperErlang
 from streamfit.models.reading import reading
@@ -125,13 +126,12 @@ class TMAP(BranchProcess):
 
     def log_likelihood(self, gaps: ArrayLike, lengths: ArrayLike) -> float:
         """Eqs. (2) and (8), per gap, of flows laid end to end."""
-        values = np.array(gaps, dtype=np.float64)
+        values = as_values(gaps, "gaps").copy()
         return self._log_likelihood(values, flow_ends(lengths, values.size), self.exits)
 
     def rvs(self, flows: int, rng: Seed = None) -> tuple[Floats, Ints]:
         """The gaps of `flows` flows laid end to end, and the length of each flow."""
-        if flows < 0:
-            raise InputError("the number of flows must not be negative")
+        flows = as_count(flows)
         generator = np.random.default_rng(rng)
         between = state = len(self.rates)
         pieces, missing = [np.array([between])], flows

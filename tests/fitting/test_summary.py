@@ -32,13 +32,13 @@ def test_quantiles_of_tied_values_are_those_values():
     np.testing.assert_allclose(quantiles, [1, 1, 5, 5], rtol=1e-7)
 
 
+def test_zeros_of_a_weight_that_underflows_leave_the_mean():
+    assert Summary.of([0, 1], [1e-293, 1e31]).without_zeros().mean == pytest.approx(1)
+
+
 def test_a_weight_counts_as_repeats():
     weights = np.arange(X.size) % 4
     assert_describes(Summary.of(X, weights), X.repeat(weights))
-
-
-def test_summaries_add():
-    assert_describes(Summary.of(WITH_ZEROS[:9000]) + Summary.of(WITH_ZEROS[9000:]), WITH_ZEROS)
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1e9])

@@ -73,11 +73,8 @@ def test_gap_flows_end_on_their_mark_and_idle_by_the_wall_clock():
     )
     assert (flows_of(first), first.values.tolist()) == ([[1, 3]], [1, 2, 3, 4])
     arrivals.push(samples_of("gap", [5], flows=[9]), 2000.0)
-    assert (arrivals.open_flows, arrivals.held_gaps, flows_of(arrivals.expire(2800.0))) == (
-        2,
-        2,
-        [],
-    )
+    assert (arrivals.open_flows, arrivals.held_gaps) == (2, 2)
+    assert flows_of(arrivals.expire(2800.0)) == []
     assert flows_of(arrivals.expire(2801.0)) == [[2]]
     assert flows_of(arrivals.push(samples_of("gap", [6], flows=[9]), 3700.0)) == []
     assert flows_of(arrivals.push(samples_of("gap", [7]), 5600.0)) == [[5, 6]]

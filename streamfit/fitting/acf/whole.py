@@ -2,11 +2,10 @@
 
 from numpy.typing import ArrayLike
 
-from streamfit.errors import FitError
 from streamfit.fitting.acf.ar1_sum import fit_ar1_sum
 from streamfit.fitting.acf.correlator import Correlator
 from streamfit.fitting.acf.settings import AcfSettings
-from streamfit.fitting.screen import as_points, without_wild
+from streamfit.fitting.screen import as_points, enough_points
 from streamfit.models.acf import ARSum
 
 _FEWEST = 16
@@ -24,10 +23,7 @@ def fit_acf(x: ArrayLike, *, max_lag: int = AcfSettings.max_lag, log: bool = Fal
     0.8
     """
     settings = AcfSettings(max_lag=max_lag)
-    points = without_wild(as_points(x, log), log)
-    if len(points) < _FEWEST:
-        usable = "positive values" if log else "values"
-        raise FitError(f"an autocovariance needs at least {_FEWEST} {usable}, not {len(points)}")
+    points = enough_points(as_points(x, log), log, _FEWEST, "an autocovariance")
     correlator = Correlator(len(points))
     correlator.add(points)
     return fit_ar1_sum(correlator.read(), settings.max_lag)

@@ -1,10 +1,10 @@
 """What can be asked of a hyper-Erlang fit."""
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import ClassVar, Literal, TypeAlias, get_args
 
 from streamfit.errors import InputError
+from streamfit.models.arguments import check_whole
 
 Strategy: TypeAlias = Literal["auto", "exhaustive", "progressive", "special", "body_tail", "local"]
 MomentStrategy: TypeAlias = Literal["auto", "adjust", "grow"]
@@ -35,8 +35,7 @@ class HyperErlangSettings:
     """"adjust" moves two fitted branches, "grow" adds exponential ones, "auto" takes the better."""
 
     def __post_init__(self) -> None:
-        if not _is_count(self.phases) or self.phases > MAX_PHASES:
-            raise InputError(f"phases must be a whole number between 1 and {MAX_PHASES}")
+        check_whole("phases", self.phases, 1, MAX_PHASES)
         if self.search not in get_args(Strategy):
             raise InputError(f"search must be one of {', '.join(get_args(Strategy))}")
         if self.moment_strategy not in get_args(MomentStrategy):
@@ -56,13 +55,11 @@ class HyperErlangSettings:
         return max(self.orders) if self.orders else self.phases
 
     def _check_orders(self, orders: tuple[int, ...]) -> None:
-        if not 1 <= len(orders) <= MAX_BRANCHES or not all(map(_is_count, orders)):
-            raise InputError(f"orders must be 1 to {MAX_BRANCHES} whole numbers, each at least 1")
+        if not 1 <= len(orders) <= MAX_BRANCHES:
+            raise InputError(f"orders must name between 1 and {MAX_BRANCHES} branches")
+        for order in orders:
+            check_whole("each order", order, 1, MAX_PHASES)
         if sum(orders) > MAX_PHASES:
             raise InputError(f"orders must add up to at most {MAX_PHASES}")
         if self.match_moments and self.moment_strategy == "grow":
             raise InputError("the grow strategy adds branches, so it cannot keep fixed orders")
-
-
-def _is_count(value: object) -> bool:
-    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= 1

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 from streamfit.errors import InputError
+from streamfit.models.arguments import check_whole
 
 MOST_BRANCHES = 32
 MOST_PHASES = 1000
@@ -29,14 +30,9 @@ class MarkovSettings:
             if not 1 <= len(self.orders) <= MOST_BRANCHES:
                 raise InputError(f"orders must name between 1 and {MOST_BRANCHES} branches")
             for order in self.orders:
-                _check_whole("each order", order, MOST_PHASES)
-        _check_whole("phases", self.phases, MOST_PHASES)
-        _check_whole("branches", self.branches, MOST_BRANCHES)
-        _check_whole("max_iter", self.max_iter, 1_000_000)
+                check_whole("each order", order, 1, MOST_PHASES)
+        check_whole("phases", self.phases, 1, MOST_PHASES)
+        check_whole("branches", self.branches, 1, MOST_BRANCHES)
+        check_whole("max_iter", self.max_iter, 1, 1_000_000)
         if not 0 <= self.tol < math.inf:
             raise InputError("tol must be 0 or a positive number")
-
-
-def _check_whole(name: str, value: int, most: int) -> None:
-    if not hasattr(value, "__index__") or not 1 <= value <= most:
-        raise InputError(f"{name} must be a whole number between 1 and {most:,}")

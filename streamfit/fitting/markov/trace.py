@@ -14,6 +14,7 @@ from streamfit.fitting.markov.em import Run
 from streamfit.fitting.markov.sample import Sample
 from streamfit.fitting.quality import assess
 from streamfit.fitting.summary import Summary
+from streamfit.models.arguments import as_values
 from streamfit.models.branch_process import BranchProcess
 from streamfit.models.map import MAP
 from streamfit.models.tmap import TMAP, flow_ends
@@ -39,17 +40,16 @@ class Trace:
 
     @classmethod
     def of(cls, x: ArrayLike) -> Self:
-        """Zeros are spread evenly below the smallest positive gap, as in a hyper-Erlang fit."""
-        summary = Summary.of(x)
-        values = np.asarray(x, dtype=np.float64)
+        """Zeros are spread below the smallest positive gap, as in a hyper-Erlang fit."""
+        values = as_values(x)
+        summary = Summary.of(values)
         positive = summary.without_zeros()
         gaps = values / summary.mean
         if summary.zeros:
             zeros = np.flatnonzero(values == 0)
-            evenly = (np.arange(len(zeros)) + 0.5) / len(zeros)
-            gaps[np.random.default_rng(0).permutation(zeros)] = (
-                2 * positive.means[0] / summary.mean * evenly
-            )
+            levels = (np.arange(len(zeros)) + 0.5) / len(values)
+            small = positive.quantile(levels) / summary.mean
+            gaps[np.random.default_rng(0).permutation(zeros)] = small
             gaps /= gaps.mean()
         np.maximum(gaps, _SHORTEST, out=gaps)
         return cls(gaps, summary)

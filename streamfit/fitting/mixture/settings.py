@@ -1,10 +1,10 @@
 """The settings of the mixture."""
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import ClassVar, Literal
 
 from streamfit.errors import InputError
+from streamfit.models.arguments import check_whole
 
 MOST_CHOSEN = 7
 """Cross-validation chooses among 1 to this many components."""
@@ -29,15 +29,10 @@ class MixtureSettings:
 
     def __post_init__(self) -> None:
         if self.components is not None:
-            _check_count("components", self.components, 1, 32)
-        _check_count("segment", self.segment, 16, 16_384)
-        _check_count("memory", self.memory, max(self.segment, 256), 10**12)
+            check_whole("components", self.components, 1, 32)
+        check_whole("segment", self.segment, 16, 16_384)
+        check_whole("memory", self.memory, max(self.segment, 256), 10**12)
         if self.averaging not in ("statistics", "parameters"):
             raise InputError("averaging must be 'statistics' or 'parameters'")
         if self.selection not in ("likelihood", "er"):
             raise InputError("selection must be 'likelihood' or 'er'")
-
-
-def _check_count(name: str, value: object, least: int, most: int) -> None:
-    if not isinstance(value, Integral) or not least <= int(value) <= most:
-        raise InputError(f"{name} must be a whole number between {least:,} and {most:,}")

@@ -10,7 +10,7 @@ from streamfit.fitting.mixture.histogram import deposit, empty_histogram, frame_
 from streamfit.fitting.mixture.review import as_model, best_rival
 from streamfit.fitting.mixture.rivals import Fitter
 from streamfit.fitting.mixture.settings import MixtureSettings
-from streamfit.fitting.screen import as_points, without_wild
+from streamfit.fitting.screen import as_points, enough_points
 from streamfit.models.mixture import Family, Mixture, check_family
 from streamfit.types import Floats
 
@@ -36,10 +36,7 @@ def fit_mixture(
     logs = family == "lognormal"
     points = as_points(x, logs)
     zeros = np.count_nonzero(points == -np.inf)
-    ordered = np.sort(without_wild(points, logs))
-    if len(ordered) < _FEWEST:
-        usable = "positive values" if logs else "values"
-        raise FitError(f"a mixture needs at least {_FEWEST} {usable}, not {len(ordered)}")
+    ordered = np.sort(enough_points(points, logs, _FEWEST, "a mixture"))
     settings = settings or MixtureSettings()
     if settings.components is not None and settings.components > len(ordered):
         raise FitError(f"{len(ordered)} values are too few for {settings.components} components")

@@ -17,6 +17,7 @@ from streamfit.fitting.phase_type.settings import Distance, PhaseTypeSettings
 from streamfit.fitting.phase_type.tail import Tail, candidates, recursion, with_pareto_tail
 from streamfit.fitting.phase_type.target import Target, in_steps
 from streamfit.fitting.summary import Summary
+from streamfit.models.arguments import as_values
 from streamfit.models.phase_type import PhaseType
 from streamfit.types import Floats
 
@@ -68,7 +69,7 @@ def fit_phase_type(
     summary = Summary.of(x, weights)
     if discrete is None:
         return _fit(Target.of(summary, None), settings, [])
-    return _fit_points(np.asarray(x, dtype=np.float64), weights, settings)
+    return _fit_points(as_values(x), weights, settings)
 
 
 def fit_phase_summary(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias, get_args
 
 from streamfit.errors import InputError
+from streamfit.models.arguments import check_whole
 
 Distance: TypeAlias = Literal["entropy", "pdf", "cdf"]
 
@@ -29,12 +30,10 @@ class PhaseTypeSettings:
     """The step of a discrete model. Values are rounded to the nearest step, and at least one."""
 
     def __post_init__(self) -> None:
-        if not hasattr(self.phases, "__index__") or not 1 <= self.phases <= MOST_PHASES:
-            raise InputError(f"phases must be a whole number between 1 and {MOST_PHASES}")
+        check_whole("phases", self.phases, 1, MOST_PHASES)
         if self.distance not in get_args(Distance):
             raise InputError("distance must be entropy, pdf or cdf")
-        if not hasattr(self.tail_phases, "__index__") or not 0 <= self.tail_phases <= self.phases:
-            raise InputError(f"tail_phases must be a whole number from 0 to phases ({self.phases})")
+        check_whole("tail_phases, which are among the phases,", self.tail_phases, 0, self.phases)
         if (self.tail_range is not None or self.pareto_tail) and not self.tail_phases:
             raise InputError("tail_range and pareto_tail need tail_phases of 1 or more")
         if self.tail_range is not None and not (

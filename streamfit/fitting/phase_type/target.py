@@ -1,6 +1,6 @@
 """The distribution that is to be approximated, whether it came as samples or as a formula."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -42,7 +42,8 @@ class Target:
         short = int(np.count_nonzero(bins.means / unit < _SHORTEST))
         bins = bins.pooled(np.append(0, np.arange(max(short, 1), len(bins.means))))
         means = np.maximum(bins.means / unit, _SHORTEST)
-        return cls(replace(bins, means=means), unit, False, exact, reach)
+        spreads = np.where(means > _SHORTEST, bins.spreads, 0.0)
+        return cls(Summary(bins.counts, means, spreads), unit, False, exact, reach)
 
     @cached_property
     def shares(self) -> Floats:
