@@ -2,17 +2,19 @@
 
 import argparse
 import sys
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
+from streamfit.cli.document_options import model_name
 from streamfit.cli.input_options import add_input_arguments, read_input
 from streamfit.cli.progress import Progress
 from streamfit.errors import InputError
 
 if TYPE_CHECKING:
     from streamfit.engine.settings import Policy
+    from streamfit.engine.whole_file import FileStream
 
 _KEYS: dict[str, tuple[str, ...]] = {
-    "models": ("models",),
     "components": ("mixture.components",),
     "phases": ("hyper_erlang.phases", "map.phases", "tmap.phases", "phase_type.phases"),
     "orders": ("hyper_erlang.orders", "map.orders", "tmap.orders"),
@@ -74,18 +76,22 @@ def run(arguments: argparse.Namespace) -> int:
     from streamfit.cli.fit_plot import Plot
 
     plot = None if arguments.plot is None else Plot(arguments.plot)
-    policy = _policy(arguments)
+    progress = Progress()
+    policy = _policy(arguments, progress.say)
+    asked = (arguments.models and _models(arguments)) or []
     from streamfit.cli.fit_report import describe
     from streamfit.engine.document import to_json
     from streamfit.engine.warm_up import on_first_compile
     from streamfit.engine.whole_file import read_streams
 
     note = "compiling kernels; later runs use the cache"
-    with Progress() as progress, on_first_compile(lambda: progress.say(note)):
+    with progress, on_first_compile(lambda: progress.say(note)):
         source = read_input(arguments, progress=progress)
         for index, stream in enumerate(read_streams(source, policy)):
             document = stream.document(progress.show)
             document["warnings"] += source.warnings
+            for sentence in _absences(stream, asked):
+                progress.say(sentence)
             progress.clear()
             print(to_json(document) if arguments.json else "\n" * bool(index) + describe(document))
             sys.stdout.flush()
@@ -96,20 +102,55 @@ def run(arguments: argparse.Namespace) -> int:
     return 0
 
 
-def _policy(arguments: argparse.Namespace) -> "Policy":
+def _models(arguments: argparse.Namespace) -> list[str] | None:
+    """The models that the flags ask for; None leaves them to the settings."""
     from streamfit.engine.settings import StreamSettings
+
+    named = arguments.models and [model_name(word.strip()) for word in arguments.models.split(",")]
+    if any(_KEYS[flag][0].startswith("phase_type") for flag in _given(arguments)):
+        return [*(named or StreamSettings.models), "phase_type"]
+    return named or (None if arguments.config else list(StreamSettings.models))
+
+
+def _given(arguments: argparse.Namespace) -> dict[str, Any]:
+    return {flag: value for flag in _KEYS if (value := getattr(arguments, flag))}
+
+
+def _policy(arguments: argparse.Namespace, say: Callable[[str], None]) -> "Policy":
+    """A flag reaches only the models that are fitted, since each has its own limits."""
+    from streamfit.engine.settings import MODELS
     from streamfit.service.config_file import nested, read_stream_rules
     from streamfit.service.schema import Text, merge
 
-    given = {flag: value for flag in _KEYS if (value := getattr(arguments, flag))}
-    table: dict[str, Any] = {}
+    models, given = _models(arguments), _given(arguments)
+    if unknown := [name for name in models or () if name not in MODELS]:
+        raise InputError(f"each of --models must be one of {', '.join(MODELS)}, not {unknown[0]!r}")
+    unfitted = set(MODELS).difference(models or MODELS)
+    table: dict[str, Any] = {"models": models} if models else {}
+    idle = []
     for flag, value in given.items():
-        for key in _KEYS[flag]:
-            table = merge(table, nested(key.split("."), value if value is True else Text(value)))
-    if any(_KEYS[flag][0].startswith("phase_type") for flag in given):
-        models = given.get("models", ",".join(StreamSettings.models))
-        table["models"] = Text(f"{models},phase_type")
+        paths = [key.split(".") for key in _KEYS[flag] if key.split(".")[0] not in unfitted]
+        for path in paths:
+            table = merge(table, nested(path, value if value is True else Text(value)))
+        if not paths:
+            idle.append(f"ignoring --{flag.replace('_', '-')}, which no chosen model takes")
     try:
-        return read_stream_rules(arguments.config, table)
+        policy = read_stream_rules(arguments.config, table)
     except InputError as error:
         raise InputError(str(error).removeprefix("defaults.")) from error
+    settings = policy("").hyper_erlang
+    total = sum(settings.orders or [settings.phases])
+    if "phases" in given and "phase_type" in unfitted and settings.phases != total:
+        idle.append(f"ignoring --phases, since the orders add up to {total}")
+    for sentence in idle:
+        say(sentence)
+    return policy
+
+
+def _absences(stream: "FileStream", asked: list[str]) -> Iterator[str]:
+    """Why a model that was named is null, where that is normal and so no warning."""
+    for name in asked:
+        if name not in stream.settings.models_for(stream.kind):
+            yield f"{stream.name}: a {stream.kind} stream has no {name}"
+        elif name == "tmap" and not stream.has_flows:
+            yield f"{stream.name}: a tmap needs flows, from flow= or --flow-column"

@@ -3,7 +3,7 @@
 import argparse
 import dataclasses
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 from streamfit.cli.progress import Progress
 from streamfit.errors import InputError
@@ -29,17 +29,22 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         help="line protocol, numbers, CSV, JSON Lines, an access log or a packet capture, "
         "compressed or not; - is standard input",
     )
-    add = parser.add_argument_group("input").add_argument
-    add("--kind", type=_word, choices=KINDS, help="what a table's values are (a bare list: gap)")
-    add("--column", metavar="NAME", help="the column of values, by name, dotted path or number")
-    add("--flow-column", metavar="NAME", help="the column of flow ids")
-    add("--unit", type=_word, choices=get_args(Unit), help="convert values from this to seconds")
-    add(
+    parser.add_argument(
         "--stream",
         metavar="NAME",
         help="the stream's name (default: the file's); '{COLUMN}' splits a table into streams; "
         "where the file names its streams, the one to read",
     )
+    add_reading_flags(parser)
+
+
+def add_reading_flags(parser: argparse.ArgumentParser) -> None:
+    """The flags alone, for a command that names the file and the stream in its own way."""
+    add = parser.add_argument_group("input").add_argument
+    add("--kind", type=_word, choices=KINDS, help="what a table's values are (a bare list: gap)")
+    add("--column", metavar="NAME", help="the column of values, by name, dotted path or number")
+    add("--flow-column", metavar="NAME", help="the column of flow ids")
+    add("--unit", type=_word, choices=get_args(Unit), help="convert values from this to seconds")
     add = parser.add_argument_group("input, where the file is ambiguous").add_argument
     add("--time-column", metavar="NAME", help="the column of times beside the values, or none")
     add("--time-unit", type=_word, choices=(*get_args(Unit), "excel"), help="of numeric times")
@@ -82,10 +87,16 @@ class Input:
 
 
 def read_input(
-    arguments: argparse.Namespace, *, follow: bool = False, progress: Progress | None = None
+    arguments: argparse.Namespace,
+    *,
+    follow: bool = False,
+    progress: Progress | None = None,
+    **fixed: Any,
 ) -> Input:
-    """The input that the flags describe. With `follow`, a pipe's data comes as it arrives."""
-    given = {
-        field.name: getattr(arguments, field.name) for field in dataclasses.fields(InputOptions)
-    }
-    return Input(InputOptions(**given), follow, progress or Progress())
+    """The input that the flags describe. With `follow`, a pipe's data comes as it arrives.
+
+    `fixed` sets fields of `InputOptions` in place of flags.
+    """
+    names = {field.name for field in dataclasses.fields(InputOptions)}
+    given = {name: value for name, value in vars(arguments).items() if name in names}
+    return Input(InputOptions(**given | fixed), follow, progress or Progress())

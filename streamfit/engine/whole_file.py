@@ -18,6 +18,7 @@ from streamfit.fitting.hyper_erlang.fit import fit_summary
 from streamfit.fitting.markov.fit import fit_map, fit_tmap
 from streamfit.fitting.mixture.whole import fit_mixture
 from streamfit.fitting.phase_type.fit import fit_phase_type
+from streamfit.fitting.screen import without_wild
 from streamfit.fitting.summary import Summary
 from streamfit.ingest.arrival_rate import ArrivalRate
 from streamfit.ingest.arrivals import Arrivals
@@ -25,7 +26,7 @@ from streamfit.ingest.batch import Batch, Samples
 from streamfit.ingest.counters import CounterRate
 from streamfit.models.bursts import Bursts
 from streamfit.models.marginal import Marginal
-from streamfit.types import Document
+from streamfit.types import Document, Floats
 
 
 def read_streams(batches: Iterable[Batch], policy: Policy) -> Iterator["FileStream"]:
@@ -41,6 +42,17 @@ def read_streams(batches: Iterable[Batch], policy: Policy) -> Iterator["FileStre
             meter = ArrivalRate(settings.arrival_rate, settings.clock, whole_file=True)
             rates = join([meter.push(samples), meter.finish()])
             yield FileStream(rates, policy(rates.stream), meter.warnings())
+
+
+def _wild_values(values: Floats) -> Iterator[str]:
+    tame = without_wild(values, logs=False)
+    if 0 < (count := values.size - tame.size) < tame.size:
+        farthest = values.max() if values.max() > tame.max() else values.min()
+        some = "One value lies" if count == 1 else f"{count:,} values lie"
+        yield (
+            f"{some} far outside the range of the others, at {farthest:.6g}; "
+            "the summary counts such values, and the autocovariance does not."
+        )
 
 
 class FileStream:
@@ -64,6 +76,8 @@ class FileStream:
         self.values = self._data.values
         """What the models describe: gaps, where the samples are times."""
         self.flow_lengths = self._data.flow_lengths
+        self.has_flows = bool(self._arrivals.flow_summary())
+        self._warnings += _wild_values(self.values)
 
     def document(self, announce: Callable[[str], None] = lambda model: None) -> Document:
         """Fit every model that the settings ask for. One that cannot be fitted is a warning."""
@@ -95,7 +109,7 @@ class FileStream:
         values, settings, data = self.values, self.settings, self._data
         if key == "drift":
             return self._back_test()
-        if key == "tmap" and not self._arrivals.flow_summary():
+        if key == "tmap" and not self.has_flows:
             return None
         if values.size < 2:
             raise FitError("there is too little data")

@@ -69,6 +69,27 @@ def test_a_trace_of_gaps_and_one_of_times_replay_alike(run, tmp_path):
     assert first["replay"]["loss"] == pytest.approx(0.2, rel=0.06)
 
 
+@pytest.mark.parametrize("kind", ["gap", "time"])
+@pytest.mark.parametrize("start", [None, 0, 1.7e9])
+def test_a_bare_trace_is_read_as_what_it_is_whatever_the_models_kind(run, tmp_path, kind, start):
+    gaps = np.random.default_rng(0).exponential(1, 5000)
+    values = gaps if start is None else start + gaps.cumsum()
+    np.savetxt(tmp_path / "trace", values, fmt="%.7f")
+    words = "capacity m.json --service-rate 1 --buffer 4 --json --trace trace"
+    if (kind, start) == ("gap", 0):  # rising gaps are odd, but possible
+        words += " --kind time"
+    result = json.loads(run(words, written(summary={"mean": 1}) | {"kind": kind}))
+    assert result["replay"]["loss"] == pytest.approx(0.2, rel=0.06)
+
+
+def test_a_trace_of_line_protocol_needs_no_note(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "m.json").write_text(json.dumps(written(summary={"mean": 1})))
+    (tmp_path / "trace").write_text("web gap 1 2 0.5\n")
+    assert main(["capacity", "m.json", "--service-rate=1", "--buffer=4", "--trace=trace"]) == 0
+    assert capsys.readouterr().err == ""
+
+
 @pytest.mark.parametrize("model", MODELS)
 def test_every_model_gives_the_values_asked_for_and_repeats_with_its_seed(run, model):
     words = f"simulate m.json -n 3e4 --model {model} --seed "

@@ -105,6 +105,43 @@ def test_a_mistake_is_one_line_and_status_2(tmp_path, words, message):
     assert message in line
 
 
+@pytest.mark.parametrize(
+    ("flags", "note"),
+    [
+        ("--models tmap", "a tmap needs flows"),
+        ("--models map --kind duration", "a duration stream has no map"),
+        ("--models acf --match-moments", "ignoring --match-moments"),
+        ("--models hyper-Erlang --phases 3 --orders 2,3", "the orders add up to 5"),
+    ],
+)
+def test_a_flag_that_has_no_effect_gets_a_note(tmp_path, capsys, flags, note):
+    np.savetxt(tmp_path / "gaps", GAPS[:200])
+    assert main(["fit", str(tmp_path / "gaps"), *flags.split()]) == 0
+    assert note in capsys.readouterr().err
+
+
+def test_the_limit_of_a_model_that_is_not_fitted_does_not_bound_the_phases(fit):
+    data = lines("s", "gap", np.full(50, 0.25))
+    (document,) = fit(data, "--json", "--models", "hyper_erlang", "--phases", "70")
+    assert sum(document["hyper_erlang"]["orders"]) == 70
+
+
+def test_one_wild_value_is_named_and_costs_no_model(fit):
+    data = lines("s", "duration", np.append(GAPS, 1e100))
+    (document,) = fit(data, "--json", "--models", "mixture,acf,phase_type", "--phases", "4")
+    assert all(document[key] for key in ("mixture", "acf", "phase_type"))
+    assert "far outside the range of the others, at 1e+100" in document["warnings"][0]
+
+
+@pytest.mark.filterwarnings("error")
+def test_rates_at_the_ends_of_the_floats_are_called_too_large(fit):
+    (document,) = fit(lines("s", "rate", np.tile([-1e308, 1e308], 50)), "--json")
+    assert "No mixture or acf: the values are too large" in document["warnings"][-1]
+    marginal = sf.load(document).marginal
+    assert marginal.ppf([0.25, 0.75]) == pytest.approx([-1e308, 1e308])
+    assert abs(marginal.mean()) < 1e295
+
+
 def test_importing_and_using_the_api_loads_no_service_code():
     script = (
         "import sys, streamfit; assert 'numpy' not in sys.modules\n"

@@ -118,15 +118,22 @@ class _Chooser:
         return [i for i, found in enumerate(self._types) if found == wanted and i != self._flow]
 
     def _kind_of_a_list(self) -> Kind:
-        if sum(found != "blank" for found in self._types) != 1:
+        likely = self._options.likely_kind
+        is_list = sum(found != "blank" for found in self._types) == 1
+        if likely and not (is_list and likely in ("gap", "time")):
+            return likely
+        if not is_list:
             raise InputError(
                 "a table needs --kind (gap, time, rate or duration); "
                 f"its columns are {_listing(self._table)}"
             )
-        times = self._of_type("date") or [i for i in self._of_type("number") if self._is_clock(i)]
+        ordered = map(self._is_ordered, self._of_type("number"))
+        times = bool(self._clocks()) or (likely == "time" and any(ordered))
         what = "arrival times" if times else "gaps between arrivals"
-        self._notes.say(f"reading the values as {what}; --kind says otherwise")
-        return "time" if times else "gap"
+        kind: Kind = "time" if times else "gap"
+        if kind != likely:
+            self._notes.say(f"reading the values as {what}; --kind says otherwise")
+        return kind
 
     def _only(self, columns: list[int], what: str, flag: str) -> int:
         table = self._table

@@ -28,3 +28,5 @@ class InputOptions:
     date_order: DateOrder | None = None
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
+    likely_kind: Kind | None = None
+    """Not a flag: the kind to assume where neither `kind` nor the content tells."""

@@ -131,10 +131,12 @@ class FileReader:
         is_template = "{" in (options.stream or "")
         if len(head) < CHUNK // 2 or options.decimal or is_template or self._flags(_TABLE_FLAGS):
             return None
-        if options.kind is None and re.search(rb"^\d{8}", head[:4096], re.M) is None:
+        kind = options.kind or options.likely_kind
+        if options.kind is None and kind != "rate" and re.search(rb"^\d{8}", head[:4096], re.M):
+            return None
+        if kind is None:
             self.notes.say("reading the values as gaps between arrivals; --kind says otherwise")
-            return "gap"
-        return None if options.kind == "time" else options.kind
+        return None if kind == "time" else kind or "gap"
 
     def _decoded(self, settings: FormatSettings, blocks: Iterator[bytes]) -> Iterator[Batch]:
         decoder = make_decoder(settings, _LIMITS)
@@ -152,7 +154,7 @@ class FileReader:
         self._ignore((*_TABLE_FLAGS, *(("kind", "unit") if own else ())), f"the format {found}")
         settings = FormatSettings(type=found)
         if not own:
-            settings = replace(settings, kind=given.kind, unit=given.unit)
+            settings = replace(settings, kind=given.kind or given.likely_kind, unit=given.unit)
         kinds: dict[str, Kind] = {}
         for batch in self._decoded(settings, blocks):
             wanted = []
