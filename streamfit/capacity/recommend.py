@@ -47,6 +47,11 @@ def caveats(
         yield "The document has only a mean, so arrivals are taken as Poisson, without bursts."
     elif name != "long_memory" and models.acf is None and models.bursts is None:
         yield "The document has no autocorrelation; Markov models often promise too little loss."
+    if models.bursts and models.bursts.periodic:
+        yield (
+            "The traffic repeats like a timetable, which no model here captures, so the loss may "
+            "be far too high; trust a replay of the samples."
+        )
     if target is not None and target < queue.resolution:
         yield (
             f"The simulation cannot see a loss below {queue.resolution:.0e}, "

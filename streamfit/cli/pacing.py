@@ -64,10 +64,13 @@ class Pacer:
 
     def _due(self, samples: Samples, stamps: Floats | None) -> Floats:
         """Seconds from the start of the replay. A late sample keeps its place in the stream."""
+        seconds: Floats
         if stamps is not None:
             seconds = np.nan_to_num(stamps - (self._origin or 0.0))
         elif samples.kind == "gap":
-            seconds = self._elapsed.get(samples.stream, 0.0) + np.cumsum(samples.values)
+            seconds = self._elapsed.get(samples.stream, 0.0) + np.cumsum(
+                samples.values, dtype=float
+            )
             self._elapsed[samples.stream] = seconds[-1]
         else:
             self.untimed.add(samples.stream)

@@ -91,8 +91,8 @@ class BranchProcess(ABC):
         """Eq. (8) per gap, where a flow ends after each gap that `ends` marks."""
         if gaps.ndim != 1 or not len(gaps) or not (np.isfinite(gaps) & (gaps >= 0)).all():
             raise InputError("gaps must be one or more finite numbers, none of them negative")
-        parameters = (self.initial, self.orders, self.rates, self.transitions)
-        return _forward(gaps, ends, exits, *(p.copy() for p in parameters)) / len(gaps)
+        branches = self.initial.copy(), self.orders.copy(), self.rates.copy()
+        return _forward(gaps, ends, exits, *branches, self.transitions.copy()) / len(gaps)
 
     def _draw_branches(self, first: int, size: int, rng: np.random.Generator) -> tuple[Ints, int]:
         """The next `size` states of the chain and the one after them.

@@ -12,6 +12,8 @@ from streamfit.types import Document, Floats
 
 LARGEST_BLOCK = 16_384
 _FEWEST_BLOCKS = 4
+_JUDGED_BLOCKS = 32
+_VARIED, _EVENED = 0.1, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,19 @@ class Bursts:
         if quarters is not None and quarters.mean() > 0:
             sizes, means = [block // 4, *sizes], [_rounded(quarters / quarters.mean()), *means]
         return cls(tuple(sizes), tuple(means), window)
+
+    @property
+    def periodic(self) -> bool:
+        """Whether values that vary much even out far sooner than independent ones would.
+
+        For independent values, size times the variance of the means is the same at every size.
+        """
+        first, *rest = (
+            size * means.var()
+            for size, means in zip(self.sizes, self.means, strict=True)
+            if size == self.sizes[0] or size * _JUDGED_BLOCKS <= self.window
+        )
+        return first > _VARIED and min(rest, default=first) < _EVENED * first
 
     def to_document(self) -> Document:
         """The entry under `bursts`."""

@@ -57,6 +57,12 @@ class Marginal:
         unit = _unit(self.values)
         return float(np.trapezoid(self.values / unit, self.probabilities)) * unit
 
+    def var(self) -> float:
+        """The variance."""
+        centred = self.values - self.mean()
+        low, high = centred[:-1], centred[1:]
+        return float(np.diff(self.probabilities) @ (low**2 + low * high + high**2)) / 3
+
     def rvs(self, size: int, rng: Seed = None) -> Floats:
         """Independent draws."""
         return self.ppf(np.random.default_rng(rng).random(size))

@@ -22,6 +22,8 @@ def read_documents(source: str | os.PathLike[str]) -> list[Document]:
     if isinstance(source, str) and re.match("https?://", source, re.IGNORECASE):
         data = _fetch(source)
     elif source == "-":
+        if sys.stdin is None:
+            raise InputError("standard input is closed")
         name, data = "standard input", sys.stdin.buffer.read(_MOST_BYTES + 1)
     else:
         with Path(source).expanduser().open("rb") as file:

@@ -35,7 +35,7 @@ class TMAP(BranchProcess):
         sums = transitions.sum(axis=1, keepdims=True)
         if sums.max() > 1 + ROUNDING:
             raise InputError("no row of a TMAP's transitions may sum to more than 1")
-        transitions = transitions / np.maximum(sums, 1)
+        transitions /= np.maximum(sums, 1)
         if np.abs(np.linalg.eigvals(transitions)).max() > 1 - 1e-13:
             raise InputError("a TMAP's flows must be able to end from every branch")
         if not 0 <= self.single_arrival_share <= 1:
@@ -52,7 +52,8 @@ class TMAP(BranchProcess):
     def _visits(self) -> Floats:
         """alpha (I - P)^-1: how many gaps of a flow each branch draws, on average."""
         staying = np.eye(len(self.rates)) - self.transitions
-        return np.maximum(np.linalg.solve(staying.T, self.initial), 0)
+        visits: Floats = np.maximum(np.linalg.solve(staying.T, self.initial), 0)
+        return visits
 
     @property
     def shares(self) -> Floats:
@@ -70,7 +71,7 @@ class TMAP(BranchProcess):
         """The probability that a flow has exactly this many gaps: alpha P^(k-1) p."""
         counts = np.asarray(lengths)
         masses = [
-            self.initial @ self._power(k - 1) @ self.exits if k >= 1 and k % 1 == 0 else 0.0
+            float(self.initial @ self._power(k - 1) @ self.exits) if k >= 1 and k % 1 == 0 else 0.0
             for k in counts.flat
         ]
         return np.reshape(masses, counts.shape)[()]

@@ -82,6 +82,22 @@ def test_a_bare_trace_is_read_as_what_it_is_whatever_the_models_kind(run, tmp_pa
     assert result["replay"]["loss"] == pytest.approx(0.2, rel=0.06)
 
 
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_periodic_batches_get_a_caveat_and_the_same_gaps_shuffled_do_not(run, shuffled):
+    rng = np.random.default_rng(0)
+    gaps = np.tile([0.01] * 19 + [5.0], 1000) * rng.uniform(0.9, 1.1, 20_000)
+    document = described(rng.permutation(gaps) if shuffled else gaps)
+    assert (
+        b"timetable" in run("capacity m.json --service-rate 8 --buffer 20", document)
+    ) != shuffled
+
+
+@pytest.mark.parametrize("words", ["fit -", "simulate -"])
+def test_closed_standard_input_is_a_plain_mistake(run, monkeypatch, words):
+    monkeypatch.setattr(sys, "stdin", None)
+    assert b"standard input is closed" in run(words, status=2)
+
+
 def test_a_trace_of_line_protocol_needs_no_note(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "m.json").write_text(json.dumps(written(summary={"mean": 1})))

@@ -35,4 +35,4 @@ def unround(value: float, tick: float, uniform: float, sums: Floats) -> float:
     repaid = sums[_OWED] / 32
     spread *= 1 + (0.2 if repaid > 0.2 else repaid if repaid > -0.2 else -0.2) / (1 + ticks)
     sums[_OWED] += ticks - spread
-    return spread * tick if ticks < _SHRUNK_TICKS else value + (spread - ticks) * tick
+    return float(spread * tick if ticks < _SHRUNK_TICKS else value + (spread - ticks) * tick)

@@ -33,6 +33,8 @@ class Source:
 
     def __init__(self, path: str, follow: bool) -> None:
         self._path = path
+        if path == "-" and sys.stdin is None:
+            raise InputError("standard input is closed")
         status = os.fstat(sys.stdin.fileno()) if path == "-" else os.stat(path)
         regular = stat.S_ISREG(status.st_mode)
         self._size = status.st_size if regular else None
