@@ -112,6 +112,7 @@ class PhaseType:
             return np.log(self.pdf(x))
 
     pmf = pdf
+    logpmf = logpdf
 
     def cdf(self, x: ArrayLike) -> Floats:
         return self._probability(x, np.arange(self.phases + 1) == self.phases)
