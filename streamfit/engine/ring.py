@@ -25,7 +25,9 @@ class Ring:
         values = np.minimum(values[-self._size :], self._largest)
         needed = min(self._written + values.size, self._size)
         if needed > self._buffer.size:
-            self._buffer = np.resize(self._buffer, min(2 * needed, self._size))
+            grown = np.empty(min(2 * needed, self._size), self._buffer.dtype)
+            grown[: self._buffer.size] = self._buffer
+            self._buffer = grown
         start = self._written % self._size
         head = values[: self._size - start]
         self._buffer[start : start + head.size] = head
