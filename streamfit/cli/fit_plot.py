@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _MOST_STREAMS = {".png": 8, ".svg": 8, ".pdf": 100}
 """An image has its streams one below another, and a PDF has a page for each."""
 _INCHES = (13.0, 7.4)
+_LETTER_INCHES = 0.07
 _EVENT_COLOUR = "#c62f2f"
 _LINES: dict[str, dict[str, Any]] = {
     "sample": {"color": "#566274", "linewidth": 1.2},
@@ -129,7 +130,7 @@ def _draw_panel(axes: "Axes", panel: Document) -> None:
     axes.text(0, 1.02, panel["note"], transform=axes.transAxes, color="#5f6877", va="bottom")
     axes.set(xscale="log" if x["log"] else "linear", xlim=x["range"], xlabel=x["label"])
     axes.set(yscale="log" if y["log"] else "linear", ylim=y["range"], ylabel=y["label"])
-    _place_ticks(axes.xaxis, x)
+    _place_ticks(axes.xaxis, x, _LETTER_INCHES / (axes.get_position().width * _INCHES[0]))
     _place_ticks(axes.yaxis, y)
     for series in panel["series"]:
         curve, label = (panel["points"], np.array(series["values"], float)), series["label"]
@@ -145,8 +146,11 @@ def _draw_panel(axes: "Axes", panel: Document) -> None:
     _mark_events(axes, panel.get("events", []))
 
 
-def _place_ticks(axis: "Axis", entry: Document) -> None:
-    """Plain numbers, except on a log axis that is wide enough for powers of ten."""
+def _place_ticks(axis: "Axis", entry: Document, letter: float = 0.0) -> None:
+    """Plain numbers, except on a log axis that is wide enough for powers of ten.
+
+    `letter` is the share of the axis that a letter takes. A label without room is left out.
+    """
     from matplotlib import ticker
 
     low, high = entry["range"]
@@ -156,8 +160,21 @@ def _place_ticks(axis: "Axis", entry: Document) -> None:
         axis.set_minor_formatter(ticker.NullFormatter())
         return
     axis.set_minor_locator(ticker.NullLocator())
-    axis.set_major_locator(ticker.MaxNLocator("auto", steps=[1, 2, 5, 10]))
-    axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
+    scale = np.log if entry["log"] else np.positive
+    labels, free = {}, -np.inf
+    for tick in ticker.MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(low, high):
+        text, place = _brief(tick), (scale(tick) - scale(low)) / (scale(high) - scale(low))
+        reach = letter * (len(text) + 1) / 2
+        if low <= tick <= high and place - reach >= free:
+            labels[tick], free = text, place + reach
+    axis.set_ticks(list(labels), list(labels.values()))
+
+
+def _brief(number: float) -> str:
+    for size, prefix in ((1e12, "T"), (1e9, "G"), (1e6, "M")):
+        if size <= abs(number) < 1000 * size:
+            return f"{number / size:.10g}{prefix}"
+    return f"{number:,.10g}"
 
 
 def _mark_events(axes: "Axes", events: list[Document]) -> None:

@@ -135,7 +135,7 @@ def _tail(models: Models, observed: Observed) -> Document | None:
     series |= {key: model.sf(points) for key, model in _distributions(models).items()}
     return _panel(
         "Tail",
-        "The share of samples above each value",
+        "The share above each value",
         _axis(_QUANTITIES[models.kind], points[0], points[-1], log=True),
         _axis("probability of exceeding", 0.3 / observed.count, 1.5, log=True),
         points,

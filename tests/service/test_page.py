@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect
 
 from support.browser import Tab, chromium
-from support.daemon import ANY_PORT, Daemon
+from support.daemon import ANY_PORT, Daemon, wait_for
 
 AWKWARD_NAMES = ["<script>alert(1)</script>", 'a/b%20"c', "a?b#c&d={e}", "..", "流量" * 33]
 
@@ -68,6 +68,22 @@ def test_extreme_streams_are_drawn_without_an_error(daemon, tab):
         tab.page.locator("[data-panel=timeline] .plot").hover()
         assert "NaN" not in tab.page.locator("#stream").inner_text()
     assert tab.errors == []
+
+
+def test_the_ticks_follow_the_data_from_one_stream_to_the_next(daemon, tab):
+    daemon.send(
+        line("ticks.low", "rate", [10, 30] * 20) + line("ticks.high", "rate", [1e6, 3e6] * 20)
+    )
+    tab.page.add_init_script(
+        "window.written = new Set();"
+        "CanvasRenderingContext2D.prototype.fillText = function (text) {"
+        "  if (this.canvas.closest('[data-panel=timeline]')) written.add(text);"
+        "};"
+    )
+    tab.page.goto(daemon.url)
+    for name, tick in (("ticks.low", "20"), ("ticks.high", "2M")):
+        tab.pick(name)
+        wait_for(lambda tick=tick: tab.page.evaluate("tick => written.has(tick)", tick), timeout=10)
 
 
 def test_a_link_to_a_stream_that_is_yet_to_come_waits_for_it(daemon, tab):

@@ -2,7 +2,7 @@
 
 const TOKEN_KEY = "streamfit-token";
 const PATIENCE_MS = 10_000;
-const REST_PER_REQUEST = 4;
+const REST_PER_REQUEST = 10;
 
 export class Refusal extends Error {
   constructor(status, message) {

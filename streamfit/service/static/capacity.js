@@ -10,10 +10,10 @@ const SUGGESTED_PLACES = 50;
 
 const WORDS = {
   arrivals: {
-    note: "What a queue fed by this stream loses. With a target: the service rate that it needs.",
+    note: "What a queue fed by this stream loses. With a target: the rate that each server needs.",
     rate: "Service rate",
-    rateUnit: "each, per s",
-    setting: (rate) => `a service rate of ${rate} per second`,
+    rateUnit: "per s",
+    setting: (rate) => `${rate} a second per server`,
     bufferUnit: "places",
     size: "Mean in system",
     wait: seconds,

@@ -11,6 +11,14 @@ const DASHED = new Set(["map"]); // its curve often lies on the hyper-Erlang's
 
 const colour = (key) => getComputedStyle(document.documentElement).getPropertyValue(`--${key}`);
 
+function spacedOut(ticks, least) {
+  const kept = [];
+  for (const tick of ticks) {
+    if (!kept.length || tick.at - kept.at(-1).at >= least) kept.push(tick);
+  }
+  return kept;
+}
+
 export class Chart {
   #plot = null;
   #panel = null;
@@ -42,8 +50,9 @@ export class Chart {
     const place = (value) => (value === null ? null : Math.max(this.y.place(value), -10));
     const curves = panel.series.map(({ values }) => values.map(place));
     const data = [panel.points.map(this.x.place), ...curves];
-    if (this.#plot) this.#plot.setData(data);
-    else this.#plot = new uPlot(this.#options(), data, this.frame);
+    this.#plot ??= new uPlot(this.#options(), data, this.frame);
+    this.#plot.setData(data);
+    this.#plot.redraw(false, true); // its scales never move, so it would keep the old ticks
   }
 
   redraw() {
@@ -98,8 +107,7 @@ export class Chart {
     const splits = (plot) => {
       const length = side === "x" ? plot.width - 80 : plot.height - 50;
       ticks = this[side].ticks(Math.max(Math.floor(length / (side === "x" ? 56 : 30)), 2));
-      const crowded = side === "x" && ticks.length * (widest() + 6) > length;
-      if (crowded) ticks = ticks.filter((_, i) => i % 2 === 1);
+      if (side === "x") ticks = spacedOut(ticks, (widest() + 4) / length);
       return ticks.map(({ at }) => at);
     };
     return {
