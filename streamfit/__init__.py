@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from streamfit.fitting.mixture.online import OnlineMixture
     from streamfit.fitting.phase_type.fit import fit_phase_type
     from streamfit.models.acf import ARSum
-    from streamfit.models.document import load
+    from streamfit.models.document import Models, load
     from streamfit.models.hyper_erlang import HyperErlang
     from streamfit.models.map import MAP
     from streamfit.models.mixture import Mixture
@@ -33,6 +33,7 @@ __all__ = [
     "HyperErlang",
     "InputError",
     "Mixture",
+    "Models",
     "OnlineMixture",
     "PhaseType",
     "fit_acf",
@@ -48,6 +49,7 @@ _HOMES = {
     "HyperErlang": "models.hyper_erlang",
     "MAP": "models.map",
     "Mixture": "models.mixture",
+    "Models": "models.document",
     "OnlineMixture": "fitting.mixture.online",
     "PhaseType": "models.phase_type",
     "TMAP": "models.tmap",

@@ -1,14 +1,18 @@
 """The one way in which kernels are compiled."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast, overload
 
 import numba
+from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 REORDER = frozenset({"reassoc", "contract", "arcp", "nsz"})
 """The `fastmath` flags that let sums vectorise while NaN and infinity keep their meaning."""
+
+_uncached: set[str] = set()
 
 
 @overload
@@ -34,6 +38,31 @@ def kernel(
         try:
             return cast(F, numba.njit(cache=True, **options)(function))
         except RuntimeError:  # no writable cache folder, as in a read-only container
+            _uncached.add(function.__name__)
             return cast(F, numba.njit(**options)(function))
 
     return compile_lazily if function is None else compile_lazily(function)
+
+
+def can_cache() -> bool:
+    """Whether every kernel so far has found a writable cache folder."""
+    return not _uncached
+
+
+class _OnCompile(event.Listener):  # type: ignore[misc]
+    def __init__(self, notify: Callable[[], None]) -> None:
+        self._waiting = [notify]
+
+    def on_start(self, _: Any) -> None:
+        if self._waiting:
+            self._waiting.pop()()
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@contextlib.contextmanager
+def on_first_compile(notify: Callable[[], None]) -> Iterator[None]:
+    """Call `notify` when a kernel is first found missing from the cache."""
+    with event.install_listener("numba:compile", _OnCompile(notify)):
+        yield

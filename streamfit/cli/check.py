@@ -9,6 +9,9 @@ from streamfit.text import printable
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", metavar="CONFIG", help="a TOML file")
+    parser.add_argument(
+        "--strict", action="store_true", help="fail if a certificate or secret cannot be read"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -20,6 +23,8 @@ def run(arguments: argparse.Namespace) -> int:
     try:
         check_files(settings)
     except InputError as error:  # a file is often checked away from the machine with its secrets
+        if arguments.strict:
+            raise
         warnings.append(f"{error}; the daemon would not start on this machine")
     for sentence in warnings:
         print(f"streamfit: warning: {printable(sentence)}", file=sys.stderr)

@@ -81,8 +81,8 @@ def run(arguments: argparse.Namespace) -> int:
     asked = (arguments.models and _models(arguments)) or []
     from streamfit.cli.fit_report import describe
     from streamfit.engine.document import to_json
-    from streamfit.engine.warm_up import on_first_compile
     from streamfit.engine.whole_file import read_streams
+    from streamfit.jit import on_first_compile
 
     note = "compiling kernels; later runs use the cache"
     with progress, on_first_compile(lambda: progress.say(note)):

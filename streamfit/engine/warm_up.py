@@ -1,66 +1,96 @@
-"""Runs every kernel once, so that none compiles while traffic waits."""
+"""Runs every kernel once, so that none compiles while traffic waits.
+
+Compiling holds the GIL. So on a cold start a child process, `python -m` of this module, compiles
+the models' kernels into the cache while this one compiles the parser's.
+"""
 
 import contextlib
-from collections.abc import Callable, Iterator
-from typing import Any
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
 
 import numpy as np
-from numba.core import event
 
+from streamfit import jit
 from streamfit.capacity.answer import answer
 from streamfit.capacity.question import Question
 from streamfit.engine.engine import Engine
 from streamfit.engine.refit import Refit
 from streamfit.engine.settings import StreamSettings
+from streamfit.ingest.arrival_rate import ArrivalRate
+from streamfit.ingest.arrivals import Arrivals
+from streamfit.ingest.batch import Batch, Samples
 from streamfit.ingest.lines import hash_flows, parse_lines, parse_numbers, parse_records
 from streamfit.ingest.settings import ArrivalRateSettings, LineLimits
 from streamfit.models.document import Models
 from streamfit.models.mixture import Mixture
 
-
-class _OnCompile(event.Listener):  # type: ignore[misc]
-    def __init__(self, notify: Callable[[], None]) -> None:
-        self._notify: Callable[[], None] | None = notify
-
-    def on_start(self, _: Any) -> None:
-        if self._notify:
-            self._notify()
-            self._notify = None
-
-    def on_end(self, _: Any) -> None:
-        pass
+_SIZE = 2100
 
 
-@contextlib.contextmanager
-def on_first_compile(notify: Callable[[], None]) -> Iterator[None]:
-    """Call `notify` when a kernel is first found missing from the cache."""
-    with event.install_listener("numba:compile", _OnCompile(notify)):
-        yield
+def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:
+    """Load or compile the kernels. `on_compile` is called once if any is not in the cache."""
+    children: list[subprocess.Popen[bytes]] = []
+    with jit.on_first_compile(on_compile):
+        with jit.on_first_compile(lambda: children.extend(_start_child())):
+            _warm_input()
+        for child in children:
+            with child:
+                child.wait()
+        _warm_models()
 
 
-def warm_up() -> None:
-    """Put a little traffic of each kind through a throw-away engine."""
-    settings = StreamSettings(arrival_rate=ArrivalRateSettings())
-    engine = Engine(lambda name: settings)
-    gaps = np.random.default_rng(0).exponential(size=2100)
-    values = " ".join(map(str, gaps))
-    lines = [f"gap gap {values}", f"rate rate {values}", f"duration duration {values}"]
-    lines += [f"rounded gap {' '.join(map(str, gaps.round()))}"]
-    for i, time in enumerate(1e9 + gaps[:600].cumsum()):
+def _start_child() -> list[subprocess.Popen[bytes]]:
+    """No child where it could not help. If it fails, its kernels are compiled here."""
+    if jit.can_cache() and (os.cpu_count() or 1) > 1:
+        with contextlib.suppress(OSError):
+            command = [sys.executable, "-P", "-m", __name__]
+            return [subprocess.Popen(command, stdin=subprocess.PIPE, process_group=0)]
+    return []
+
+
+def _warm_input() -> None:
+    gaps = np.random.default_rng(0).exponential(size=600)
+    lines = [f"{kind} {kind} {' '.join(map(str, gaps.round()))}" for kind in ("gap", "duration")]
+    for i, time in enumerate(1e9 + gaps.cumsum()):
         lines += [f"time time {time:.6f} flow={i // 8}", f"coarse time {time:.0f}"]
         lines += [f"flows gap {gaps[i]} flow={i // 8} end"]
-    engine.feed(parse_lines("\n".join(lines).encode()))
-    engine.feed(parse_records([b"rate rate 1"], [0], LineLimits()))
-    engine.feed(parse_numbers(b"1", "gap", "gap", LineLimits()))
+    for samples in parse_lines("\n".join(lines).encode()).samples:
+        arrivals = Arrivals(samples.kind)
+        arrivals.push(samples, 0.0)
+        arrivals.expire(1e9)
+        arrivals.finish()
+        if samples.kind != "duration":
+            ArrivalRate(ArrivalRateSettings()).push(samples)
+    parse_records([b"rate rate 1"], [0], LineLimits())
+    parse_numbers(b"1", "gap", "gap", LineLimits())
     hash_flows(["flow"])
+
+
+def _warm_models() -> None:
+    settings = StreamSettings()
+    engine = Engine(lambda name: settings)
+    correlated = np.convolve(np.random.default_rng(0).exponential(size=_SIZE), np.ones(4), "same")
+    engine.feed(Batch([Samples(kind, kind, correlated, 1) for kind in ("gap", "rate")]))
     for stream in engine.streams:
+        engine.settle(stream)
+        windows = stream.windows.copy()
+        refit = Refit(stream.name, stream.kind, settings, windows, "quick", stream.fitted)
+        refit.run()
+        stream.fitted = refit.fitted
         document = engine.document(stream)
-        stream.close_idle_flows(engine.clock() + settings.flows.idle + 1)
-        if stream.name in ("gap", "rate"):
-            windows = stream.windows.copy()
-            refit = Refit(stream.name, stream.kind, settings, windows, "quick", stream.fitted)
-            refit.run()
-            stream.fitted = refit.fitted
-            models = Models.from_document(engine.document(stream))
-            answer(models, Question(5, 2.0), samples=windows.recent, effort="quick")
-            Mixture.from_document(document["mixture"]).ppf([0.5])
+        models = Models.from_document(document)
+        answer(models, Question(5, 5.0), samples=windows.recent, effort="quick")
+        Mixture.from_document(document["mixture"]).ppf([0.5])
+
+
+def _end_with_parent() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    _warm_models()

@@ -55,7 +55,8 @@ class Api:
         """Run the job on the engine's thread, or answer 404."""
 
         def run() -> T:
-            stream = self._host.engine.streams.shown.get(name)
+            # A browser drops "." and ".." from a path, so the page sends those with a space.
+            stream = self._host.engine.streams.shown.get(name.strip(" "))
             if stream is None and self._host.restoring:
                 raise web.HTTPServiceUnavailable(text="the stored streams are not back yet")
             if stream is None:

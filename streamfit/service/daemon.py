@@ -14,8 +14,9 @@ from prometheus_client import Metric
 from streamfit import __version__
 from streamfit.engine.engine import Engine
 from streamfit.engine.upkeep import reconfigure, tidy
-from streamfit.engine.warm_up import on_first_compile, warm_up
+from streamfit.engine.warm_up import warm_up
 from streamfit.ingest.formats.decoder import make_decoder
+from streamfit.jit import can_cache
 from streamfit.service.api import Api
 from streamfit.service.checkpoints import Checkpoints
 from streamfit.service.config import Config, ServiceSettings
@@ -261,6 +262,5 @@ async def _repeat(chore: Callable[[], Awaitable[float]]) -> None:
 
 
 def _warm_up() -> None:
-    message = "compiling kernels, which takes up to a minute; later starts use the cache"
-    with on_first_compile(lambda: log.info(message)):
-        warm_up()
+    later = "later starts use the cache" if can_cache() else "set NUMBA_CACHE_DIR to keep them"
+    warm_up(lambda: log.info("compiling kernels, which takes up to a minute; %s", later))

@@ -63,8 +63,7 @@ class Page:
             raise web.HTTPTooManyRequests(text="other charts are waiting; try again")
         self._waiting += 1
         try:
-            # A browser drops "." and ".." from a path, so the page sends those with a space.
-            copies = await self._api.with_stream(request.match_info["name"].strip(" "), self._copy)
+            copies = await self._api.with_stream(request.match_info["name"], self._copy)
             return await self._worker.run(_respond, *copies)
         finally:
             self._waiting -= 1

@@ -26,6 +26,13 @@ def test_every_example_passes_check(path, capsys):
     assert "is valid" in capsys.readouterr().out
 
 
+def test_a_missing_secret_is_a_warning_unless_the_check_is_strict(tmp_path, capsys):
+    path = tmp_path / "streamfit.toml"
+    path.write_text(f"http.token_file = '{tmp_path / 'absent'}'")
+    assert [main(["check", *flags, str(path)]) for flags in ([], ["--strict"])] == [0, 2]
+    assert capsys.readouterr().err.count("cannot read") == 2
+
+
 def test_the_defaults_are_on_loopback_until_a_source_is_named(load):
     settings = load("#").service
     assert [s.place for s in settings.sources] == [(t, "127.0.0.1:9747") for t in ("tcp", "udp")]
