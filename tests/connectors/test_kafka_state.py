@@ -91,7 +91,8 @@ async def test_a_checkpoint_that_its_owner_did_not_finish_is_not_restored(kafka,
     async with transactional(kafka, f"{topic}:{topic}:0") as dying:
         await dying.begin_transaction()
         key = f"{topic} {topic}:0 state 0 s0".encode()
-        await dying.send_and_wait(f"{topic}-state", b"half", key, partition=1)
+        for _ in range(20):
+            await dying.send_and_wait(f"{topic}-state", bytes(500_000), key, partition=1)
         async with working(kafka.bootstrap, topic) as second:
             assert second.streams == expected(1, 10)
 

@@ -8,7 +8,9 @@ from aiokafka import TopicPartition
 from streamfit_connectors.kafka.clients import Retries, running
 from streamfit_connectors.kafka.cluster import Cluster
 from streamfit_connectors.kafka.handler import GroupOptions, PartitionHandler
-from streamfit_connectors.kafka.state_topic import DIRECTORY_PARTITION, Record, committed_reader
+from streamfit_connectors.kafka.leader import FIRST, Leader
+from streamfit_connectors.kafka.reader import PartitionReader
+from streamfit_connectors.kafka.state_topic import DIRECTORY_PARTITION, Record
 
 
 class Directory:
@@ -42,11 +44,11 @@ class Directory:
         retries = Retries("Cannot read the directory of streams")
         while True:
             try:
-                async with running(committed_reader(cluster)) as reader:
-                    reader.assign([place])
+                async with running(Leader(cluster, place)) as leader:
+                    reader = PartitionReader(leader, self._handler.reject)
+                    reader.offset = await leader.offset(FIRST)
                     while True:
-                        fetched = await reader.getmany(timeout_ms=1000, max_records=2048)
-                        noted = [self._note(r.key, r.value) for r in fetched.get(place, ())]
+                        noted = [self._note(r.key, r.value) for r in await reader.read_some()]
                         await self._tell({name for name in noted if name})
             except Exception as error:
                 await retries.after(error)

@@ -1,11 +1,11 @@
 """Requests to the leader of one partition.
 
 aiokafka's consumer spends about 2 µs of Python on every record, which is several times what the
-models need. So the input is fetched over aiokafka's connections, but without its consumer.
+models need. So records are fetched over aiokafka's connections, but without its consumer.
+Every wait here has a deadline, which the consumer's do not.
 """
 
 import asyncio
-import time
 from typing import Any
 
 from aiokafka import AIOKafkaClient
@@ -29,6 +29,7 @@ class Leader:
 
     def __init__(self, cluster: Cluster, partition: Any) -> None:
         self.client = AIOKafkaClient(**cluster.options())
+        self.name = f"{partition.topic}:{partition.partition}"
         self._partition = partition
 
     async def start(self) -> None:
@@ -51,15 +52,15 @@ class Leader:
         return int((await self._ask(request))["offset"])
 
     async def _ask(self, request: Any) -> dict[str, Any]:
-        deadline = time.monotonic() + _PATIENCE_SECONDS
-        while True:
-            try:
-                return await self._ask_once(request)
-            except KafkaError as error:
-                if not error.retriable or time.monotonic() > deadline:
-                    raise
-            await asyncio.sleep(0.25)
-            await self.client.force_metadata_update()
+        async with asyncio.timeout(_PATIENCE_SECONDS):
+            while True:
+                try:
+                    return await self._ask_once(request)
+                except KafkaError as error:
+                    if not error.retriable:
+                        raise
+                await asyncio.sleep(0.25)
+                await self.client.force_metadata_update()
 
     async def _ask_once(self, request: Any) -> dict[str, Any]:
         broker = self.client.cluster.leader_for_partition(self._partition)

@@ -16,6 +16,8 @@ from streamfit_connectors.kafka.topics import admin_client, ensure_state_topic
 
 log = logging.getLogger(__name__)
 
+_PROOF_SECONDS = 60.0
+
 
 class Owner:
     """Runs one tenure after another, from its creation until release().
@@ -58,10 +60,11 @@ class Owner:
 
         Without this, a worker that wakes from a long pause would fence the rightful owner.
         """
-        offset = await self._member.committed(self._partition)
-        if offset is None:
-            offset = await self._member.position(self._partition)
-        await self._member.commit({self._partition: offset})
+        async with asyncio.timeout(_PROOF_SECONDS):
+            offset = await self._member.committed(self._partition)
+            if offset is None:
+                offset = await self._member.position(self._partition)
+            await self._member.commit({self._partition: offset})
         return int(offset)
 
     async def _hold(self, start: int) -> None:

@@ -1,8 +1,9 @@
-"""Reading one input partition in big batches, with no Python for each record."""
+"""Reading one partition in big batches, with no Python for each record."""
 
 import asyncio
 from bisect import bisect_left
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from operator import attrgetter
 from typing import Any
@@ -11,7 +12,6 @@ from aiokafka.errors import CorruptRecordException, OffsetOutOfRangeError
 from aiokafka.record.memory_records import MemoryRecords
 
 from streamfit_connectors.kafka.clients import describe
-from streamfit_connectors.kafka.handler import PartitionHandler
 from streamfit_connectors.kafka.leader import END, FIRST, Leader
 
 _SLICE_RECORDS = 4096
@@ -35,34 +35,39 @@ class Records:
 
 
 class PartitionReader:
-    """Reads committed records from `offset` on. What cannot be read is counted and passed over.
+    """Reads committed records from `offset` on.
 
-    The readers of a worker share `turn`, so that only one unpacks in each turn of the event loop.
+    What cannot be read is passed over, and told to `reject` as a reason, a count and an example.
     """
 
-    def __init__(
-        self, leader: Leader, name: str, handler: PartitionHandler, turn: asyncio.Lock
-    ) -> None:
+    def __init__(self, leader: Leader, reject: Callable[[str, int, str], None]) -> None:
         self.offset = 0
         self.end_offset = 0
         """The end of the committed records, as of the last fetch."""
         self._leader = leader
-        self._name = name
-        self._handler = handler
-        self._turn = turn
+        self._name = leader.name
+        self._reject = reject
         self._fetched = MemoryRecords(b"")
         self._aborts_ahead: deque[tuple[int, int]] = deque()
         self._aborting: set[int] = set()
 
-    async def read(self) -> Records:
-        """What has arrived, which is nothing if the partition stays quiet for a moment."""
+    async def read_some(self) -> list[Any]:
+        """The next records as aiokafka's objects, tombstones included."""
+        await (asyncio.sleep(0) if self._fetched.has_next() else self._fetch())
+        return self._unpack_slice()
+
+    async def read(self, turn: asyncio.Lock) -> Records:
+        """What has arrived, which is nothing if the partition stays quiet for a moment.
+
+        The readers of a worker share `turn`, so that one unpacks in each turn of the event loop.
+        """
         if not self._fetched.has_next():
             await self._fetch()
         batch = Records()
         while self._fetched.has_next() and (
             len(batch.values) < _BATCH_RECORDS and batch.size < _BATCH_BYTES
         ):
-            async with self._turn:
+            async with turn:
                 self._append(batch, self._unpack_slice())
                 await asyncio.sleep(0)
         batch.next_offset = self.offset
@@ -118,7 +123,7 @@ class PartitionReader:
         end = batch.next_offset if batch else 0
         count = end - self.offset if self.offset < end <= self.end_offset else 1
         where = f"{self._name} at offset {self.offset}: {describe(error)}"
-        self._handler.reject("undecodable_record", count, where)
+        self._reject("undecodable_record", count, where)
         self.offset += count
         self._fetched = MemoryRecords(b"")
 
@@ -127,7 +132,7 @@ class PartitionReader:
         try:
             batch.size += sum(map(len, values))
         except TypeError:
-            self._handler.reject("tombstone", values.count(None), self._name)
+            self._reject("tombstone", values.count(None), self._name)
             self._append(batch, [record for record in records if record.value is not None])
             return
         batch.values += values
@@ -138,9 +143,9 @@ class PartitionReader:
         first = await self._leader.offset(FIRST)
         if first > self.offset:
             lost = f"{self._name} offsets {self.offset} to {first - 1} were deleted unread"
-            self._handler.reject("lost_to_retention", first - self.offset, lost)
+            self._reject("lost_to_retention", first - self.offset, lost)
             self.offset = first
         elif self.offset > await self._leader.offset(END):
             past = f"{self._name} ends before offset {self.offset}; reading it from the start"
-            self._handler.reject("offset_reset", 1, past)
+            self._reject("offset_reset", 1, past)
             self.offset = first

@@ -11,13 +11,15 @@ A key is words with spaces between; only the last may itself hold spaces:
 """
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from aiokafka import AIOKafkaConsumer, TopicPartition
+from aiokafka import TopicPartition
 
 from streamfit_connectors.kafka.clients import running
 from streamfit_connectors.kafka.cluster import Cluster
 from streamfit_connectors.kafka.handler import GroupOptions
+from streamfit_connectors.kafka.leader import FIRST, Leader
+from streamfit_connectors.kafka.reader import PartitionReader
 
 DIRECTORY_PARTITION = 0
 _CHUNK_BYTES = 512 << 10
@@ -39,16 +41,9 @@ def state_partition(input_partition: int) -> int:
     return input_partition + 1
 
 
-def committed_reader(cluster: Cluster) -> Any:
-    """A consumer outside any group, of committed records from the start."""
-    return AIOKafkaConsumer(
-        **cluster.options(),
-        enable_auto_commit=False,
-        isolation_level="read_committed",
-        consumer_timeout_ms=1000,
-        auto_offset_reset="earliest",
-        max_partition_fetch_bytes=4 << 20,
-    )
+def _refuse_damage(reason: str, count: int, example: str) -> None:
+    """State with a hole in it no longer matches its offset."""
+    raise ConnectionError(f"cannot restore from the state topic: {example}")
 
 
 class PartitionState:
@@ -82,10 +77,11 @@ class PartitionState:
         is the start of the oldest open transaction, which may lie before our last checkpoint.
         """
         latest: dict[bytes, bytes | None] = {}
-        async with running(committed_reader(cluster)) as reader:
-            reader.assign([self.place])
-            while await reader.position(self.place) <= claim:
-                for record in (await reader.getmany(timeout_ms=500)).get(self.place, ()):
+        async with running(Leader(cluster, self.place)) as leader:
+            reader = PartitionReader(leader, _refuse_damage)
+            reader.offset = await leader.offset(FIRST)
+            while reader.offset <= claim:
+                for record in await reader.read_some():
                     if record.key and record.key.startswith(self._prefix):
                         latest[record.key.removeprefix(self._prefix)] = record.value
         offset = latest.get(b"offset")

@@ -55,7 +55,7 @@ class Tenure:
         self._origin = origin_of(partition)
         self._producer = producer
         self._leader = leader
-        self._reader = PartitionReader(leader, self._origin, shared.handler, shared.turn)
+        self._reader = PartitionReader(leader, shared.handler.reject)
         self._state = PartitionState(shared.options, self._origin, partition.partition)
         self._offset = 0
         self._saved_offset: int | None = None
@@ -84,8 +84,6 @@ class Tenure:
     async def serve(self) -> None:
         """Feed, publish and checkpoint until something fails."""
         try:
-            # The previous owner may have died between a checkpoint and its documents.
-            await self._handler.publish_now(self._origin)
             await until_first_ends(self._feed(), self._write())
         finally:
             for request in self._hand_overs:
@@ -100,6 +98,8 @@ class Tenure:
 
     async def _write(self) -> None:
         """The only task that uses the producer, which has one transaction at a time."""
+        # The previous owner may have died between a checkpoint and its documents.
+        await self._handler.publish_now(self._origin)
         every = self._shared.options.checkpoint_seconds
         due = time.monotonic() + every
         while True:
@@ -108,13 +108,14 @@ class Tenure:
                     async with asyncio.timeout(due - time.monotonic()):
                         await self.outbox.filled.wait()
             requests = len(self._hand_overs)
-            if requests:
-                await self._handler.publish_now(self._origin)
             if requests or time.monotonic() >= due:
                 # Writing even when nothing changed is how we learn that we were fenced.
                 await self._checkpoint(always=requests > 0)
                 due = time.monotonic() + every
-            elif documents := self.outbox.take():
+            if requests and not self._accepting:
+                # After the checkpoint, which matters more if time runs out.
+                await self._handler.publish_now(self._origin)
+            if documents := self.outbox.take():
                 entries = self._shared.directory.additions(self._origin, documents)
                 await self._commit(entries, documents)
             for _ in range(requests):
@@ -170,10 +171,10 @@ class Tenure:
 
     async def _feed(self) -> None:
         """Read the next batch while the handler works on this one."""
-        reading = asyncio.create_task(self._reader.read())
+        reading = asyncio.create_task(self._reader.read(self._shared.turn))
         try:
             while (batch := await reading) and self._accepting:
-                reading = asyncio.create_task(self._reader.read())
+                reading = asyncio.create_task(self._reader.read(self._shared.turn))
                 await self._apply(batch)
         finally:
             await cancel(reading)

@@ -76,7 +76,7 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
     async def stop(self, patience: float) -> None:
         """Take up to `patience` seconds for a last checkpoint, then leave the group."""
         if not await self._hand_over(patience, last=True):
-            log.warning("No last checkpoint; the next owner will read those records again")
+            log.warning("The last writes to Kafka did not finish; the next owner makes up for them")
         await cancel(self._task)
 
     async def on_partitions_revoked(self, revoked: Collection[Any]) -> None:
