@@ -126,6 +126,13 @@ class Monitor:
         else:
             self._calibrate(self._evidence())
 
+    def absorb(self, values: Floats) -> None:
+        """Take these values, and accept all so far as normal."""
+        while values.size:
+            values = values[self.take(values, NEVER)[0] :]
+        self.nominated = None
+        self.adopt()
+
     def tolerate(self, deviation: Deviation) -> None:
         """Raise no alarm for this much again until the next `adopt`, but still for more."""
         side = int(deviation.mean > 0)
@@ -143,6 +150,15 @@ class Monitor:
 
     def latest(self, count: int) -> Floats:
         return self.ring.take(np.arange(self.age - count, self.age) % RING)
+
+    def scores(self, values: Floats) -> Floats:
+        bins = bins_of(np.clip(values, -LARGEST, LARGEST), self.grid)
+        return np.asarray(self.table[bins, LEVEL], np.float64)
+
+    def share_at(self, value: float) -> float:
+        """The share of the baseline that lies in this value's bin."""
+        counts = self.baseline[0]
+        return float(counts[bins_of(np.array([value]), self.grid)[0]] / counts.sum())
 
     def deviations(self, feature: int, count: int) -> Floats:
         """One feature of the latest values, less its baseline mean."""

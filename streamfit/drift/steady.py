@@ -4,6 +4,14 @@ from dataclasses import asdict, dataclass
 
 import numpy as np
 
+from streamfit.drift.course import (
+    goes_on,
+    has_fallen_back,
+    is_gradual,
+    time_of_return,
+    time_since_change,
+    time_to_settle,
+)
 from streamfit.drift.diagnosis import Baseline, Diagnosis, diagnose
 from streamfit.drift.event import Change, DriftEvent, Status
 from streamfit.drift.monitor import BASELINE, NEVER, Deviation, Monitor
@@ -25,6 +33,12 @@ _BURST = 384
 """Arrivals come in bursts of hundreds, so a change in them is judged on at least so many."""
 _PROBATION = 2048
 """Up to this age they may not have shown their bursts yet, and a change must hold throughout."""
+_RECURRING = 3
+"""So many bursts in a row are a stream's habit. One is enough if it is idle."""
+_HABITUAL_BURST = 96
+"""On a stream with that habit, a rise must hold for so many samples."""
+_IDLE = 0.8
+"""The share of zeros in an idle stream."""
 
 
 @dataclass
@@ -56,6 +70,8 @@ class _Progress:
     reported: float = 0.0
     reached: float = 0.0
     ramp_until: int = 0
+    # How many events in a row were bursts that passed.
+    bursts: int = 0
 
 
 class SteadyWatch:
@@ -102,12 +118,36 @@ class SteadyWatch:
         now = self._now
         now.count += values.size
         if self._first.size == WARM_UP:
-            self._monitor = self._monitor or Monitor(self._settings)
-            self._monitor.start(self._first)
-            self._first = None
-            now.armed_from, now.mixed = 0, False
-            now.next_review = _later(WARM_UP)
+            self._begin_baseline(self._first)
         return values.size
+
+    def _begin_baseline(self, first: Floats) -> None:
+        """Start on these samples, unless the latest event's change ended among them."""
+        now, monitor = self._now, self._monitor
+        if monitor and (passed := time_of_return(monitor, first) or time_to_settle(first)):
+            # A baseline that held both levels would be too wide to show the next change.
+            self._first, now.ramp_until = first[passed:], 0
+            now.settled_at = max(now.settled_at, now.count + passed)
+            return
+        if monitor and self._expects_bursts(monitor, first):
+            monitor.absorb(first)
+        else:
+            monitor = self._monitor = monitor or Monitor(self._settings)
+            monitor.start(first)
+        self._first = None
+        now.armed_from, now.mixed = 0, False
+        now.next_review = _later(monitor.age)
+
+    def _expects_bursts(self, monitor: Monitor, since: Floats) -> bool:
+        """Whether the latest event was a burst of a kind that belongs to the stream.
+
+        A new baseline would forget it, and the next would be news again.
+        """
+        now = self._now
+        passed = now.aspect == "level" and has_fallen_back(monitor, since, now.reached)
+        now.bursts = now.bursts + 1 if passed and monitor.age < BASELINE else int(passed)
+        usual = now.bursts >= (1 if monitor.share_at(0.0) > _IDLE else _RECURRING)
+        return usual and monitor.age < BASELINE  # a full baseline takes in no more
 
     def _review(self, monitor: Monitor) -> None:
         """Let the baseline grow, unless a change may be under way."""
@@ -132,7 +172,7 @@ class SteadyWatch:
 
     def _open_case(self, monitor: Monitor) -> None:
         now, worst = self._now, monitor.furthest()
-        now.case_start = monitor.age - _time_since_change(monitor, worst)
+        now.case_start = monitor.age - time_since_change(monitor, worst)
         now.armed_from, now.next_hearing = NEVER, monitor.age
         now.peak, now.change_at_peak = _GLARING, None
 
@@ -143,23 +183,24 @@ class SteadyWatch:
         """Turn an alarm into an event, dismiss it, or wait until there is more to go on."""
         now, worst = self._now, monitor.furthest()
         length = monitor.age - now.case_start
-        on_probation = self._bursty and now.case_start < _PROBATION
+        habitual = now.bursts >= _RECURRING and _may_be_burst(monitor, worst)
+        on_probation = habitual or (self._bursty and now.case_start < _PROBATION)
         step = 2 * BLOCK if on_probation else min(length / 2, RING + BLOCK - length)
         now.next_hearing += _whole_blocks(step)
-        if on_probation and not _goes_on(monitor, worst):
+        if on_probation and not goes_on(monitor, worst):
             self._close_case(monitor)
             if not now.excursion:
-                self._adopt(monitor)  # so young a baseline has merely seen its first burst
+                self._adopt(monitor)  # the baseline has merely seen a burst
             return None
         stands = worst.share > _SUSPICIOUS and length >= _FEWEST
         found = self._diagnose(monitor, min(length, RING)) if stands else None
         if found and worst.share > now.peak:
             now.peak, now.change_at_peak = worst.share, asdict(found.change)
-        if self._bursty and length < _BURST:
+        if length < (_BURST if self._bursty else _HABITUAL_BURST if habitual else 0):
             return None
         last_hearing = length >= max(min(RING, monitor.adopted_age / 4), 4 * BLOCK)
         change = None
-        if now.change_at_peak and worst.share < 0.75 * now.peak and not _goes_on(monitor, worst):
+        if now.change_at_peak and worst.share < 0.75 * now.peak and not goes_on(monitor, worst):
             change = Change(**now.change_at_peak)
         elif found and (found.clear or last_hearing):
             change = found.change
@@ -185,24 +226,30 @@ class SteadyWatch:
         if self._settings.pinned:
             self._begin_excursion(monitor, worst)
             return event
-        is_news = not self._continues_ramp(monitor, worst, change)
+        is_news = not self._continues_ramp(monitor, worst, change, length)
         now.settled_at = now.count + max(WARM_UP, min(monitor.age // 10, self._settling))
         monitor.bequeath()
         self._first = np.empty(0)
         return event if is_news else None
 
-    def _continues_ramp(self, monitor: Monitor, worst: Deviation, change: Change) -> bool:
+    def _continues_ramp(
+        self, monitor: Monitor, worst: Deviation, change: Change, length: int
+    ) -> bool:
         """Whether the latest event's change has only gone on, and not yet doubled again."""
         now, direction = self._now, change.after > change.before
         # A baseline that was learnt on a ramp lies beyond where the last one ended.
         crept = (change.before - now.reached) / ((change.after - change.before) or 1)
+        gradual = is_gradual(monitor, worst, change)
         continues = (
             (change.aspect, direction) == (now.aspect, now.direction)
             and now.count < now.ramp_until
             and abs(now.reported) / 2 < abs(change.after) < abs(now.reported) * 2
-            and (crept > 0.4 or _is_gradual(monitor, worst, change))
+            and (crept > 0.4 or gradual)
         )
-        now.reached, now.ramp_until = change.after, now.count + 6 * monitor.age
+        # A sudden change is a step, or a ramp so steep that its next stretch shows soon.
+        sudden = length < RING and not (gradual or continues)
+        wait = WARM_UP + max(4 * length, RING) if sudden else 6 * monitor.age
+        now.reached, now.ramp_until = change.after, now.count + wait
         if not continues:
             now.aspect, now.direction, now.reported = change.aspect, direction, change.after
         return continues
@@ -233,6 +280,10 @@ class SteadyWatch:
             self._monitor.load_state(state["monitor"])
 
 
+def _may_be_burst(monitor: Monitor, worst: Deviation) -> bool:
+    return worst.window <= 2 * _HABITUAL_BURST and monitor.mean_over(LEVEL, worst.window) > 0
+
+
 def _whole_blocks(samples: float) -> int:
     return max(int(samples) // BLOCK, 1) * BLOCK
 
@@ -240,28 +291,3 @@ def _whole_blocks(samples: float) -> int:
 def _later(age: int) -> int:
     """When to review a baseline of this age. A review costs as much as 20,000 samples."""
     return _whole_blocks(age * (2 if age < 8 * RING else 1.3 if age < BASELINE else 3))
-
-
-def _time_since_change(monitor: Monitor, worst: Deviation) -> int:
-    """The likeliest start of a shift in a mean maximises (the sum since then)^2 / (the count)."""
-    if worst.window > RING:
-        return min(worst.window, monitor.age)
-    span = min(monitor.age, RING, 4 * worst.window)
-    sums = np.cumsum(monitor.deviations(worst.feature, span)[::-1]) * np.sign(worst.mean)
-    length = int(np.argmax(sums / np.sqrt(np.arange(1, span + 1)))) + 1
-    # A change that takes a long window to show is too faint to place well.
-    return max(length, 3 * worst.window // 4) if worst.window > RING // 2 else length
-
-
-def _goes_on(monitor: Monitor, worst: Deviation) -> bool:
-    """Whether the very latest samples differ as the window does."""
-    latest = monitor.deviations(worst.feature, max(min(worst.window // 8, RING), 2 * BLOCK))
-    return bool(latest.mean() * worst.mean > worst.mean**2 / 3)
-
-
-def _is_gradual(monitor: Monitor, worst: Deviation, change: Change) -> bool:
-    """Whether the change was already well on its way before the window that raised the alarm."""
-    feature = LEVEL if change.aspect == "level" else worst.feature
-    lately = monitor.mean_over(feature, worst.window)
-    before = monitor.mean_over(feature, min(8 * worst.window, monitor.age // 2))
-    return before * lately > 0.4 * lately**2

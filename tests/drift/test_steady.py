@@ -80,6 +80,49 @@ def test_the_life_cycle_ends_on_a_new_baseline_that_is_watched_too(rng):
     assert [round(event.before) for event in detector.events] == [1, 3]
 
 
+@pytest.mark.parametrize(("gap", "last"), [(3000, 1 / 2.25), (4000, 1 / 2.25), (4000, 1)])
+def test_a_second_step_is_a_second_event_and_no_ramp(gap, last, rng):
+    means = steps((1, 40_000), (1 / 1.5, gap), (last, 10_000))
+    found = [aspects(watch(rng.exponential(means))) == ["level", "level"] for _ in range(10)]
+    assert sum(found) >= 9
+
+
+@pytest.mark.parametrize("length", [40, 100, 200])
+def test_a_short_surge_does_not_blind_the_next_baseline(length, rng):
+    means = steps((100, 2000), (200, length), (100, 400), (140, 2000))
+    _, step = watch(rng.normal(means, 10), "rate").events
+    assert (step.before, step.after) == pytest.approx((100, 140), abs=10)
+    assert 0 < step.sample - (2400 + length) <= 40
+
+
+def test_the_end_of_a_steep_ramp_is_not_later_taken_for_less_spread(rng):
+    means = np.concatenate([np.full(3000, 100), np.linspace(100, 190, 200), np.full(8000, 190)])
+    for _ in range(5):
+        assert aspects(watch(rng.normal(means, 2), "rate")) == ["level"]
+
+
+def test_an_idle_link_learns_its_bursts_and_still_shows_waking_up(rng):
+    for _ in range(5):
+        bursts = rng.exponential(1e6, 50_000) * np.repeat(rng.random(5000) < 0.01, 10)
+        detector = watch(np.append(np.zeros(2000), bursts), "rate")
+        assert detector.event_count <= 1
+        assert len(detector.update(rng.exponential(1e6, 2000))) == 1
+
+
+@pytest.mark.parametrize(("calm", "background"), [(100_000, 0), (2000, 1e3)])
+def test_bursts_that_recur_stop_being_news(calm, background, rng):
+    bursts = rng.exponential(1e6, 50_000) * np.repeat(rng.random(5000) < 0.01, 10)
+    values = np.append(np.zeros(calm), bursts) + rng.exponential(background, calm + bursts.size)
+    detector = watch(values, "rate")
+    assert 1 <= detector.event_count <= 4
+    assert detector.update(rng.exponential(1e6, 500))
+
+
+def test_outages_that_recur_are_each_an_event(rng):
+    means = np.tile(steps((100, 1000), (0, 30)), 6)
+    assert watch(rng.poisson(means), "rate").event_count == 6
+
+
 def test_a_pinned_baseline_drifts_until_the_stream_returns(rng):
     detector = watch(rng.exponential(size=20_000), pinned=True)
     for count in (1, 2):
