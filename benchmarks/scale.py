@@ -30,46 +30,46 @@ def fill(daemon: Daemon, streams: int) -> None:
     wait_for(lambda: accepted(daemon) == streams * FULL, 300, 1.0)
 
 
-def oldest_refit(daemon: Daemon) -> float:
-    ages = re.findall(r"^streamfit_refit_age_seconds\{.*\} (\S+)$", daemon.metrics(), re.MULTILINE)
-    return max(map(float, ages))
+def refits(daemon: Daemon) -> tuple[float, int, float]:
+    """The time, the number of refits so far, and the longest that samples have waited for one."""
+    text = daemon.metrics()
+    done = re.search(r'^streamfit_refits_total\{model="map"\} (\S+)$', text, re.MULTILINE)[1]
+    ages = re.findall(r"^streamfit_refit_age_seconds\{.*\} (\S+)$", text, re.MULTILINE)
+    return time.monotonic(), int(float(done)), max(map(float, ages))
 
 
 def measure(streams: int) -> tuple[str, ...]:
     trickle = [payload(streams, 20, streams, seed) for seed in range(30)]
+    rng = np.random.default_rng(0)
     with (
         tempfile.TemporaryDirectory() as state,
         Daemon("--tcp", ANY_PORT, "--state", state) as daemon,
         polling(lambda: fetch(daemon, "/healthz"), 0.1) as probes,
     ):
         filling, _ = timed(lambda: fill(daemon, streams), 1)
-        ages: list[float] = []
-        rng = np.random.default_rng(0)
-        with (
-            polling(lambda: daemon.send(trickle[rng.integers(len(trickle))]), 1.0),
-            polling(lambda: fetch(daemon, "/metrics"), 15.0) as scrapes,
-            polling(lambda: ages.append(oldest_refit(daemon)), 20.0),
-        ):
-            # Twice round, so that the first fits are seen as well as the later ones.
-            start = time.monotonic()
-            goal = daemon.metric("streamfit_refits_total", model="map") + 2 * streams
-            wait_for(lambda: daemon.metric("streamfit_refits_total", model="map") > goal, 900, 21)
-            period = (time.monotonic() - start) / 2
-        series = daemon.metrics().count("{stream=")
+        seen, scrapes = [refits(daemon)], []
+        with polling(lambda: daemon.send(trickle[rng.integers(len(trickle))]), 1.0):
+            while seen[-1][1] < seen[0][1] + 2 * streams:
+                time.sleep(15)
+                scrapes.append(timed(lambda: fetch(daemon, "/metrics"), 1)[0])
+                seen.append(refits(daemon))
+                print(f"{seen[-1][1]:,} refits, {megabytes(daemon):,.0f} MB", file=sys.stderr)
+        times, counts, ages = np.transpose(seen)
+        rounds = np.diff(np.interp(counts[0] + streams * np.arange(3), counts, times))
         return (
             f"{streams:,}",
             f"{filling:.0f}",
             f"{megabytes(daemon, 'VmHWM'):,.0f}",
-            f"{period:.0f}",
-            f"{max(ages):.0f}",
-            f"{series:,}",
+            f"{rounds[0]:.0f} / {rounds[1]:.0f}",
+            f"{ages.max():.0f}",
+            f"{daemon.metrics().count('{stream='):,}",
             f"{np.median(scrapes):.2f} / {max(scrapes):.2f}",
             f"{np.quantile(probes, 0.99) * 1e3:.0f}",
         )
 
 
 if __name__ == "__main__":
-    header = ("Streams", "Fill, s", "Peak MB", "Refit period, s", "Longest wait for a refit, s")
+    header = ("Streams", "Fill, s", "Peak MB", "First / second round, s", "Longest wait, s")
     header += ("Series", "Scrape, median / worst, s", "/healthz p99, ms")
     sizes = [int(word) for word in sys.argv[1:]] or [1000, 10_000]
     print_table("Many streams, with checkpoints", header, map(measure, sizes))

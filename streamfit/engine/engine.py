@@ -16,7 +16,7 @@ from streamfit.types import Document
 
 log = logging.getLogger(__name__)
 
-_WORTH_A_CALL = 8192
+_WORTH_A_CALL = 32_768
 """A stream's backlog is modelled at once from this many samples."""
 _MOST_WAITING = 4_000_000
 _PIECE_COST = 40

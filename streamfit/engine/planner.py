@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 _SEARCH_SHARE = 0.1
 """Of a core. A full search costs fifty refinements, and must not keep other streams waiting."""
 _SEARCH_BURST_SECONDS = 3.0
+_SHORT_QUEUE = 8
 
 
 @functools.lru_cache(maxsize=1024)
@@ -72,7 +73,9 @@ class Planner:
             record.fitted_samples = record.searched_samples = 0
         effort = record.effort(settings.window)
         if stream.kind != "rate" and record.wants_search(now, settings.window):
-            if self._credit > 0:
+            # With a queue behind, the share is spent evenly, and the burst is saved for quiet.
+            reserve = 0.99 * _SEARCH_BURST_SECONDS if len(self._due) > _SHORT_QUEUE else 0.0
+            if self._credit > reserve:
                 effort = "full"
             else:
                 engine.unsearched[stream] = None

@@ -13,7 +13,7 @@ _MOST_FILES = 1 << 20
 def tune_process() -> None:
     prometheus_client.disable_created_metrics()  # type: ignore[no-untyped-call]
     # The event loop waits this long for the GIL after every system call while a thread is busy.
-    sys.setswitchinterval(0.001)
+    sys.setswitchinterval(0.0005)
     soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     wanted = _MOST_FILES if hard == resource.RLIM_INFINITY else hard
     with contextlib.suppress(ValueError, OSError):  # the usual 1,024 is below our connection limit
