@@ -21,8 +21,19 @@ FULL = 125_000
 _LINE = 5000
 
 
+def rows_of(values_a_line: int, lines: int) -> list[bytes]:
+    """Lines without their stream's name."""
+    data = payload(1, values_a_line, lines)
+    return [line.partition(b" ")[2] for line in data.splitlines(keepends=True)]
+
+
+def trickle(daemon: Daemon, streams: int, rows: list[bytes], rng: np.random.Generator) -> None:
+    chosen = enumerate(rng.integers(len(rows), size=streams).tolist())
+    daemon.send(b"".join(b"edge%d.eth0 %b" % (stream, rows[row]) for stream, row in chosen))
+
+
 def fill(daemon: Daemon, streams: int) -> None:
-    rows = [line.partition(b" ")[2] for line in payload(1, _LINE, 101).splitlines(keepends=True)]
+    rows = rows_of(_LINE, 101)
     with socket.create_connection(daemon.tcp) as connection:
         for turn in range(FULL // _LINE):
             for stream in range(streams):
@@ -39,8 +50,7 @@ def refits(daemon: Daemon) -> tuple[float, int, float]:
 
 
 def measure(streams: int) -> tuple[str, ...]:
-    trickle = [payload(streams, 20, streams, seed) for seed in range(30)]
-    rng = np.random.default_rng(0)
+    rows, rng = rows_of(20, 50_000), np.random.default_rng(0)
     with (
         tempfile.TemporaryDirectory() as state,
         Daemon("--tcp", ANY_PORT, "--state", state) as daemon,
@@ -48,7 +58,7 @@ def measure(streams: int) -> tuple[str, ...]:
     ):
         filling, _ = timed(lambda: fill(daemon, streams), 1)
         seen, scrapes = [refits(daemon)], []
-        with polling(lambda: daemon.send(trickle[rng.integers(len(trickle))]), 1.0):
+        with polling(lambda: trickle(daemon, streams, rows, rng), 1.0):
             while seen[-1][1] < seen[0][1] + 2 * streams:
                 time.sleep(15)
                 scrapes.append(timed(lambda: fetch(daemon, "/metrics"), 1)[0])

@@ -29,9 +29,13 @@ def accepted(daemon: Daemon) -> int:
 
 
 def megabytes(daemon: Daemon, key: str = "VmRSS") -> float:
-    """Resident memory, or with "VmHWM" its peak."""
-    status = Path(f"/proc/{daemon.process.pid}/status").read_text()
-    return int(re.search(rf"{key}:\s+(\d+)", status)[1]) * 1024 / 1e6
+    """Resident memory, or with "VmHWM" its peak, and what the children have that is not shared."""
+
+    def read(pid: int, key: str) -> int:
+        return int(re.search(rf"{key}:\s+(\d+)", Path(f"/proc/{pid}/status").read_text())[1])
+
+    children = sum(read(pid, "RssAnon") for pid in daemon.children())
+    return (read(daemon.process.pid, key) + children) * 1024 / 1e6
 
 
 def send_paced(

@@ -16,7 +16,10 @@ log = logging.getLogger(__name__)
 _SEARCH_SHARE = 0.1
 """Of a core. A full search costs fifty refinements, and must not keep other streams waiting."""
 _SEARCH_BURST_SECONDS = 3.0
+_SEARCH_DEPOSIT = 0.3
+"""Charged when a search is handed out, until its real cost is known."""
 _SHORT_QUEUE = 8
+_LONGEST_TURN = 12
 
 
 @functools.lru_cache(maxsize=1024)
@@ -38,32 +41,32 @@ class Planner:
         self._credit, self._credited_at = _SEARCH_BURST_SECONDS, engine.clock()
         """The seconds that searches may take now."""
 
-    def next(self, every: float) -> Assignment | None:
-        """The next refit to run: one that is due, or else a search that was put off."""
+    def next_turn(self, every: float) -> list[Assignment]:
+        """The next few refits that are due, or else one search that was put off."""
         engine, now = self._engine, self._engine.clock()
         earned = max(now - self._credited_at, 0.0) * _SEARCH_SHARE
         self._credit, self._credited_at = min(self._credit + earned, _SEARCH_BURST_SECONDS), now
         if not self._due:
             due = [s for s in engine.unfitted if s.refit.is_due(now, every, s.settings.window)]
             self._due.extend(sorted(due, key=lambda stream: stream.refit.fitted_at))
-        while self._due:
+        turn: list[Assignment] = []
+        while self._due and len(turn) < min(1 + len(self._due) // _SHORT_QUEUE, _LONGEST_TURN):
             stream = self._due.popleft()
             if stream in engine.unfitted and stream not in self._running:
-                return self._try(stream, now)
-        if self._credit > 0:
-            for stream in engine.unsearched:
-                if stream not in self._running:
-                    return self._try(stream, now)
-        return None
+                turn += self._try(stream, now)
+        if not turn and self._credit > 0:
+            idle = next((s for s in engine.unsearched if s not in self._running), None)
+            return self._try(idle, now) if idle else []
+        return turn
 
-    def _try(self, stream: Stream, now: float) -> Assignment | None:
+    def _try(self, stream: Stream, now: float) -> list[Assignment]:
         self._engine.unsearched.pop(stream, None)
         try:
-            return self._assign(stream, now)
+            return [self._assign(stream, now)]
         except Exception:  # one stream's fault must not end the others' refits
             log.exception("the windows of %r could not be copied", stream.name)
             stream.refit.start(now, "warm")
-            return None
+            return []
 
     def _assign(self, stream: Stream, now: float) -> Assignment:
         engine, record, settings = self._engine, stream.refit, stream.settings
@@ -77,6 +80,7 @@ class Planner:
             reserve = 0.99 * _SEARCH_BURST_SECONDS if len(self._due) > _SHORT_QUEUE else 0.0
             if self._credit > reserve:
                 effort = "full"
+                self._credit -= _SEARCH_DEPOSIT
             else:
                 engine.unsearched[stream] = None
         windows = stream.preview().windows.copy()
@@ -91,14 +95,13 @@ class Planner:
         self._running.add(stream)
         return Assignment(stream, refit, now)
 
-    def finish(self, assignment: Assignment) -> None:
-        stream, refit, started = assignment
-        self._running.remove(stream)
-        if refit.effort == "full":
-            self._credit -= sum(attempt.seconds for attempt in refit.attempts)
-        if stream not in self._engine.streams:
-            return
-        stream.fitted = refit.fitted
-        # Until now it stayed set, so that a snapshot taken meanwhile still asks for this refit.
-        stream.refit.waiting_since = started if stream in self._engine.unfitted else None
-        self._engine.touch(stream)
+    def finish(self, turn: list[Assignment]) -> None:
+        for stream, refit, started in turn:
+            self._running.remove(stream)
+            if refit.effort == "full":
+                self._credit += _SEARCH_DEPOSIT - sum(attempt.seconds for attempt in refit.attempts)
+            if stream in self._engine.streams:
+                stream.fitted = refit.fitted
+                # It stayed set until now, so that a snapshot taken meanwhile asks for this refit.
+                stream.refit.waiting_since = started if stream in self._engine.unfitted else None
+                self._engine.touch(stream)

@@ -1,8 +1,8 @@
 """One refit of one stream's window models. It works on copies, so any thread can run it."""
 
 import json
-import logging
 import time
+import traceback
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -25,13 +25,13 @@ from streamfit.models.phase_type import PhaseType
 from streamfit.models.tmap import TMAP
 from streamfit.types import Document, Kind
 
-log = logging.getLogger(__name__)
-
 
 class Attempt(NamedTuple):
     model: str
     seconds: float
     failed: bool
+    fault: str | None = None
+    """The traceback of an error that is ours and not the data's, for the caller to log."""
 
 
 @dataclass
@@ -73,7 +73,7 @@ class Refit:
         self.fitted = to_json({"entries": self._entries, "warnings": self._warnings})
 
     def _attempt(self, key: str, fit: Callable[[], Any]) -> None:
-        started, failed = time.perf_counter(), False
+        started, failed, fault = time.perf_counter(), False, None
         if key in self._old:
             self._entries[key] = self._old[key]
         try:
@@ -85,14 +85,13 @@ class Refit:
             failed = key in self._old  # with no model yet, it only means that data is lacking
             self._warnings[key] = [f"No new {key} fit: {str(error).rstrip('.')}."]
         except Exception:
-            failed = True
-            log.exception("the %s fit of %r failed", key, self.name)
+            failed, fault = True, traceback.format_exc()
             self._warnings[key] = [f"The latest {key} fit failed; see the daemon's log."]
         else:
             self._entries[key] = entry
             report = getattr(model, "report", None)
             self._warnings[key] = list(report.warnings) if report else []
-        self.attempts.append(Attempt(key, time.perf_counter() - started, failed))
+        self.attempts.append(Attempt(key, time.perf_counter() - started, failed, fault))
 
     def _start(self, key: str, model: Any) -> Any:
         usable = key in self._old and self.effort != "quick"
@@ -136,16 +135,16 @@ class Refit:
     def _queues(self) -> Document:
         answers = {}
         for queue in self.settings.queues:
-            started, failed = time.perf_counter(), False
+            started, failed, fault = time.perf_counter(), False, None
             try:
                 answers[queue.name] = self._queue(queue)
             except Exception as error:
                 failed = not isinstance(error, FitError)
                 if not isinstance(error, InputError):
-                    log.exception("the queue %r of %r failed", queue.name, self.name)
+                    fault = traceback.format_exc()
                 sentence = f"No answer for the queue {queue.name!r}: {str(error).rstrip('.')}."
                 self._warnings.setdefault("queues", []).append(sentence)
-            self.attempts.append(Attempt("queue", time.perf_counter() - started, failed))
+            self.attempts.append(Attempt("queue", time.perf_counter() - started, failed, fault))
         return answers
 
     def _queue(self, queue: QueueSettings) -> Document:

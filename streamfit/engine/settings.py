@@ -41,7 +41,7 @@ class StreamSettings:
     """The models to keep, of those that apply to the stream's kind."""
     window: int = 100_000
     """Samples summarised for the hyper-Erlang and phase-type fits."""
-    recent: int = 10_000
+    recent: int = 8000
     """Samples held in order, for the MAP, for replays and for a rate stream's summary."""
     flow_window: int = 50_000
     """Gaps of finished flows held for the TMAP."""

@@ -34,7 +34,7 @@ from streamfit.service.preflight import (
     in_effect,
     needing_restart,
 )
-from streamfit.service.process import settle_heap, tune_process
+from streamfit.service.process import release_memory, settle_heap, tune_process
 from streamfit.service.refits import Refits
 from streamfit.service.worker import Worker
 
@@ -49,6 +49,7 @@ _SETTLE_SECONDS_A_STREAM = 0.001
 _PUBLISH_SHARE = 0.15
 """The share of the engine's time that publishing may take."""
 _TIDY_SECONDS = 5.0
+_RELEASE_SECONDS = 30.0
 _EXPIRY_GRACE_SECONDS = 600.0
 """Producers get this long to come back after a start, since the silence may have been ours."""
 
@@ -172,6 +173,7 @@ class Daemon:
                 group.create_task(_repeat(self._settle)),
                 group.create_task(_repeat(self._publish)),
                 group.create_task(_repeat(self._tidy)),
+                group.create_task(_repeat(self._release_memory)),
             ]
             checkpoints = group.create_task(self._checkpoint_until_stopped())
             if self._kafka:
@@ -227,6 +229,10 @@ class Daemon:
         expire_after = silence if settled else None
         await self.host.visit_streams(lambda engine, stream: tidy(engine, stream, expire_after))
         return min(_TIDY_SECONDS, max(silence / 2, _SETTLE_SECONDS))
+
+    async def _release_memory(self) -> float:
+        await self.host.call(release_memory)
+        return _RELEASE_SECONDS
 
     async def _reload_on_signal(self) -> None:
         while await self._hang_up.wait():

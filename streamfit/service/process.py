@@ -1,6 +1,7 @@
 """Settings of the interpreter and the process that a daemon needs."""
 
 import contextlib
+import ctypes
 import gc
 import resource
 import sys
@@ -24,3 +25,9 @@ def settle_heap() -> None:
     """Keep the collector off the libraries' objects, and off the short-lived one a record makes."""
     gc.freeze()
     gc.set_threshold(50_000, 10, 100)
+
+
+def release_memory() -> None:
+    """Hand freed pages back. glibc keeps those between live ones, where buffers have grown."""
+    with contextlib.suppress(AttributeError):  # other C libraries have no such call
+        ctypes.CDLL(None).malloc_trim(0)

@@ -1,6 +1,7 @@
 """Runs the refits that are due, off the event loop and within a CPU budget."""
 
 import asyncio
+import logging
 import time
 from collections.abc import Iterable
 
@@ -9,10 +10,15 @@ from prometheus_client import Counter, Histogram, Metric
 from streamfit.engine.planner import Assignment, Planner
 from streamfit.service.config import RefitSettings
 from streamfit.service.host import Host
+from streamfit.service.refit_process import RefitProcess, fit_here
 from streamfit.service.worker import Worker
 
+log = logging.getLogger(__name__)
+
 _IDLE_SECONDS = 0.1
-_MODELS = ("hyper_erlang", "map", "tmap", "phase_type", "marginal", "queue")
+_MOST_STREAMS_IN_THREADS = 64
+"""Up to here, a process for the refits is not worth its memory."""
+_MODELS = ("hyper_erlang", "map", "tmap", "phase_type", "marginal", "queue", "process")
 
 
 class Refits:
@@ -41,26 +47,36 @@ class Refits:
         await asyncio.gather(*(self._take_turns() for _ in range(self._threads)))
 
     async def _take_turns(self) -> None:
+        """The next turn is copied while this one is fitted, since the engine may be slow to ask."""
+        host, planner, process = self._host, self._planner, RefitProcess()
         while True:
-            assignment = await self._host.call(self._planner.next, self.settings.every)
-            if assignment is None:
-                await asyncio.sleep(_IDLE_SECONDS)
-                continue
-            started = time.monotonic()
-            used = await self._worker.run(self._fit, assignment)
-            await self._host.call(self._planner.finish, assignment)
-            share = self.settings.cpu / self._threads
-            await asyncio.sleep(used / share - (time.monotonic() - started))
+            turn = await host.call(planner.next_turn, self.settings.every)
+            while turn:
+                started = time.monotonic()
+                fitting = self._worker.run(self._fit, turn, process)
+                following = await host.call(planner.next_turn, self.settings.every)
+                used = await fitting
+                finishing = host.call(planner.finish, turn)
+                share = self.settings.cpu / self._threads
+                await asyncio.sleep(used / share - (time.monotonic() - started))
+                if not (turn := following):
+                    await finishing
+            await asyncio.sleep(_IDLE_SECONDS)
 
-    def _fit(self, assignment: Assignment) -> float:
+    def _fit(self, turn: list[Assignment], process: RefitProcess) -> float:
         """Returns the CPU time that it took."""
-        started = time.thread_time()
-        assignment.refit.run()
-        for model, seconds, failed in assignment.refit.attempts:
-            self._done.labels(model).inc()
-            self._failed.labels(model).inc(failed)
-            self._seconds.labels(model).observe(seconds)
-        return time.thread_time() - started
+        refits = [assignment.refit for assignment in turn]
+        many = len(self._host.engine.streams) > _MOST_STREAMS_IN_THREADS
+        results = process.fit(refits) if many else fit_here(refits)
+        for refit, result in zip(refits, results, strict=True):
+            refit.fitted, refit.attempts = result.fitted, result.attempts
+            for model, seconds, failed, fault in refit.attempts:
+                self._done.labels(model).inc()
+                self._failed.labels(model).inc(failed)
+                self._seconds.labels(model).observe(seconds)
+                if fault:
+                    log.error("the %s fit of %r failed: %s", model, refit.name, fault)
+        return sum(result.cpu_seconds for result in results)
 
     def collect(self) -> Iterable[Metric]:
         return [*self._done.collect(), *self._failed.collect(), *self._seconds.collect()]

@@ -34,6 +34,18 @@ async def test_a_restart_goes_on_from_the_last_record_even_when_the_input_is_gon
         assert not second.rejected
 
 
+async def test_the_released_layout_of_the_state_topic_is_restored(kafka, topic):
+    kafka.create(topic)
+    kafka.create(f"{topic}-state", 2, {"cleanup.policy": "compact"})
+    kafka.produce(topic, numbered(1, 0, 5))
+    prefix = f"{topic} {topic}:0 ".encode()
+    stored = {b"claim": b"", b"state 0 s0": b"stored ", b"state 1 s0": b"before,", b"offset": b"3"}
+    kafka.produce(f"{topic}-state", [(1, prefix + key, value) for key, value in stored.items()])
+    async with working(kafka.bootstrap, topic) as worker:
+        await until(lambda: worker.streams.get("s0", b"").endswith(b"4,"))
+        assert worker.streams == {"s0": b"stored before,3,4,"}
+
+
 async def test_a_join_moves_half_of_the_partitions_and_a_leave_brings_them_back(kafka, topic):
     kafka.create(topic, 4)
     kafka.produce(topic, numbered(4, 0, 20))

@@ -2,10 +2,13 @@
 
 import contextlib
 import json
+import os
 import signal
 import socket
 import ssl
 import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -52,6 +55,27 @@ def test_limits_bound_streams_and_series_and_dead_streams_leave():
         wait_for(lambda: daemon.metric("streamfit_streams_expired_total") == 20)
         assert "{stream=" not in daemon.metrics()
         assert daemon.document("s0") is None
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_the_refit_process_is_replaced_when_it_dies_and_ends_with_the_daemon():
+    config = "refit.every = 0.1\ndefaults = { models = ['hyper_erlang'], hyper_erlang.phases = 2 }"
+
+    def refitted(window):
+        daemon.send(lines("s0", "gap", GAPS[:100]))
+        return daemon.document("s0")["hyper_erlang"]["window"] > window
+
+    with Daemon("--tcp", ANY_PORT, config=config) as daemon:
+        daemon.send(b"".join(lines(f"s{i}", "gap", GAPS[:100]) for i in range(70)))
+        wait_for(lambda: daemon.metric("streamfit_refits_total", model="hyper_erlang") >= 70)
+        (child,) = daemon.children()
+        os.kill(child, signal.SIGKILL)
+        wait_for(lambda: refitted(200))
+        assert daemon.metric("streamfit_refit_failures_total", model="process") >= 1
+        (child,) = daemon.children()
+        daemon.stop(signal.SIGKILL)
+    memory = Path(f"/proc/{child}/statm")
+    wait_for(lambda: not memory.exists() or memory.read_text().startswith("0 "))
 
 
 def make_certificate(path):

@@ -1,5 +1,6 @@
 """A real daemon in a process of its own."""
 
+import contextlib
 import json
 import os
 import re
@@ -158,6 +159,16 @@ class Daemon:
             if sample.name == name and labels.items() <= sample.labels.items()
         ]
         return sum(values) if values else None
+
+    def children(self):
+        """The ids of the processes that the daemon has started. Linux only."""
+        parent = f"\nPPid:\t{self.process.pid}\n"
+        found = []
+        for status in Path("/proc").glob("[0-9]*/status"):
+            with contextlib.suppress(OSError):
+                if parent in status.read_text():
+                    found.append(int(status.parent.name))
+        return found
 
     def stop(self, sig=signal.SIGTERM, timeout=60):
         self.process.send_signal(sig)

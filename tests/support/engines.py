@@ -48,10 +48,11 @@ class Rig:
         for stream in self.engine.streams:
             self.engine.settle(stream)
         refits = []
-        while assignment := self.planner.next(every):
-            assignment.refit.run()
-            self.planner.finish(assignment)
-            refits.append(assignment.refit)
+        while turn := self.planner.next_turn(every):
+            for assignment in turn:
+                assignment.refit.run()
+                refits.append(assignment.refit)
+            self.planner.finish(turn)
         return refits
 
     def save(self, origin=""):

@@ -1,0 +1,50 @@
+"""State that a release stored opens, whole, in this one."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from streamfit.engine import snapshot
+from streamfit.engine.document import to_json
+from streamfit.service.config_file import load_config
+from streamfit.service.store import StateStore
+from support.engines import Rig
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+def leaves(value, path=""):
+    if isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from leaves(item, f"{path}/{key}")
+    else:
+        yield path, value
+
+
+@pytest.mark.parametrize("version", range(1, snapshot.VERSION + 1))
+def test_released_state_opens_whole_and_goes_on(version, tmp_path, caplog):
+    folder = shutil.copytree(FIXTURES / f"state-v{version}", tmp_path / "state")
+    rig, store = Rig(), StateStore(folder)
+    rig.engine.policy = load_config(folder / "streamfit.toml", environment={}).streams
+    rig.restore(dict(store.read()))
+    store.close()
+    expected = json.loads((folder / "documents.json").read_text())
+    assert set(rig.engine.streams.shown) == set(expected)
+    for name, document in expected.items():
+        found = dict(leaves(json.loads(to_json(rig.document(name)))))
+        for path, value in leaves(document | {"warnings": []}):
+            close = pytest.approx(value, rel=1e-4) if isinstance(value, float) else value
+            assert found.get(path) == close, name + path
+    for name, document in expected.items():
+        values = np.random.default_rng(0).exponential(size=300)
+        for i, value in enumerate(values):
+            at = 1.8e9 + 3600 * i
+            kind = document["kind"]
+            rig.feed(f"{name} {kind} {at if kind == 'time' else value} at={at}\n".encode())
+        assert rig.document(name)["samples"] >= document["samples"] + 300
+    assert not [attempt for refit in rig.refit() for attempt in refit.attempts if attempt.fault]
+    assert not rig.rejected
+    assert not caplog.records
