@@ -13,7 +13,7 @@ from streamfit.service.worker import Worker
 
 log = logging.getLogger(__name__)
 
-_STREAMS_AT_ONCE = 200
+_STREAMS_AT_ONCE = 64
 """Bounds the memory that snapshots take on their way to and from the disk."""
 
 

@@ -49,7 +49,7 @@ _SETTLE_SECONDS_A_STREAM = 0.001
 _PUBLISH_SHARE = 0.15
 """The share of the engine's time that publishing may take."""
 _TIDY_SECONDS = 5.0
-_RELEASE_SECONDS = 30.0
+_RELEASE_SECONDS = 10.0
 _EXPIRY_GRACE_SECONDS = 600.0
 """Producers get this long to come back after a start, since the silence may have been ours."""
 
