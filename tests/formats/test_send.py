@@ -29,18 +29,22 @@ class Receiver:
         self.address = f"127.0.0.1:{self._server.getsockname()[1]}"
         self.data = b""
         self.connections = 0
-        threading.Thread(target=self._serve, daemon=True).start()
+        self._open = True
+        self._thread = threading.Thread(target=self._serve, daemon=True)
+        self._thread.start()
 
     def _serve(self):
-        while self._server.fileno() >= 0:
+        while self._open:
             with contextlib.suppress(OSError), self._server.accept()[0] as connection:
                 self.connections += 1
                 while chunk := connection.recv(1 << 16):
                     self.data += chunk
 
     def close(self):
+        self._open = False
         with self._server:
             self._server.shutdown(socket.SHUT_RDWR)
+            self._thread.join(10)  # or it could accept on the next receiver's reused descriptor
 
 
 @pytest.fixture

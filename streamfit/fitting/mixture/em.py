@@ -60,7 +60,9 @@ def _power_of_two(x: float) -> float:
     return result
 
 
-@kernel(reorder=True)
+# Inlined, because a caller would otherwise link to one copy when it is compiled and to another
+# when it is loaded from the cache, and the two round differently: a restart would change the model.
+@kernel(inline=True, reorder=True)
 def em_step(
     parameters: Floats, bins: Floats, length: int, frame: Frame, step: Step, work: Floats
 ) -> float:
