@@ -26,6 +26,8 @@ class Samples:
     """True on the last value of a record that ends its flow."""
     sizes: Floats | None = None
     """Bytes that the arrival carried; 0 where a record had none."""
+    received: float | None = None
+    """The epoch time of those that have none of their own; None for the engine's present."""
 
 
 @dataclass(slots=True)
