@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from streamfit.ingest.labels import Labels
 from streamfit.types import Bools, Floats, Ints, Kind
 
 
@@ -28,6 +29,8 @@ class Samples:
     """Bytes that the arrival carried; 0 where a record had none."""
     received: float | None = None
     """The epoch time of those that have none of their own; None for the engine's present."""
+    labels: Labels | None = None
+    """From `clean_labels`: those that all the records share. None if the source has no labels."""
 
 
 @dataclass(slots=True)
