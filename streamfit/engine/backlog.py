@@ -11,7 +11,7 @@ import numpy as np
 
 from streamfit.ingest.batch import Samples
 
-_OPTIONAL = {"at": np.nan, "flows": 0, "ends": False, "sizes": 0.0}
+_OPTIONAL = {"at": np.nan, "flows": 0, "ends": False, "sizes": 0.0, "took": np.nan}
 COLUMNS = ("values", *_OPTIONAL)
 _COLUMNS_OF = attrgetter(*COLUMNS)
 
@@ -57,7 +57,7 @@ def join(pieces: list[Samples]) -> Samples:
 
 def detached(samples: Samples) -> Samples:
     """The samples in arrays of their own. A parser's are views, which keep a whole batch alive."""
-    values, at, flows, ends, sizes = _COLUMNS_OF(samples)
+    values, at, flows, ends, sizes, took = _COLUMNS_OF(samples)
     return Samples(
         samples.stream,
         samples.kind,
@@ -67,6 +67,7 @@ def detached(samples: Samples) -> Samples:
         None if flows is None else flows.copy(),
         None if ends is None else ends.copy(),
         None if sizes is None else sizes.copy(),
+        took=None if took is None else took.copy(),
     )
 
 

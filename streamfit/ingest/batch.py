@@ -31,6 +31,8 @@ class Samples:
     """The epoch time of those that have none of their own; None for the engine's present."""
     labels: Labels | None = None
     """From `clean_labels`: those that all the records share. None if the source has no labels."""
+    took: Floats | None = None
+    """Seconds of service that the arrival needed; NaN where a record had none."""
 
 
 @dataclass(slots=True)
