@@ -44,6 +44,14 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     add("--kind", type=_word, choices=KINDS, help="what a table's values are (a bare list: gap)")
     add("--column", metavar="NAME", help="the column of values, by name, dotted path or number")
     add("--flow-column", metavar="NAME", help="the column of flow ids")
+    add("--took-column", metavar="NAME", help="the column of each arrival's service time")
+    add("--size-column", metavar="NAME", help="the column of each arrival's bytes")
+    add(
+        "--time-marks",
+        type=_word,
+        choices=("start", "end"),
+        help="end: a time is when the request ended, so it arrived its service time earlier",
+    )
     add("--unit", type=_word, choices=get_args(Unit), help="convert values from this to seconds")
     add = parser.add_argument_group("input, where the file is ambiguous").add_argument
     add("--time-column", metavar="NAME", help="the column of times beside the values, or none")

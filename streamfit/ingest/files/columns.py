@@ -44,6 +44,7 @@ class Choice:
     """No column, one, or a date and a time of day."""
     flow: int | None
     size: int | None
+    took: int | None = None
 
 
 def words(name: str) -> list[str]:
@@ -87,17 +88,26 @@ class _Chooser:
         self._notes = notes
         self._flow = self._named(options.flow_column)
         self._value = self._named(options.column)
+        self._took, self._sized = map(self._named, (options.took_column, options.size_column))
         self._types = [column_type(cells) for cells in table.sample]
 
     def choose(self) -> Choice:
-        kind = self._options.kind or self._kind_of_a_list()
+        has_work = self._took is not None or self._sized is not None
+        kind = self._options.kind or (
+            "time" if has_work and self._clocks() else self._kind_of_a_list()
+        )
+        if has_work and kind not in ("gap", "time"):
+            raise InputError("service times and sizes belong to arrivals: --kind time or gap")
+        if self._options.time_marks == "end" and (kind != "time" or self._took is None):
+            raise InputError("--time-marks end needs --kind time, and --took-column")
         named = self._options.time_column
         if kind == "time":
             time = self._named(self._options.column or named)
             time = (
                 self._only(self._arrival_columns(), "times", "--column") if time is None else time
             )
-            return Choice(kind, None, self._with_clock(time), self._flow, self._size(time))
+            size = self._size(time) if self._sized is None else self._sized
+            return Choice(kind, None, self._with_clock(time), self._flow, size, self._took)
         if named:
             time = None if named.lower() == "none" else find_column(self._table, named)
         else:
@@ -109,13 +119,14 @@ class _Chooser:
                 f"column {self._table.label(self._value)} holds dates; give --kind time"
             )
         times = () if time is None else self._with_clock(time)
-        return Choice(kind, self._value, times, self._flow, None)
+        return Choice(kind, self._value, times, self._flow, self._sized, self._took)
 
     def _named(self, name: str | None) -> int | None:
         return None if name is None else find_column(self._table, name)
 
     def _of_type(self, wanted: str) -> list[int]:
-        return [i for i, found in enumerate(self._types) if found == wanted and i != self._flow]
+        taken = self._flow, self._took, self._sized
+        return [i for i, found in enumerate(self._types) if found == wanted and i not in taken]
 
     def _kind_of_a_list(self) -> Kind:
         likely = self._options.likely_kind

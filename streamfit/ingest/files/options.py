@@ -28,5 +28,8 @@ class InputOptions:
     date_order: DateOrder | None = None
     decimal: Literal["point", "comma"] | None = None
     encoding: str | None = None
+    took_column: str | None = None
+    size_column: str | None = None
+    time_marks: Literal["start", "end"] | None = None
     likely_kind: Kind | None = None
     """Not a flag: the kind to assume where neither `kind` nor the content tells."""

@@ -35,7 +35,7 @@ _SUFFIXES = re.compile(
 _SNIFFED_LINES = 1000
 _LIMITS = LineLimits(max_line_bytes=1 << 28, max_values=1 << 27)
 """The daemon's limits protect it from strangers; a file is the user's own."""
-_TABLE_FLAGS = ("column", "flow_column", "time_column", "date_order")
+_TABLE_FLAGS = ("column", "flow_column", "time_column", "date_order", "took_column", "size_column")
 
 
 class FileReader:
@@ -153,7 +153,9 @@ class FileReader:
         own = found == "lines"
         self._ignore((*_TABLE_FLAGS, *(("kind", "unit") if own else ())), f"the format {found}")
         settings = FormatSettings(type=found)
-        if not own:
+        if own:
+            settings = replace(settings, time_marks=given.time_marks or "start")
+        else:
             settings = replace(settings, kind=given.kind or given.likely_kind, unit=given.unit)
         kinds: dict[str, Kind] = {}
         for batch in self._decoded(settings, blocks):

@@ -8,6 +8,7 @@ import numpy as np
 
 from streamfit.errors import InputError
 from streamfit.ingest.batch import Batch
+from streamfit.ingest.clocks.ends import move_to_starts
 from streamfit.ingest.files.columns import choose_columns, find_column
 from streamfit.ingest.files.notes import Notes
 from streamfit.ingest.files.numbers import NumberReader
@@ -50,6 +51,7 @@ class _Converter:
         self._template = Template(options.stream or "")
         self._name_columns = [find_column(table, path) for path in self._template.paths]
         chosen = {choice.value, *choice.time, choice.flow, choice.size, *self._name_columns}
+        chosen.add(choice.took)
         self.wanted = [column for column in chosen if column is not None]
         self._count, self._sum, self._last = 0, 0.0, 0.0
         self._times = None
@@ -59,6 +61,11 @@ class _Converter:
         # Only a table without commas between its cells can be in a convention that we must find.
         others = [] if table.point == "decimal" else [c for cells in table.sample for c in cells]
         self._numbers = NumberReader(options.decimal, table.point, others)
+        self._took_unit = options.unit
+        if choice.took is not None and options.unit is None:
+            self._took_unit = unit_in_name(table.names[choice.took])
+            if self._took_unit not in (None, "s"):
+                notes.say(f"reading service times in {self._took_unit}; --unit says otherwise")
         if choice.value is not None and choice.kind != "rate" and options.unit is None:
             unit = unit_in_name(table.names[choice.value])
             if unit not in (None, "s"):
@@ -74,8 +81,9 @@ class _Converter:
     def learn(self, cells: Cells) -> None:
         if self._times:
             self._times.learn(self._column(cells, *self._choice.time))
-        if self._choice.value is not None:
-            self._numbers.learn(self._column(cells, self._choice.value))
+        for column in self._choice.value, self._choice.took:
+            if column is not None:
+                self._numbers.learn(self._column(cells, column))
 
     def convert(self, cells: Cells) -> Batch:
         choice, count = self._choice, cells.lines.size
@@ -93,7 +101,19 @@ class _Converter:
             sizes = NumberReader(None, "decimal").read(self._column(cells, choice.size))
             rows.sizes = np.where((sizes >= 0) & (sizes < np.inf), sizes, 0.0)
         names = self._streams(cells, rows, good)
-        return Batch(rows.by_stream([(name, choice.kind) for name in names], np.flatnonzero(good)))
+        if choice.took is not None:
+            rows.took = self._took(self._column(cells, choice.took), cells.lines, good)
+        batch = Batch(rows.by_stream([(name, choice.kind) for name in names], np.flatnonzero(good)))
+        return move_to_starts(batch) if self._options.time_marks == "end" else batch
+
+    def _took(self, texts: Sequence[str], lines: Ints, good: Bools) -> Floats:
+        """A row without a service time, as logs write with a dash, is still an arrival."""
+        took = to_seconds(self._numbers.read(texts), self._took_unit)
+        bad = ~((took >= 0) & (took < np.inf))
+        for row in np.flatnonzero(bad).tolist():
+            bad[row] = texts[row].strip() not in ("", "-")
+        self._drop(good, bad, "not a service time", lines, texts)
+        return took
 
     def _values(self, texts: Sequence[str], lines: Ints, good: Bools) -> Floats:
         values = to_seconds(self._numbers.read(texts), self._options.unit)

@@ -45,7 +45,8 @@ class TimeColumn:
         self, name: str, sample: Sequence[str], options: InputOptions, notes: Notes
     ) -> None:
         sample = [cell for cell in sample if cell]
-        unit = options.time_unit or (options.unit if options.kind in ("time", None) else None)
+        unit_is_of_times = options.kind in ("time", None) and not options.took_column
+        unit = options.time_unit or (options.unit if unit_is_of_times else None)
         numeric = column_type(sample) == "number"
         compact = sum(bool(_COMPACT.fullmatch(cell)) for cell in sample)
         self._compact = numeric and unit is None and compact > 0.9 * len(sample)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Protocol
 
 from streamfit.ingest.batch import Batch
+from streamfit.ingest.clocks.ends import move_to_starts
 from streamfit.ingest.formats.json_records import json_records
 from streamfit.ingest.formats.mapping import Mapper
 from streamfit.ingest.formats.metric_lines import graphite_records, influx_records, statsd_records
@@ -29,9 +30,25 @@ class Decoder(Protocol):
 
 def make_decoder(settings: FormatSettings, limits: LineLimits) -> Decoder:
     """The decoder for one source."""
+    decoder: Decoder
     if settings.type == "lines":
-        return _OwnLines(limits)
-    return (_Numbers if settings.type == "numbers" else _Mapped)(settings, limits)
+        decoder = _OwnLines(limits)
+    else:
+        decoder = (_Numbers if settings.type == "numbers" else _Mapped)(settings, limits)
+    return _StampedAtEnd(decoder) if settings.time_marks == "end" else decoder
+
+
+class _StampedAtEnd:
+    def __init__(self, decoder: Decoder) -> None:
+        self._decoder = decoder
+
+    def decode(self, data: bytes) -> Batch:
+        return move_to_starts(self._decoder.decode(data))
+
+    def decode_records(
+        self, values: Sequence[bytes], keys: Sequence[bytes | None], timestamps_ms: Sequence[int]
+    ) -> Batch:
+        return move_to_starts(self._decoder.decode_records(values, keys, timestamps_ms))
 
 
 class _OwnLines:

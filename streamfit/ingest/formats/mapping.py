@@ -31,7 +31,8 @@ class Mapper:
         ]
         self._arrivals = mapping.kind == "time"
         self._time = (mapping.time or mapping.value) if self._arrivals else mapping.time
-        self._time_unit: Unit | None = (mapping.unit if self._arrivals else None) or time_unit
+        unit_is_of_times = self._arrivals and not mapping.took
+        self._time_unit: Unit | None = (mapping.unit if unit_is_of_times else None) or time_unit
         if self._time == "$timestamp":
             self._time_unit = "ms"
         self._parent, _, last = (mapping.value or "").rpartition(".")
@@ -112,7 +113,9 @@ class Mapper:
         if time is not None and type(time) is not str:
             raise Refused("bad_time")
         size = _size(lookup(record, mapping.size)) if mapping.size else 0.0
-        into.add(line, (name, kind), values, (time, time_unit), flow, size)
+        took = lookup(record, mapping.took) if mapping.took else None
+        took = math.nan if took in (None, "", "-") else to_seconds(_size(took), mapping.unit)
+        into.add(line, (name, kind), values, (time, time_unit), flow, size, took)
 
 
 def _number(item: Any) -> float:

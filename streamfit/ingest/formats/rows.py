@@ -54,6 +54,8 @@ class Rows:
     """Epoch nanoseconds, or UNREADABLE where a row has none."""
     flows: Ints | None = None
     sizes: Floats | None = None
+    took: Floats | None = None
+    """NaN where a row has none."""
 
     def by_stream(self, keys: Sequence[tuple[str, Kind]], kept: Ints) -> list[Samples]:
         """The kept rows of each stream that has any."""
@@ -68,6 +70,7 @@ class Rows:
             at = np.where(times == UNREADABLE, np.nan, times // SECOND + times % SECOND / SECOND)
         flows = None if self.flows is None else self.flows[order]
         sizes = None if self.sizes is None else self.sizes[order]
+        took = None if self.took is None else self.took[order]
         result = []
         for (name, kind), start, end in zip(keys, [0, *ends], ends, strict=False):
             if start == end:
@@ -80,6 +83,8 @@ class Rows:
                 samples.at = at[part]
             samples.flows = flows[part] if flows is not None and flows[part].any() else None
             samples.sizes = sizes[part] if sizes is not None and sizes[part].any() else None
+            if took is not None and not np.isnan(took[part]).all():
+                samples.took = took[part]
             result.append(samples)
         return result
 
@@ -103,6 +108,7 @@ class Collector:
         time: tuple[str | None, Unit | None],
         flow: str,
         size: float,
+        took: float = math.nan,
     ) -> None:
         """Take all of a record's values for one stream, or raise Refused and take none."""
         text, unit = time
@@ -121,7 +127,7 @@ class Collector:
         for value in values:
             if text is not None:
                 self._times[unit][len(self._rows)] = text
-            self._rows.append((number, line, value, flow, size))
+            self._rows.append((number, line, value, flow, size, took))
 
     def refuse(self, refusal: Refused, line: int, text: str) -> None:
         """Count a record that gave no sample."""
@@ -132,13 +138,14 @@ class Collector:
         """The batch. Times are read here, many at once."""
         if not self._rows:
             return self.batch
-        streams, lines, values, flows, sizes = ([row[i] for row in self._rows] for i in range(5))
+        streams, lines, values, flows, sizes, took = zip(*self._rows, strict=True)
         rows = Rows(np.array(streams), np.array(lines), np.array(values))
         if any(flows):
             ids = list(set(flows))
             hashes = dict(zip(ids, hash_flows(ids).tolist(), strict=True))
             rows.flows = np.array([hashes[flow] for flow in flows])
         rows.sizes = np.array(sizes) if any(sizes) else None
+        rows.took = np.array(took) if any(t == t for t in took) else None
         good = np.ones(len(lines), np.bool_)
         for unit, texts in self._times.items():
             rows.times = np.full(len(lines), UNREADABLE) if rows.times is None else rows.times

@@ -10,6 +10,7 @@ from streamfit.ingest.names import NAME_RULE, is_valid_name
 from streamfit.types import Kind
 
 Format: TypeAlias = Literal["lines", "json", "statsd", "graphite", "influx", "numbers"]
+TimeMarks: TypeAlias = Literal["start", "end"]
 
 
 @dataclass(frozen=True)
@@ -33,10 +34,14 @@ class FieldMapping:
     """The unit of the values, which are converted to seconds."""
     where: tuple[str, ...] = ()
     """Conditions `path=glob` or `path!=glob`. A record that fails one is ignored."""
+    took: str | None = None
+    """The field with an arrival's service time. `unit` then converts this, and not the time."""
 
     def __post_init__(self) -> None:
         for template in (self.stream, self.flow):
             Template(template or "")
+        if self.took and self.kind not in ("gap", "time"):
+            raise InputError("took is the service time of an arrival, so kind must be gap or time")
         for condition in self.where:
             if "=" not in condition.lstrip("!="):
                 raise InputError(
@@ -46,11 +51,12 @@ class FieldMapping:
 
 _EVERYWHERE = {"type", "stream", "kind", "unit"}
 _KEYS: dict[Format, set[str]] = {
-    "lines": {"type"},
+    "lines": {"type", "time_marks"},
     "numbers": _EVERYWHERE,
     "statsd": _EVERYWHERE | {"flow", "where", "also"},
     "graphite": _EVERYWHERE | {"flow", "where", "also", "time_unit"},
-    "influx": _EVERYWHERE | {"value", "flow", "size", "where", "also", "time_unit"},
+    "influx": _EVERYWHERE
+    | {"value", "flow", "size", "took", "where", "also", "time_unit", "time_marks"},
 }
 
 
@@ -68,6 +74,8 @@ class FormatSettings(FieldMapping):
     """The zone of dates that name none."""
     also: tuple[FieldMapping, ...] = ()
     """More streams from the same records. Each inherits `time` and nothing else."""
+    time_marks: TimeMarks = "start"
+    """With "end", a record's time is when the request ended, so it arrived `took` earlier."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -78,6 +86,9 @@ class FormatSettings(FieldMapping):
                 raise InputError(f"{field.name} does not apply to the format {self.type!r}")
         for mapping in self.mappings():
             self._check(mapping)
+        timed = any(mapping.took and mapping.kind == "time" for mapping in self.mappings())
+        if self.time_marks == "end" and self.type != "lines" and not timed:
+            raise InputError("time_marks = 'end' needs the kind 'time', and took")
 
     def mappings(self) -> list[FieldMapping]:
         """Every mapping of the source, with the format's defaults filled in."""
@@ -91,6 +102,8 @@ class FormatSettings(FieldMapping):
         if self.type == "numbers":
             return replace(mapping, value="value")
         value, stream = "value", "{name}{tags}"
+        if mapping.took and "." not in mapping.took:
+            mapping = replace(mapping, took=f"fields.{mapping.took}")
         if self.type == "influx" and mapping.kind != "time":
             value = "fields." + (mapping.value or "*").removeprefix("fields.")
             stream = "{name}.{$field}{tags}"

@@ -9,7 +9,7 @@ from streamfit.ingest.batch import Samples
 from streamfit.types import Ints
 
 _LONGEST_NUMBER = len("-1.2345678901234567e-308,")
-_LONGEST_FIELDS = 128
+_LONGEST_FIELDS = 160
 
 
 def encode_lines(samples: Samples, max_bytes: int = 1400) -> list[bytes]:
@@ -49,7 +49,7 @@ def _line_bounds(samples: Samples, most_values: int) -> Ints:
     """Where each line starts, and the count of values at the end."""
     index = np.arange(samples.values.size)
     starts = index == 0
-    for column in samples.at, samples.flows, samples.sizes:
+    for column in samples.at, samples.flows, samples.sizes, samples.took:
         if column is not None:
             bits = np.ascontiguousarray(column).view(np.int64)  # so that NaN equals NaN
             starts[1:] |= bits[1:] != bits[:-1]
@@ -61,10 +61,10 @@ def _line_bounds(samples: Samples, most_values: int) -> Ints:
 
 def _tails(samples: Samples, last: Ints, as_json: bool) -> list[str]:
     """What follows the values on each line, given the index of each line's last value."""
-    flow, at, size, end = (
-        (',"flow":"{:x}"', ',"at":{!r}', ',"size":{!r}', ',"end":true')
+    flow, at, size, took, end = (
+        (',"flow":"{:x}"', ',"at":{!r}', ',"size":{!r}', ',"took":{!r}', ',"end":true')
         if as_json
-        else (" flow={:x}", " at={!r}", " size={!r}", " end")
+        else (" flow={:x}", " at={!r}", " size={!r}", " took={!r}", " end")
     )
     parts = [["]" if as_json else ""] * last.size]
     if samples.flows is not None:
@@ -74,6 +74,8 @@ def _tails(samples: Samples, last: Ints, as_json: bool) -> list[str]:
         parts.append([at.format(x) if x == x else "" for x in samples.at[last].tolist()])
     if samples.sizes is not None:
         parts.append([size.format(x) if x else "" for x in samples.sizes[last].tolist()])
+    if samples.took is not None:
+        parts.append([took.format(abs(x)) if x == x else "" for x in samples.took[last].tolist()])
     if samples.ends is not None:
         parts.append([end if value else "" for value in samples.ends[last].tolist()])
     return list(map("".join, zip(*parts, repeat("}\n" if as_json else "\n"))))

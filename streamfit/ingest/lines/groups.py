@@ -5,6 +5,7 @@ import numpy as np
 from streamfit.ingest.lines.tokens import (
     HAS_END,
     SPACE,
+    TOOK,
     Text,
     head,
 )
@@ -16,9 +17,10 @@ from streamfit.types import Bools, Ints
 HASHED, NAME, SHAPE, VALUE_COUNT, RECORDS, FLAGS, FIRST_LINE, FIRST_BYTE = range(8)
 GROUP_WORDS = 8
 
-# A record is a word of group, count of values and flags. If it has flags, its fields follow.
-_GROUP_SHIFT, _COUNT_SHIFT = 33, 4
-FIELD_WORDS = 3
+# A record is a word of group, count of values and flags. If it has flags, its fields follow,
+# of which the last, `took`, takes room only where there is one.
+_GROUP_SHIFT, _COUNT_SHIFT = 34, 5
+FIELD_WORDS = 4
 
 _U = np.uint64
 
@@ -82,7 +84,7 @@ def add_record(
     groups[_U(group), FLAGS] |= flags
     for field in range(FIELD_WORDS):
         records[_U(written + 1 + field)] = fields[field]
-    return written + 1 + FIELD_WORDS
+    return written + FIELD_WORDS + (flags >> TOOK & 1)
 
 
 @routine
@@ -126,4 +128,4 @@ def sort_values(records: Ints, values: Ints, places: Ints, out: Ints, ends: Bool
                     place += 1
             if record & HAS_END:
                 ends[_U(stop - 1)] = True
-            read += FIELD_WORDS
+            read += FIELD_WORDS - 1 + (record >> TOOK & 1)

@@ -14,11 +14,13 @@ from streamfit.ingest.lines.tokens import (
     FLOW,
     HAS_END,
     HAS_FLOW,
+    HAS_TOOK,
     MALFORMED,
     NEWLINE,
     NINE,
     OPEN_LIST,
     QUOTE,
+    TIME,
     UNKNOWN_KIND,
     Text,
     head,
@@ -50,7 +52,8 @@ def find_json_record(text: Text, start: int, max_depth: int, spans: Ints) -> tup
         spans[2 * VALUES] = spans[2 * VALUES + 1]
     else:
         text[spans[2 * VALUES + 1]] = CLOSE_LIST
-    flags = found & ~_REQUIRED
+    # Only an arrival has a service time. On other kinds it is one of the members that are ignored.
+    flags = found & ~_REQUIRED & ~(HAS_TOOK if kind > TIME else 0)
     if flags & HAS_FLOW:
         if byte(text, spans[2 * FLOW]) > NINE:
             return MALFORMED, 0, 0

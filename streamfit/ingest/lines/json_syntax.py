@@ -29,9 +29,9 @@ from streamfit.ingest.lines.tokens import (
 from streamfit.ingest.primitives import LANES, byte, inlined, routine, trailing_zeros, within
 from streamfit.types import Ints
 
-# The first four are the optional fields.
-MEMBERS = ("at", "flow", "size", "end", "stream", "kind", "values")
-STREAM, KIND, VALUES = range(4, 7)
+# The first five are the optional fields.
+MEMBERS = ("at", "flow", "size", "took", "end", "stream", "kind", "values")
+STREAM, KIND, VALUES = range(5, 8)
 
 TRUE, FALSE, NULL = map(packed, ("true", "false", "null"))
 

@@ -22,6 +22,7 @@ _DEFAULT_LIMITS = LineLimits()
 _EXAMPLE_BYTES = 80
 _JOINED_AT_ONCE = 1024
 _UNSIGNED_NUMBER = re.compile(rb"[0-9]*\.?[0-9]*(?:[eE][-+]?[0-9]+)?")
+_ABSENT = {tokens.AT: np.nan, tokens.FLOW: 0.0, tokens.SIZE: 0.0, tokens.TOOK: np.nan}
 _KIND_NAMES = np.array(KINDS, object)
 # No result depends on it; it keeps a sender from choosing names that collide in the table.
 _TABLE_SEED = secrets.randbits(62)
@@ -132,13 +133,13 @@ def _sort(data: bytes, groups: Ints, names: list[str], records: Ints, values: In
     stops = counts.cumsum()
     flags = int(np.bitwise_or.reduce(groups[:, columns.FLAGS]))
     rows = np.empty((1 + (flags & ~tokens.HAS_END).bit_length(), values.size), np.int64)
-    for field, absent in (tokens.AT, np.nan), (tokens.FLOW, 0.0), (tokens.SIZE, 0.0):
+    for field, absent in _ABSENT.items():
         if flags >> field & 1:
             rows[1 + field].view(np.float64).fill(absent)
     ends = np.zeros(values.size if flags & tokens.HAS_END else 0, np.bool_)
     columns.sort_values(records, values, stops - counts, rows, ends)
     _decide(data, rows[0])
-    for field in tokens.AT, tokens.SIZE:
+    for field in tokens.AT, tokens.SIZE, tokens.TOOK:
         if flags >> field & 1:
             _decide(data, rows[1 + field])
     return _Table(groups, names, stops, flags, rows, ends)
@@ -182,6 +183,7 @@ def _add_fields(batch: Batch, table: _Table, starts: list[int]) -> None:
         (tokens.HAS_AT, "at", lambda: rows[1 + tokens.AT].view(np.float64)),
         (tokens.HAS_FLOW, "flows", lambda: rows[1 + tokens.FLOW]),
         (tokens.HAS_SIZE, "sizes", lambda: rows[1 + tokens.SIZE].view(np.float64)),
+        (tokens.HAS_TOOK, "took", lambda: rows[1 + tokens.TOOK].view(np.float64)),
         (tokens.HAS_END, "ends", lambda: table.ends),
     ):
         if table.flags & flag:

@@ -19,11 +19,13 @@ from streamfit.ingest.lines.tokens import (
     BAD_NAME,
     FLOW_SEED,
     HAS_AT,
+    HAS_TOOK,
     HASH,
     MALFORMED,
     NEWLINE,
     OPEN_OBJECT,
     RATE,
+    TIME,
     TOO_LONG,
     TOO_MANY_VALUES,
     Text,
@@ -82,6 +84,7 @@ def _read_record(
         stop = end
     elif stop >= 0 and byte(text, stop) != NEWLINE:
         stop, flags = find_text_fields(text, stop, spans)
+        stop = MALFORMED if flags & HAS_TOOK and kind > TIME else stop
     if stop >= 0 and flags:
         flags = read_fields(text, flags, spans, fields)
         stop = flags if flags < 0 else stop

@@ -1,4 +1,4 @@
-"""A record as text: `<stream> <kind> <value> ... [flow=<id>] [at=<time>] [size=<bytes>] [end]`."""
+"""A record as text: `<stream> <kind> <value> ...`, then `flow=`, `at=`, `size=`, `took=`, `end`."""
 
 from streamfit.ingest.lines.tokens import (
     AT,
@@ -10,6 +10,7 @@ from streamfit.ingest.lines.tokens import (
     NINE,
     SIZE,
     SPACE,
+    TOOK,
     UNKNOWN_KIND,
     Text,
     head,
@@ -21,7 +22,7 @@ from streamfit.ingest.lines.tokens import (
 from streamfit.ingest.primitives import byte, inlined, routine
 from streamfit.types import Ints
 
-_AT, _FLOW, _SIZE, _END = map(packed, ("at=", "flow=", "size=", "end"))
+_AT, _FLOW, _SIZE, _TOOK, _END = map(packed, ("at=", "flow=", "size=", "took=", "end"))
 
 
 @inlined
@@ -55,6 +56,8 @@ def find_text_fields(text: Text, at: int, spans: Ints) -> tuple[int, int]:
             field, at = FLOW, at + 5
         elif head(text, at, 5) == _SIZE:
             field, at = SIZE, at + 5
+        elif head(text, at, 5) == _TOOK:
+            field, at = TOOK, at + 5
         elif head(text, at, 3) != _END or stop != at + 3:
             return MALFORMED, 0
         if flags >> field & 1 or stop == at:

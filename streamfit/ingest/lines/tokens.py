@@ -31,8 +31,8 @@ TOO_LONG, TOO_MANY_VALUES, TOO_DEEP = range(-7, -10, -1)
 GAP, TIME, RATE, DURATION = range(4)
 
 # The optional fields: their slots in a record, and their flags.
-AT, FLOW, SIZE, END = range(4)
-HAS_AT, HAS_FLOW, HAS_SIZE, HAS_END = 1, 2, 4, 8
+AT, FLOW, SIZE, TOOK, END = range(5)
+HAS_AT, HAS_FLOW, HAS_SIZE, HAS_TOOK, HAS_END = 1, 2, 4, 8, 16
 
 FLOW_SEED = 0x5F10_3D2B_91C4_77A3
 

@@ -23,9 +23,9 @@ from streamfit.ingest.lines.tokens import (
     NOT_FINITE,
     PLUS,
     RATE,
-    SIZE,
     TIME,
     TOO_MANY_VALUES,
+    TOOK,
     Text,
     hash_bytes,
     head,
@@ -105,7 +105,7 @@ def read_values(
 @routine
 def read_fields(text: Text, flags: int, spans: Ints, fields: Ints) -> int:
     """Read the fields of `flags`, each from its pair in `spans`: the flags, or a fault."""
-    for field in range(SIZE + 1):
+    for field in range(TOOK + 1):
         start, stop = spans[2 * field], spans[2 * field + 1]
         if not flags >> field & 1:
             continue

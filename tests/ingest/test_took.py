@@ -1,0 +1,81 @@
+"""Service times, from every kind of input to the arrivals that they belong to."""
+
+import numpy as np
+import pytest
+
+from streamfit.errors import InputError
+from streamfit.ingest.files.options import InputOptions
+from streamfit.ingest.files.reader import FileReader
+from streamfit.ingest.formats.decoder import make_decoder
+from streamfit.ingest.formats.settings import FormatSettings
+from streamfit.ingest.lines import parse_lines
+from streamfit.ingest.lines.encode import encode_lines
+from streamfit.ingest.settings import LineLimits
+
+EPOCH = 1_700_000_000
+SECOND = 10**9
+
+
+def read(tmp_path, text, **options):
+    path = tmp_path / "requests.csv"
+    path.write_text(text)
+    (batch,) = FileReader(InputOptions(str(path), **options), lambda _: None, follow=False)
+    return batch.samples[0]
+
+
+def test_took_belongs_to_every_arrival_of_its_line():
+    batch = parse_lines(
+        b"a gap 1 2 took=0.25 end\na gap 3 size=9\na gap 4 size=7 took=0\n"
+        b'{"stream": "a", "kind": "gap", "values": [5], "took": 1e-3, "end": true}\nb gap 1\n'
+    )
+    with_took, without = batch.samples
+    np.testing.assert_array_equal(with_took.took, [0.25, 0.25, np.nan, 0, 0.001])
+    assert with_took.sizes.tolist() == [0, 0, 9, 7, 0]
+    assert with_took.ends.tolist() == [False, True, False, False, True]
+    assert without.took is None
+    (again,) = parse_lines(b"".join(encode_lines(with_took))).samples
+    np.testing.assert_array_equal(again.took, with_took.took)
+
+
+@pytest.mark.parametrize(
+    ("line", "reason"),
+    [
+        (b"a gap 1 took=-1", "negative"),
+        (b"a gap 1 took=nan", "not_finite"),
+        (b"a gap 1 took=1ms", "malformed"),
+        (b"a gap 1 took=1 took=2", "malformed"),
+        (b"a rate 1 took=1", "malformed"),
+    ],
+)
+def test_a_bad_took_costs_its_line_alone(line, reason):
+    batch = parse_lines(line + b"\nb gap 1 took=2\n")
+    assert list(batch.rejected) == [reason]
+    assert [samples.took.tolist() for samples in batch.samples] == [[2]]
+
+
+def test_json_of_other_kinds_may_go_on_having_a_member_of_that_name():
+    (samples,) = parse_lines(b'{"stream":"a","kind":"rate","values":[1],"took":"3 ms"}').samples
+    assert samples.took is None
+
+
+def test_a_mapping_converts_took_and_moves_ends_to_arrivals():
+    settings = FormatSettings(
+        "web", "time", type="json", time="ts", took="ms", unit="ms", time_marks="end"
+    )
+    data = b'{"ts": 1700000002.5, "ms": 1500}\n{"ts": 1700000003}\n{"ts": 1700000004, "ms": -1}'
+    batch = make_decoder(settings, LineLimits()).decode(data)
+    assert (batch.samples[0].values - EPOCH * SECOND).tolist() == [SECOND, 3 * SECOND]
+    np.testing.assert_array_equal(batch.samples[0].took, [1.5, np.nan])
+    assert batch.rejected["negative"].count == 1
+    with pytest.raises(InputError, match="needs the kind 'time', and took"):
+        FormatSettings("web", "time", type="json", time="ts", time_marks="end")
+
+
+def test_a_table_stamped_at_the_end_comes_out_in_order_of_arrival(tmp_path):
+    text = "time,latency_ms,bytes\n1700000002.5,500,10\n1700000003.5,2500,20\n1700000004,-,30\n"
+    samples = read(tmp_path, text, took_column="latency_ms", time_marks="end")
+    assert (samples.values - EPOCH * SECOND).tolist() == [SECOND, 2 * SECOND, 4 * SECOND]
+    np.testing.assert_array_equal(samples.took, [2.5, 0.5, np.nan])
+    assert samples.sizes.tolist() == [20, 10, 30]
+    with pytest.raises(InputError, match="--time-marks end needs"):
+        read(tmp_path, text, kind="time", time_marks="end")
