@@ -1,51 +1,141 @@
-# Alerts for streamfit. docs/drift.md says what to do about each.
+# Alerts for streamfit. docs/alerts.md says what to do about each.
 # Test with: promtool test rules alerts_test.yml
 #
-# Stream alerts drop the `instance` label, so they carry on when a stream moves to another worker.
+# An alert about a stream has the stream's labels, and stays one alert when the stream moves to
+# another worker. That takes two rules:
+#
+# 1. A recording rule finds the streams in trouble, joins their labels, and drops the usual labels
+#    of a worker. A stream is then known by (cluster, namespace, job, stream).
+# 2. The alert keeps the labels that it began with, which it reads back from ALERTS. So a label of
+#    the worker that the first rule does not know, such as a zone, raises no second alert either.
+#    It also lasts for 90 seconds in which no worker has the stream.
 groups:
   - name: streamfit-streams
     rules:
+      - record: streamfit:drifting
+        expr: |
+          max without (instance, pod, node) (
+            streamfit_stream_info and on (job, instance, stream) streamfit_drift_active == 1
+            or on (job, instance, stream) streamfit_drift_active == 1
+          )
+
       - alert: StreamfitDrift
         # The gauge is held for `drift.hold` (5m). Keep that above `for` plus two scrape intervals.
-        expr: max without (instance, pod) (streamfit_drift_active) == 1
+        expr: |
+          max without (alertname, alertstate) (ALERTS{alertname="StreamfitDrift"})
+          and on (cluster, namespace, job, stream) (
+            streamfit:drifting
+            or last_over_time(streamfit:drifting[90s]) unless on (job, stream) streamfit_drift_active
+          )
+          or on (cluster, namespace, job, stream)
+          topk by (cluster, namespace, job, stream) (1, streamfit:drifting)
         for: 15s
-        labels:
-          severity: warning
+        labels: &severity
+          severity: '{{ or $labels.severity "warning" }}'
         annotations:
           summary: >-
+            {{ $info := printf "streamfit_stream_info{cluster=%q,namespace=%q,job=%q,stream=%q}"
+               $labels.cluster $labels.namespace $labels.job $labels.stream -}}
             {{ $labels.stream }} has changed
+            {{- with printf "streamfit_drift_change_ratio{stream=%q} and on (job, instance) %s"
+               $labels.stream $info | query }}
+            {{- $ratio := . | first | value }}
+            in {{ . | first | label "aspect" }}: {{ . | first | label "direction" }}
+            {{- if eq $ratio 0.0 }} to nothing
+            {{- else if and (gt $ratio 0.0) (lt $ratio 1.0) }}
+            to {{ $ratio | humanizePercentage | reReplaceAll "([1-9][0-9])[.][0-9]+" "$1" }} of what it was
+            {{- else if and (gt $ratio 0.0) (lt $ratio 100.0) }}
+            to {{ printf "%.3g" $ratio }} times what it was
+            {{- else if and (gt $ratio 0.0) (lt $ratio 1e15) }}
+            to {{ printf "%.0f" $ratio }} times what it was
+            {{- end }}
+            {{- else }}
             {{- with printf "streamfit_drift_last_event_info{stream=%q}" $labels.stream | query }}
             in {{ . | first | label "aspect" }}{{ end }}
-          description: The stream's document gives the values before and after, under drift.events.
+            {{- end }}
+          description: If this is the new normal, `streamfit accept` ends the alert.
+          link: &link >-
+            {{ $info := printf "streamfit_stream_info{cluster=%q,namespace=%q,job=%q,stream=%q}"
+               $labels.cluster $labels.namespace $labels.job $labels.stream -}}
+            {{ with printf "streamfit_page_info and on (job, instance) %s" $info | query -}}
+            {{ $page := . | first -}}
+            {{ or (label "url" $page) (printf "%s://%s" (label "scheme" $page) (label "instance" $page)) -}}
+            /#/streams/{{ urlquery $labels.stream }}
+            {{- end }}
 
-      - alert: StreamfitStreamSilent
+      - record: streamfit:silent:seconds
         # Five minutes suit a fast stream, and ten of its usual intervals a slow one. A stream
         # that was delivered only once has no interval yet.
-        expr: >-
-          time() - max without (instance, pod) (streamfit_last_sample_timestamp_seconds)
-          > clamp_min(10 * max without (instance, pod) (streamfit_sample_interval_seconds > 0), 300)
+        expr: |
+          max without (instance, pod, node) (
+            (streamfit_stream_info or on (job, instance, stream) streamfit_last_sample_timestamp_seconds ^ 0)
+            * on (job, instance, stream) group_left ()
+            max by (job, instance, stream) (
+              time() - streamfit_last_sample_timestamp_seconds
+              > clamp_min(10 * (streamfit_sample_interval_seconds > 0), 300)
+              unless on (cluster, namespace, job, stream)
+              time() - streamfit_last_sample_timestamp_seconds < 300
+            )
+          )
+
+      - alert: StreamfitStreamSilent
+        expr: |
+          max without (alertname, alertstate) (ALERTS{alertname="StreamfitStreamSilent"})
+          * on (cluster, namespace, job, stream) group_left ()
+          max by (cluster, namespace, job, stream) (
+            streamfit:silent:seconds
+            or last_over_time(streamfit:silent:seconds[90s])
+            unless on (job, stream) streamfit_last_sample_timestamp_seconds
+          )
+          or on (cluster, namespace, job, stream)
+          topk by (cluster, namespace, job, stream) (1, streamfit:silent:seconds)
         for: 1m
-        labels:
-          severity: warning
+        labels: *severity
         annotations:
           summary: "{{ $labels.stream }} has sent nothing for {{ $value | humanizeDuration }}"
+          link: *link
+
+      - record: streamfit:queue_over_target:loss_ratio
+        expr: |
+          max without (instance, pod, node) (
+            (streamfit_queue_info or on (job, instance, stream, queue) streamfit_queue_loss_ratio ^ 0)
+            * on (job, instance, stream, queue) group_left ()
+            max by (job, instance, stream, queue) (
+              streamfit_queue_loss_ratio > streamfit_queue_target_loss_ratio
+            )
+          )
 
       - alert: StreamfitQueueLoss
-        expr: >-
-          max without (instance, pod) (streamfit_queue_loss_ratio)
-          > max without (instance, pod) (streamfit_queue_target_loss_ratio)
+        expr: |
+          max without (alertname, alertstate) (ALERTS{alertname="StreamfitQueueLoss"})
+          * on (cluster, namespace, job, stream, queue) group_left ()
+          max by (cluster, namespace, job, stream, queue) (
+            streamfit:queue_over_target:loss_ratio
+            or last_over_time(streamfit:queue_over_target:loss_ratio[90s])
+            unless on (job, stream, queue) streamfit_queue_loss_ratio
+          )
+          or on (cluster, namespace, job, stream, queue)
+          topk by (cluster, namespace, job, stream, queue) (1, streamfit:queue_over_target:loss_ratio)
         for: 15m
-        labels:
-          severity: warning
+        labels: *severity
         annotations:
           summary: >-
             Queue {{ $labels.queue }} is predicted to lose {{ $value | humanizePercentage }}
             of {{ $labels.stream }}, which is above its target
+          link: *link
 
   - name: streamfit-daemon
     rules:
       - alert: StreamfitDown
-        expr: up{job=~".*streamfit.*"} == 0
+        # Under any job, a daemon is a target that gave our metrics within the hour, or is already
+        # known to be down. One that never came up can only be told by its names.
+        expr: |
+          up == 0 and ignoring (version, alertname, alertstate, severity) (
+            last_over_time(streamfit_build_info[1h]) or ALERTS{alertname="StreamfitDown"}
+          )
+          or up{job=~".*streamfit.*"} == 0
+          or up{app_kubernetes_io_name=~"streamfit.*"} == 0
+          or up{container="streamfit"} == 0
         for: 2m
         labels:
           severity: critical

@@ -3,24 +3,121 @@ rule_files: [alerts.yml]
 evaluation_interval: 1m
 
 tests:
-  - name: drift fires with its aspect, survives a move between workers, and resolves
+  - name: drift has the stream's labels, a size and a link, and is one alert through a move
     interval: 1m
     input_series:
-      - {series: 'streamfit_drift_active{stream="web",instance="a"}', values: 0 0 1 1 stale}
-      - {series: 'streamfit_drift_active{stream="web",instance="b"}', values: _x4 1 1 1 0 0}
+      # For a minute no worker has the stream. The rules know of `node`, and not of `zone`.
+      - {series: 'streamfit_drift_active{stream="web/1",instance="a",node="m",zone="x"}', values: 0 0 1 1 stale}
+      - {series: 'streamfit_stream_info{stream="web/1",team="shop",instance="a",node="m",zone="x"}', values: 1x3 stale}
+      - {series: 'streamfit_drift_change_ratio{stream="web/1",aspect="level",direction="up",instance="a"}', values: _ _ 2.504 2.504 stale}
+      - {series: 'streamfit_page_info{scheme="https",instance="a"}', values: 1x9}
+      - {series: 'streamfit_drift_active{stream="web/1",instance="b",node="n",zone="y"}', values: _x5 1 1 0 0}
+      - {series: 'streamfit_stream_info{stream="web/1",team="shop",instance="b",node="n",zone="y"}', values: _x5 1x3}
+      - {series: 'streamfit_drift_change_ratio{stream="web/1",aspect="level",direction="up",instance="b"}', values: _x5 2.504x3}
+      - {series: 'streamfit_page_info{scheme="http",url="https://ops.example/fit",instance="b"}', values: 1x9}
       - {series: 'streamfit_drift_active{stream="db",instance="a"}', values: 0x8}
-      - {series: 'streamfit_drift_last_event_info{stream="web",aspect="tail"}', values: _ _ 1x6}
     alert_rule_test:
       - {eval_time: 1m, alertname: StreamfitDrift}
       - eval_time: 3m
         alertname: StreamfitDrift
-        exp_alerts: &drift
-          - exp_labels: {severity: warning, stream: web}
+        exp_alerts:
+          - exp_labels: &web {severity: warning, stream: web/1, team: shop, zone: x}
             exp_annotations:
-              summary: web has changed in tail
-              description: The stream's document gives the values before and after, under drift.events.
-      - {eval_time: 4m, alertname: StreamfitDrift, exp_alerts: *drift}
+              summary: "web/1 has changed in level: up to 2.5 times what it was"
+              description: &advice If this is the new normal, `streamfit accept` ends the alert.
+              link: https://a/#/streams/web%2F1
+      - eval_time: 5m
+        alertname: StreamfitDrift
+        exp_alerts:
+          - exp_labels: *web
+            exp_annotations:
+              summary: "web/1 has changed in level: up to 2.5 times what it was"
+              description: *advice
+              link: https://ops.example/fit/#/streams/web%2F1
       - {eval_time: 7m, alertname: StreamfitDrift}
+    promql_expr_test:
+      - expr: count(count_over_time(ALERTS{alertstate="firing"}[10m]) == 4)
+        eval_time: 8m
+        exp_samples: [{labels: "{}", value: 1}]
+
+  - name: every size of change reads well, and a stream may set its severity
+    interval: 1m
+    input_series:
+      - {series: 'streamfit_drift_active{stream="fell"}', values: 1x3}
+      - {series: 'streamfit_stream_info{stream="fell",namespace="its-own"}', values: 1x3}
+      - {series: 'streamfit_drift_change_ratio{stream="fell",aspect="level",direction="down"}', values: 0.4123x3}
+      - {series: 'streamfit_drift_active{stream="out"}', values: 1x3}
+      - {series: 'streamfit_stream_info{stream="out",severity="critical"}', values: 1x3}
+      - {series: 'streamfit_drift_change_ratio{stream="out",aspect="level",direction="down"}', values: 0x3}
+      - {series: 'streamfit_drift_active{stream="soared"}', values: 1x3}
+      - {series: 'streamfit_stream_info{stream="soared"}', values: 1x3}
+      - {series: 'streamfit_drift_change_ratio{stream="soared",aspect="tail",direction="up"}', values: 1234.4x3}
+      - {series: 'streamfit_drift_active{stream="woke"}', values: 1x3}
+      - {series: 'streamfit_stream_info{stream="woke"}', values: 1x3}
+      - {series: 'streamfit_drift_change_ratio{stream="woke",aspect="level",direction="up"}', values: Inf Inf Inf}
+      - {series: 'streamfit_drift_active{stream="bare"}', values: 1x3}
+      - {series: 'streamfit_drift_last_event_info{stream="bare",aspect="tail"}', values: 1x3}
+    alert_rule_test:
+      - eval_time: 2m
+        alertname: StreamfitDrift
+        exp_alerts:
+          - exp_labels: {severity: warning, stream: fell, namespace: its-own}
+            exp_annotations:
+              {summary: "fell has changed in level: down to 41% of what it was", description: *advice, link: ""}
+          - exp_labels: {severity: critical, stream: out}
+            exp_annotations: {summary: "out has changed in level: down to nothing", description: *advice, link: ""}
+          - exp_labels: {severity: warning, stream: soared}
+            exp_annotations:
+              {summary: "soared has changed in tail: up to 1234 times what it was", description: *advice, link: ""}
+          - exp_labels: {severity: warning, stream: woke}
+            exp_annotations: {summary: "woke has changed in level: up", description: *advice, link: ""}
+          - exp_labels: {severity: warning, stream: bare}
+            exp_annotations: {summary: bare has changed in tail, description: *advice, link: ""}
+
+  - name: two workers of one group raise one alert, and two deployments one each
+    interval: 1m
+    input_series:
+      - {series: 'streamfit_drift_active{stream="web",namespace="live",instance="a",zone="x"}', values: 1x3}
+      - {series: 'streamfit_drift_active{stream="web",namespace="live",instance="b",zone="y"}', values: 1x3}
+      - {series: 'streamfit_drift_active{stream="web",namespace="test",instance="c",zone="x"}', values: 1x3}
+    promql_expr_test:
+      - expr: count by (namespace) (ALERTS{alertstate="firing"})
+        eval_time: 3m
+        exp_samples:
+          - {labels: '{namespace="live"}', value: 1}
+          - {labels: '{namespace="test"}', value: 1}
+
+  - name: silence and loss have the stream's labels, and are one alert through a move
+    interval: 1m
+    input_series:
+      - {series: 'streamfit_stream_info{stream="web",team="shop",instance="a",zone="x"}', values: 1x9 stale}
+      - {series: 'streamfit_last_sample_timestamp_seconds{stream="web",instance="a",zone="x"}', values: 0x9 stale}
+      - {series: 'streamfit_sample_interval_seconds{stream="web",instance="a",zone="x"}', values: 1x9 stale}
+      - {series: 'streamfit_queue_info{stream="web",queue="q",team="shop",instance="a",zone="x"}', values: 1x9 stale}
+      - {series: 'streamfit_queue_loss_ratio{stream="web",queue="q",instance="a",zone="x"}', values: 0.02x9 stale}
+      - {series: 'streamfit_queue_target_loss_ratio{stream="web",queue="q",instance="a",zone="x"}', values: 0.01x9 stale}
+      - {series: 'streamfit_stream_info{stream="web",team="shop",instance="b",zone="y"}', values: _x11 1x9}
+      - {series: 'streamfit_last_sample_timestamp_seconds{stream="web",instance="b",zone="y"}', values: _x11 0x6 1080 1140}
+      - {series: 'streamfit_sample_interval_seconds{stream="web",instance="b",zone="y"}', values: _x11 1x9}
+      - {series: 'streamfit_queue_info{stream="web",queue="q",team="shop",instance="b",zone="y"}', values: _x11 1x9}
+      - {series: 'streamfit_queue_loss_ratio{stream="web",queue="q",instance="b",zone="y"}', values: _x11 0.03x6 0 0}
+      - {series: 'streamfit_queue_target_loss_ratio{stream="web",queue="q",instance="b",zone="y"}', values: _x11 0.01x9}
+      - {series: 'streamfit_page_info{scheme="http",instance="b"}', values: 1x20}
+    alert_rule_test:
+      - eval_time: 11m
+        alertname: StreamfitStreamSilent
+        exp_alerts:
+          - exp_labels: {severity: warning, stream: web, team: shop, zone: x}
+            exp_annotations: {summary: web has sent nothing for 11m 0s, link: "http://b/#/streams/web"}
+      - eval_time: 16m
+        alertname: StreamfitQueueLoss
+        exp_alerts:
+          - exp_labels: {severity: warning, stream: web, queue: q, team: shop, zone: x}
+            exp_annotations:
+              summary: Queue q is predicted to lose 3% of web, which is above its target
+              link: http://b/#/streams/web
+      - {eval_time: 18m, alertname: StreamfitStreamSilent}
+      - {eval_time: 18m, alertname: StreamfitQueueLoss}
 
   - name: silence is judged by each stream's own pace
     interval: 1m
@@ -39,14 +136,14 @@ tests:
         alertname: StreamfitStreamSilent
         exp_alerts:
           - exp_labels: {severity: warning, stream: fast}
-            exp_annotations: {summary: fast has sent nothing for 10m 0s}
+            exp_annotations: {summary: fast has sent nothing for 10m 0s, link: ""}
       - eval_time: 55m
         alertname: StreamfitStreamSilent
         exp_alerts:
           - exp_labels: {severity: warning, stream: fast}
-            exp_annotations: {summary: fast has sent nothing for 55m 0s}
+            exp_annotations: {summary: fast has sent nothing for 55m 0s, link: ""}
           - exp_labels: {severity: warning, stream: slow}
-            exp_annotations: {summary: slow has sent nothing for 55m 0s}
+            exp_annotations: {summary: slow has sent nothing for 55m 0s, link: ""}
 
   - name: only a queue above its own target fires
     interval: 1m
@@ -64,6 +161,7 @@ tests:
           - exp_labels: {severity: warning, stream: web, queue: tight}
             exp_annotations:
               summary: Queue tight is predicted to lose 2% of web, which is above its target
+              link: ""
 
   - name: a restart is quiet, but a worker that stays down or unready is not
     interval: 1m
@@ -84,6 +182,23 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, instance: stuck}
             exp_annotations: {summary: stuck is running but not ready}
+
+  - name: a pod is missed under any job, for as long as it is down
+    interval: 1m
+    input_series:
+      - {series: 'up{job="kubernetes-pods",instance="died"}', values: 1 0x90}
+      - {series: 'streamfit_build_info{job="kubernetes-pods",instance="died",version="1"}', values: 1 stale}
+      - {series: 'up{job="kubernetes-pods",instance="never",app_kubernetes_io_name="streamfit"}', values: 0x90}
+      - {series: 'up{job="kubernetes-pods",instance="other"}', values: 1 0x90}
+    alert_rule_test:
+      - eval_time: 90m
+        alertname: StreamfitDown
+        exp_alerts:
+          - exp_labels: {severity: critical, job: kubernetes-pods, instance: died}
+            exp_annotations: {summary: "died cannot be scraped, so its streams raise no alerts"}
+          - exp_labels:
+              {severity: critical, job: kubernetes-pods, instance: never, app_kubernetes_io_name: streamfit}
+            exp_annotations: {summary: "never cannot be scraped, so its streams raise no alerts"}
 
   - name: stale refits are one alert a worker, and rare failures none
     interval: 1m

@@ -6,7 +6,6 @@ rule_files:
   - alerts.yml
 
 scrape_configs:
-  # The rule StreamfitDown finds the daemons by "streamfit" in the job's name.
   - job_name: streamfit
     static_configs:
       - targets: ["streamfit:9748"]
