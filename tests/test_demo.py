@@ -84,7 +84,11 @@ def test_every_query_of_the_dashboard_returns_data(demo):
     dashboard = json.loads(DASHBOARD.read_text())
     panels = [panel for panel in dashboard["panels"] if panel["type"] != "row"]
     queries = [
-        target["expr"].replace("$stream", ".*").replace("$__rate_interval", "1m")
+        target["expr"]
+        .replace("$stream", ".*")
+        .replace("$focus", SURGING)
+        .replace("$__rate_interval", "1m")
+        .replace("$__range", "30m")
         for panel in panels
         for target in panel["targets"]
     ]

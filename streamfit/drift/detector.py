@@ -50,6 +50,10 @@ class DriftDetector:
             self.event_count += len(events)
         return events
 
+    def accept(self) -> None:
+        """Take the present as normal. The stream stops drifting, and its events stay on record."""
+        self._watch.accept()
+
     def to_document(self) -> Document:
         return {
             "state": self.status,

@@ -84,6 +84,10 @@ class SeasonalWatch:
                 self._begin(self._slots.count)  # a replay, or a clock that was set right
         return events
 
+    def accept(self) -> None:
+        if self._now.drifting:
+            self._begin(self._slots.count)
+
     def _take(self, values: Floats, at: Floats) -> list[DriftEvent]:
         points = self._slots.push(values, at)
         if points is None:

@@ -111,6 +111,16 @@ class SteadyWatch:
                 self._review(monitor)
         return events
 
+    def accept(self) -> None:
+        """Take the present as normal: the baseline begins at the latest change."""
+        now, monitor = self._now, self._monitor
+        if monitor and self._first is None and (now.away or now.next_hearing != NEVER):
+            self._first = monitor.latest(min(monitor.age - now.case_start, WARM_UP - 1))
+        if self._first is None:
+            now.settled_at = now.ramp_until = 0
+        else:  # with the old baseline kept, a return to it would pass for the end of a burst
+            self._now, self._monitor = _Progress(now.count), None
+
     def _warm_up(self, values: Floats) -> int:
         assert self._first is not None
         values = values[: WARM_UP - self._first.size]

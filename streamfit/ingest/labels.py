@@ -13,8 +13,9 @@ MAX_LABEL_BYTES = 200
 _NOT_IN_A_NAME = re.compile(r"[^a-zA-Z0-9_]")
 _NOT_IN_A_VALUE = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _TAKEN = frozenset(
-    {"stream", "kind", "aspect", "direction", "queue", "url"}  # ours, on series that alerts join
+    {"stream", "kind", "aspect", "direction", "queue"}  # ours, on series that alerts join
     | {"job", "instance", "alertname", "alertstate", "le", "quantile"}  # Prometheus's
+    | {"pod", "node"}  # a worker's, which the alerts drop
 )
 
 

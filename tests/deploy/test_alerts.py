@@ -8,7 +8,7 @@ from support.needs import program
 from support.prometheus import ALERTS, Prometheus
 
 NAMES = re.findall(r"- alert: (\w+)", ALERTS.read_text())
-NEED_CONFIGURING = re.compile("streamfit_(kafka|queue)_")
+NEED_CONFIGURING = re.compile("streamfit_(kafka_|queue_|stream_info|page_info|drift_change)")
 
 
 def gaps(stream, values):
@@ -24,7 +24,7 @@ def test_the_rules_pass_their_promtool_cases():
 
 def test_every_alert_has_a_case_and_advice():
     cases = ALERTS.with_name("alerts_test.yml").read_text()
-    manual = (ALERTS.parents[2] / "docs" / "drift.md").read_text()
+    manual = (ALERTS.parents[2] / "docs" / "alerts.md").read_text()
     assert NAMES
     assert [name for name in NAMES if name not in cases or name not in manual] == []
 
