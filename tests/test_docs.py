@@ -18,11 +18,11 @@ import streamfit
 from streamfit.cli.main import COMMANDS
 from streamfit.durations import parse_seconds
 from streamfit.engine.settings import StreamSettings
-from streamfit.service.config import ServiceSettings
-from streamfit.service.config_file import load_config
-from streamfit.service.kafka import KafkaService
-from streamfit.service.kafka_settings import KafkaSettings
-from streamfit.service.schema import field_types
+from streamfit.service.config.file import load_config
+from streamfit.service.config.kafka import KafkaSettings
+from streamfit.service.config.schema import field_types
+from streamfit.service.config.settings import ServiceSettings
+from streamfit.service.sources.kafka import KafkaService
 from support.daemon import ANY_PORT, COLD_START, Daemon, wait_for
 from support.needs import program
 

@@ -29,9 +29,13 @@ def test_the_wheel_holds_both_packages_the_page_and_the_licences_and_nothing_els
         names = set(archive.namelist())
     metadata = f"streamfit-{__version__}.dist-info"
     assert {name.split("/")[0] for name in names} == {"streamfit", "streamfit_connectors", metadata}
-    page = {str(path.relative_to(ROOT)) for path in ROOT.glob("streamfit/service/static/*")}
+    page = {str(path.relative_to(ROOT)) for path in ROOT.glob("streamfit/service/web/static/*")}
     assert page <= names
-    assert {f"{metadata}/licenses/LICENSE", "streamfit/service/static/uplot.LICENSE.txt"} <= names
+    assert f"{metadata}/licenses/LICENSE" in names
+    assert "streamfit/service/web/static/uplot.LICENSE.txt" in names
+        f"{metadata}/licenses/LICENSE",
+        "streamfit/service/web/static/uplot.LICENSE.txt",
+    } <= names
     assert not any("__pycache__" in name for name in names)
 
 

@@ -15,8 +15,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from streamfit.service.config_file import load_config, misspelt_variables
-    from streamfit.service.preflight import check_files, exposures
+    from streamfit.service.config.file import load_config, misspelt_variables
+    from streamfit.service.config.preflight import check_files, exposures
 
     config = load_config(arguments.config)
     settings, warnings = config.service, exposures(config.service) + misspelt_variables()

@@ -119,8 +119,8 @@ def _given(arguments: argparse.Namespace) -> dict[str, Any]:
 def _policy(arguments: argparse.Namespace, say: Callable[[str], None]) -> "Policy":
     """A flag reaches only the models that are fitted, since each has its own limits."""
     from streamfit.engine.settings import MODELS
-    from streamfit.service.config_file import nested, read_stream_rules
-    from streamfit.service.schema import Text, merge
+    from streamfit.service.config.file import nested, read_stream_rules
+    from streamfit.service.config.schema import Text, merge
 
     models, given = _models(arguments), _given(arguments)
     if unknown := [name for name in models or () if name not in MODELS]:

@@ -8,7 +8,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from streamfit.service.config import Config
+    from streamfit.service.config.settings import Config
     from streamfit.service.daemon import Daemon
 
 _FLAGS = {
@@ -59,7 +59,7 @@ def serve(
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     import asyncio
 
-    from streamfit.service.config_file import load_config
+    from streamfit.service.config.file import load_config
 
     def read() -> "Config":
         return load_config(path or os.environ.get("STREAMFIT_CONFIG"), flags, rules=rules)

@@ -12,7 +12,7 @@ from typing import Self
 from streamfit.cli.input_options import add_input_arguments, read_input
 from streamfit.cli.progress import Progress
 from streamfit.errors import InputError
-from streamfit.service.address import Address
+from streamfit.service.config.address import Address
 from streamfit_connectors.senders import Sender, TcpSender, UdpSender
 
 DEFAULT_ADDRESS = "127.0.0.1:9747"
@@ -160,7 +160,7 @@ def _tls_context(arguments: argparse.Namespace) -> ssl.SSLContext | None:
 
 
 def _kafka(arguments: argparse.Namespace) -> Callable[[], Sender]:
-    from streamfit.service.kafka_settings import KafkaSettings, check_name
+    from streamfit.service.config.kafka import KafkaSettings, check_name
     from streamfit_connectors.kafka.sender import KafkaSender
 
     check_name("--topic", arguments.topic)

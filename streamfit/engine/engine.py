@@ -58,7 +58,7 @@ class Engine:
             self.rejections.add(reason, rejection.count, rejection.example)
         self._route(batch.samples, origin)
         while self._waiting > _MOST_WAITING:
-            self.settle(next(iter(self._backlogs)))
+            self.catch_up(next(iter(self._backlogs)))
 
     def _route(self, entries: Iterable[Samples], origin: str) -> None:
         now, streams = self.clock(), self.streams.of(origin)
@@ -91,9 +91,9 @@ class Engine:
         backlog.add(samples if enough else detached(samples))
         self._waiting += count + _PIECE_COST
         if enough:
-            self.settle(stream)
+            self.catch_up(stream)
 
-    def settle(self, stream: Stream) -> None:
+    def catch_up(self, stream: Stream) -> None:
         """Model the stream's waiting samples."""
         backlog = self._take_backlog(stream)
         if backlog is None:
@@ -101,7 +101,7 @@ class Engine:
         flows = stream.arrivals.open_flows
         stream.arrivals.room = max(self.limits.open_flows - self.open_flows, 0)
         try:
-            outcome = stream.update(backlog.joined(), stream.pace.last_seen)
+            update = stream.update(backlog.joined(), stream.pace.last_seen)
         except Exception:  # one stream's fault must not cost the others their samples
             log.exception("the samples of %r could not be modelled", stream.name)
             stream.journal = None
@@ -111,14 +111,14 @@ class Engine:
             self.open_flows += stream.arrivals.open_flows - flows
         self.want_refit(stream)
         self.touch(stream)
-        if outcome.late:
-            self.rejections.add("late", outcome.late, stream.name)
-        if outcome.refused_flows:
-            self.rejections.add("too_many_flows", outcome.refused_flows, stream.name)
-        if outcome.events:
-            self.on_drift(stream, outcome.events)
-        if outcome.derived and len(outcome.derived.values):
-            self._route([outcome.derived], stream.origin)
+        if update.late:
+            self.rejections.add("late", update.late, stream.name)
+        if update.refused_flows:
+            self.rejections.add("too_many_flows", update.refused_flows, stream.name)
+        if update.events:
+            self.on_drift(stream, update.events)
+        if update.derived and len(update.derived.values):
+            self._route([update.derived], stream.origin)
 
     def oldest_backlog(self, before: float) -> Stream | None:
         """The stream whose samples have waited longest, if they came before this time."""
@@ -147,7 +147,7 @@ class Engine:
 
     def document(self, stream: Stream) -> Document:
         """The stream's document, with every sample that it has been fed."""
-        self.settle(stream)
+        self.catch_up(stream)
         document = stream.document()
         document["warnings"] += self.streams.warnings(stream)
         if stream.origin != SOCKETS:

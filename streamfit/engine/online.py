@@ -7,8 +7,8 @@ import numpy as np
 
 from streamfit.drift.detector import DriftDetector
 from streamfit.drift.event import DriftEvent
-from streamfit.engine.parts import Part
 from streamfit.engine.settings import StreamSettings
+from streamfit.engine.state.parts import Part
 from streamfit.fitting.acf.online import OnlineAutocovariance
 from streamfit.fitting.mixture.online import OnlineMixture
 from streamfit.models.mixture import Family

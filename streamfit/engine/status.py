@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, Self
 
-from streamfit.engine.schedule import FEWEST_SAMPLES
+from streamfit.engine.refits.schedule import FEWEST_SAMPLES
 from streamfit.engine.stream import Stream
 from streamfit.types import Kind
 

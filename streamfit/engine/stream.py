@@ -6,14 +6,14 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from streamfit.drift.event import DriftEvent
-from streamfit.engine import snapshot
 from streamfit.engine.document import assemble
-from streamfit.engine.journal import Journal, samples_of
 from streamfit.engine.online import OnlineModels, first_position, seed_of
 from streamfit.engine.pace import Pace
-from streamfit.engine.parts import Part, load_parts, save_parts
-from streamfit.engine.schedule import RefitRecord
+from streamfit.engine.refits.schedule import RefitRecord
 from streamfit.engine.settings import StreamSettings
+from streamfit.engine.state import snapshot
+from streamfit.engine.state.journal import Journal, samples_of
+from streamfit.engine.state.parts import Part, load_parts, save_parts
 from streamfit.engine.windows import Windows
 from streamfit.ingest.arrival_rate import ArrivalRate
 from streamfit.ingest.arrivals import Arrivals, Prepared
@@ -26,7 +26,7 @@ _PREVIEW_BELOW = 4
 """Held samples are previewed while they are over a quarter of the stream."""
 
 
-class Outcome(NamedTuple):
+class Update(NamedTuple):
     """What came of some samples."""
 
     events: list[DriftEvent]
@@ -77,7 +77,7 @@ class Stream:
         """Whether a sample without `at` must be stamped with its arrival time."""
         return self.settings.drift.season is not None
 
-    def update(self, samples: Samples, now: float) -> Outcome:
+    def update(self, samples: Samples, now: float) -> Update:
         count = len(samples.values)
         if self.journal:
             self.journal.note(samples)
@@ -87,7 +87,7 @@ class Stream:
         )
         self.samples += count - prepared.late
         self.refit.regime_samples += count - prepared.late
-        return Outcome(self._model(prepared, now), prepared.late, prepared.refused, derived)
+        return Update(self._model(prepared, now), prepared.late, prepared.refused, derived)
 
     def close_idle_flows(self, now: float) -> None:
         before = self.arrivals.open_flows

@@ -3,7 +3,7 @@
 import logging
 
 from streamfit.engine.engine import Engine
-from streamfit.engine.planner import settings_checksum
+from streamfit.engine.refits.planner import settings_checksum
 from streamfit.engine.stream import Stream
 
 log = logging.getLogger(__name__)
@@ -14,7 +14,7 @@ def reconfigure(engine: Engine, stream: Stream) -> None:
     settings = engine.policy(stream.name)
     if stream not in engine.streams or settings == stream.settings:
         return
-    engine.settle(stream)
+    engine.catch_up(stream)
     flows = stream.arrivals.open_flows
     resets = stream.reconfigure(settings)
     engine.open_flows += stream.arrivals.open_flows - flows
@@ -32,7 +32,7 @@ def after_new_settings(engine: Engine, stream: Stream, resets: list[str]) -> Non
         engine.want_refit(stream)
 
 
-def tidy(engine: Engine, stream: Stream, expire_after: float | None) -> None:
+def expire_idle(engine: Engine, stream: Stream, expire_after: float | None) -> None:
     """Expire the stream if it has been silent for that long, or else close its idle flows."""
     if stream not in engine.streams:
         return
@@ -43,7 +43,7 @@ def tidy(engine: Engine, stream: Stream, expire_after: float | None) -> None:
         engine.counts["expired"] += 1
         log.debug("the stream %r expired", stream.name)
     elif stream.arrivals.open_flows:
-        engine.settle(stream)
+        engine.catch_up(stream)
         flows = stream.arrivals.open_flows
         stream.close_idle_flows(now)
         if closed := flows - stream.arrivals.open_flows:

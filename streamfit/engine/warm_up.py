@@ -17,7 +17,7 @@ from streamfit import jit
 from streamfit.capacity.answer import answer
 from streamfit.capacity.question import Question
 from streamfit.engine.engine import Engine
-from streamfit.engine.refit import Refit
+from streamfit.engine.refits.refit import Refit
 from streamfit.engine.settings import StreamSettings
 from streamfit.ingest.arrival_rate import ArrivalRate
 from streamfit.ingest.arrivals import Arrivals
@@ -75,7 +75,7 @@ def _warm_models() -> None:
     correlated = np.convolve(np.random.default_rng(0).exponential(size=_SIZE), np.ones(4), "same")
     engine.feed(Batch([Samples(kind, kind, correlated, 1) for kind in ("gap", "rate")]))
     for stream in engine.streams:
-        engine.settle(stream)
+        engine.catch_up(stream)
         windows = stream.windows.copy()
         refit = Refit(stream.name, stream.kind, settings, windows, "quick", stream.fitted)
         refit.run()

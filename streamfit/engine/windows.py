@@ -6,9 +6,9 @@ import numpy as np
 
 from streamfit.capacity.burst_window import BurstWindow
 from streamfit.engine.document import describe_summary, describe_values
-from streamfit.engine.parts import Part
 from streamfit.engine.ring import Ring
 from streamfit.engine.settings import StreamSettings
+from streamfit.engine.state.parts import Part
 from streamfit.engine.timeline import Timeline
 from streamfit.fitting.summary import Summary
 from streamfit.fitting.summary_window import SummaryWindow

@@ -5,11 +5,11 @@ import logging
 from collections.abc import Callable
 from pathlib import Path
 
-from streamfit.engine.persistence import by_stream
 from streamfit.engine.registry import SOCKETS
+from streamfit.engine.state.persistence import by_stream
 from streamfit.service.host import Host
+from streamfit.service.job_thread import JobThread
 from streamfit.service.store import StateStore
-from streamfit.service.worker import Worker
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +21,7 @@ class Checkpoints:
     def __init__(self, host: Host, directory: Path) -> None:
         self._host = host
         self._store = StateStore(directory)
-        self._disk = Worker("disk").run
+        self._disk = JobThread("disk").run
 
     async def restore(self) -> None:
         host, rows = self._host, by_stream(self._store.read())

@@ -13,42 +13,42 @@ from prometheus_client import Metric
 
 from streamfit import __version__
 from streamfit.engine.engine import Engine
-from streamfit.engine.upkeep import reconfigure, tidy
+from streamfit.engine.upkeep import expire_idle, reconfigure
 from streamfit.engine.warm_up import warm_up
 from streamfit.ingest.formats.decoder import make_decoder
 from streamfit.jit import can_cache
-from streamfit.service.api import Api
 from streamfit.service.checkpoints import Checkpoints
-from streamfit.service.config import Config, ServiceSettings
-from streamfit.service.config_file import misspelt_variables
-from streamfit.service.health import Health, gauge
-from streamfit.service.host import Host
-from streamfit.service.http import HttpServer
-from streamfit.service.listeners import Listeners
-from streamfit.service.logs import configure_logging
-from streamfit.service.page import Page
-from streamfit.service.preflight import (
+from streamfit.service.config.file import misspelt_variables
+from streamfit.service.config.preflight import (
     check_files,
     check_reload,
     exposures,
     in_effect,
     needing_restart,
 )
-from streamfit.service.process import release_memory, settle_heap, tune_process
+from streamfit.service.config.settings import Config, ServiceSettings
+from streamfit.service.host import Host
+from streamfit.service.job_thread import JobThread
+from streamfit.service.logs import configure_logging
+from streamfit.service.process import freeze_heap, release_memory, tune_process
 from streamfit.service.refits import Refits
-from streamfit.service.worker import Worker
+from streamfit.service.sources.sockets import Listeners
+from streamfit.service.web.health import Health, gauge
+from streamfit.service.web.http import HttpServer
+from streamfit.service.web.page import Page
+from streamfit.service.web.routes import Api
 
 if TYPE_CHECKING:
-    from streamfit.service.kafka import KafkaService
+    from streamfit.service.sources.kafka import KafkaService
 
 log = logging.getLogger(__name__)
 
-_SETTLE_SECONDS = 0.25
-_SETTLE_SECONDS_A_STREAM = 0.001
+_BACKLOG_SECONDS = 0.25
+_BACKLOG_SECONDS_A_STREAM = 0.001
 """With many streams, samples wait longer, so that calls stay a small share of the work."""
 _PUBLISH_SHARE = 0.15
 """The share of the engine's time that publishing may take."""
-_TIDY_SECONDS = 5.0
+_EXPIRY_SECONDS = 5.0
 _RELEASE_SECONDS = 10.0
 _EXPIRY_GRACE_SECONDS = 600.0
 """Producers get this long to come back after a start, since the silence may have been ours."""
@@ -86,12 +86,12 @@ class Daemon:
     def _connect_kafka(self, settings: ServiceSettings) -> "KafkaService | None":
         if not settings.kafka.bootstrap:
             return None
-        from streamfit.service.kafka import KafkaService  # aiokafka is slow to import
+        from streamfit.service.sources.kafka import KafkaService  # aiokafka is slow to import
 
         every = settings.state.checkpoint_every
         kafka = KafkaService(settings.kafka, settings.topics, self.host, every)
         if settings.kafka.output_topic:
-            self.host.publisher.output = kafka.publish
+            self.host.outputs.output = kafka.publish
         return kafka
 
     def _configure(self, settings: ServiceSettings) -> None:
@@ -146,7 +146,7 @@ class Daemon:
 
     async def _prepare(self) -> bool:
         """Warm up and restore. Returns False if told to stop first, with nothing to lose."""
-        warming = Worker("warm-up").run(_warm_up)
+        warming = JobThread("warm-up").run(_warm_up)
         stopping = asyncio.create_task(self._stopping.wait())
         either: list[asyncio.Future[Any]] = [warming, stopping]
         await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
@@ -157,7 +157,7 @@ class Daemon:
                 return False
             log.info("stopping once the kernels are compiled, to store what was read")
         await warming
-        settle_heap()
+        freeze_heap()
         if self._checkpoints:
             await self._checkpoints.restore()
             self.host.restoring = False
@@ -170,9 +170,9 @@ class Daemon:
             chores = [
                 group.create_task(self._refits.run()),
                 group.create_task(self._reload_on_signal()),
-                group.create_task(_repeat(self._settle)),
+                group.create_task(_repeat(self._catch_up)),
                 group.create_task(_repeat(self._publish)),
-                group.create_task(_repeat(self._tidy)),
+                group.create_task(_repeat(self._expire_idle)),
                 group.create_task(_repeat(self._release_memory)),
             ]
             checkpoints = group.create_task(self._checkpoint_until_stopped())
@@ -194,7 +194,7 @@ class Daemon:
 
     async def _stop_kafka(self) -> None:
         if self._kafka:
-            await self.host.settle(seconds=1.0)
+            await self.host.catch_up(seconds=1.0)
             await self.host.publish(seconds=1.0)
             await self._kafka.stop()
 
@@ -213,22 +213,24 @@ class Daemon:
             if took > max(self._settings.state.checkpoint_every, 1.0):
                 log.warning("a checkpoint took %.0f s, so a crash would lose that much", took)
 
-    async def _settle(self) -> float:
+    async def _catch_up(self) -> float:
         streams = len(self.host.engine.streams)
-        await self.host.settle(older_than=_SETTLE_SECONDS + _SETTLE_SECONDS_A_STREAM * streams)
-        return _SETTLE_SECONDS
+        await self.host.catch_up(older_than=_BACKLOG_SECONDS + _BACKLOG_SECONDS_A_STREAM * streams)
+        return _BACKLOG_SECONDS
 
     async def _publish(self) -> float:
         every = self._settings.publish.every
         await self.host.publish(seconds=every * _PUBLISH_SHARE)
         return every
 
-    async def _tidy(self) -> float:
+    async def _expire_idle(self) -> float:
         silence = self._settings.limits.expire_after
         settled = time.monotonic() - self._started > min(silence, _EXPIRY_GRACE_SECONDS)
         expire_after = silence if settled else None
-        await self.host.visit_streams(lambda engine, stream: tidy(engine, stream, expire_after))
-        return min(_TIDY_SECONDS, max(silence / 2, _SETTLE_SECONDS))
+        await self.host.visit_streams(lambda engine, s: expire_idle(engine, s, expire_after))
+            lambda engine, stream: expire_idle(engine, stream, expire_after)
+        )
+        return min(_EXPIRY_SECONDS, max(silence / 2, _BACKLOG_SECONDS))
 
     async def _release_memory(self) -> float:
         await self.host.call(release_memory)

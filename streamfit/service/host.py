@@ -7,12 +7,12 @@ from collections.abc import Callable, Collection, Iterable
 from typing import TypeVar
 
 from streamfit.engine.engine import Engine
-from streamfit.engine.persistence import Changes, Persistence, by_stream
+from streamfit.engine.state.persistence import Changes, Persistence, by_stream
 from streamfit.engine.stream import Stream
 from streamfit.ingest.batch import Batch
 from streamfit.ingest.formats.decoder import Decoder
-from streamfit.service.publisher import Publisher
-from streamfit.service.worker import Worker
+from streamfit.service.job_thread import JobThread
+from streamfit.service.outputs import Outputs
 
 log = logging.getLogger(__name__)
 
@@ -28,16 +28,16 @@ class Host:
     def __init__(self, engine: Engine) -> None:
         self.engine = engine
         """Only a job given to `call` or `each` may touch it."""
-        self.call = Worker("engine").run
+        self.call = JobThread("engine").run
         self.persistence = Persistence(engine)
         self.decoders: dict[str, Decoder] = {}
         """By topic."""
-        self.publisher = Publisher(engine)
+        self.outputs = Outputs(engine)
         self.restoring = False
         """Until stored streams are back, an unknown name proves nothing."""
         self.checkpoint_failures = 0
         self.checkpoint_time: float | None = None
-        self._parser = Worker("parser")
+        self._parser = JobThread("parser")
 
     async def each(
         self, items: Callable[[], Iterable[T]], job: Callable[[T], R], seconds: float = math.inf
@@ -73,16 +73,16 @@ class Host:
 
         await self.each(lambda: self.engine.streams, visit)
 
-    async def settle(self, older_than: float = 0.0, seconds: float = math.inf) -> None:
+    async def catch_up(self, older_than: float = 0.0, seconds: float = math.inf) -> None:
         """Model the samples that have waited for this long."""
         engine, before = self.engine, self.engine.clock() - older_than
         await self.each(
-            lambda: iter(lambda: engine.oldest_backlog(before), None), engine.settle, seconds
+            lambda: iter(lambda: engine.oldest_backlog(before), None), engine.catch_up, seconds
         )
 
     async def publish(self, seconds: float = math.inf) -> None:
         """Publish the streams that have changed, longest waiting first."""
-        await self.each(lambda: list(self.engine.unpublished), self.publisher.publish, seconds)
+        await self.each(lambda: list(self.engine.unpublished), self.outputs.publish, seconds)
 
     async def parse(self, decode: Callable[[], Batch], records: Callable[[], int]) -> Batch:
         """Decode on the parser's thread. A fault of ours costs these records, not the source."""
@@ -121,7 +121,7 @@ class Host:
 
     async def changed(self, origin: str) -> list[str]:
         """The streams to store, once all that was fed has reached them."""
-        await self._settle_origin(origin)
+        await self._catch_up_origin(origin)
         return await self.call(self.persistence.changed, origin)
 
     async def take_snapshots(self, origin: str, names: list[str]) -> Changes:
@@ -131,15 +131,15 @@ class Host:
         )
         return changes
 
-    async def _settle_origin(self, origin: str) -> None:
+    async def _catch_up_origin(self, origin: str) -> None:
         for _ in range(2):  # the first round can feed derived streams
-            await self.each(lambda: self.engine.backlogged(origin), self.engine.settle)
+            await self.each(lambda: self.engine.backlogged(origin), self.engine.catch_up)
 
     async def publish_now(self, origin: str) -> None:
-        await self._settle_origin(origin)
+        await self._catch_up_origin(origin)
         await self.each(
             lambda: [stream for stream in self.engine.unpublished if stream.origin == origin],
-            self.publisher.publish,
+            self.outputs.publish,
         )
 
     async def drop(self, origin: str) -> None:

@@ -21,7 +21,7 @@ def tune_process() -> None:
         resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, wanted), hard))
 
 
-def settle_heap() -> None:
+def freeze_heap() -> None:
     """Keep the collector off the libraries' objects, and off the short-lived one a record makes."""
     gc.freeze()
     gc.set_threshold(50_000, 10, 100)

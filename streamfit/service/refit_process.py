@@ -11,7 +11,7 @@ import sys
 import time
 from typing import NamedTuple
 
-from streamfit.engine.refit import Attempt, Refit
+from streamfit.engine.refits.refit import Attempt, Refit
 
 _NICENESS = 5
 """Samples come before refits."""

@@ -7,11 +7,11 @@ from collections.abc import Iterable
 
 from prometheus_client import Counter, Histogram, Metric
 
-from streamfit.engine.planner import Assignment, Planner
-from streamfit.service.config import RefitSettings
+from streamfit.engine.refits.planner import Assignment, Planner
+from streamfit.service.config.settings import RefitSettings
 from streamfit.service.host import Host
+from streamfit.service.job_thread import JobThread
 from streamfit.service.refit_process import RefitProcess, fit_here
-from streamfit.service.worker import Worker
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ class Refits:
         self.settings = settings
         self._host = host
         self._threads = settings.threads
-        self._worker = Worker("refit", self._threads)
+        self._worker = JobThread("refit", self._threads)
         self._planner = Planner(host.engine)
         self._done = Counter("streamfit_refits", "Fits tried.", ["model"], registry=None)
         self._failed = Counter(

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamfit.errors import InputError
-from streamfit.service.kafka_settings import KafkaSettings
+from streamfit.service.config.kafka import KafkaSettings
 from streamfit_connectors.kafka.assignor import share
 from streamfit_connectors.kafka.outbox import Outbox, OutputCounts
 
@@ -88,5 +88,5 @@ def test_the_password_is_in_no_repr():
 
 
 def test_the_settings_do_not_load_the_kafka_client():
-    check = "import sys, streamfit.service.kafka_settings; assert 'aiokafka' not in sys.modules"
+    check = "import sys, streamfit.service.config.kafka; assert 'aiokafka' not in sys.modules"
     subprocess.run([sys.executable, "-c", check], check=True)

@@ -10,7 +10,7 @@ from streamfit.drift.dependence import BLOCK_SIZES
 from streamfit.drift.detector import HISTORY, DriftDetector
 from streamfit.drift.monitor import NEVER, Monitor
 from streamfit.drift.settings import DriftSettings
-from streamfit.engine.snapshot import decode, encode
+from streamfit.engine.state.snapshot import decode, encode
 from streamfit.errors import InputError
 
 

@@ -9,7 +9,7 @@ from streamfit.engine.document import to_json
 from streamfit.engine.settings import EngineLimits
 from streamfit.engine.status import Status
 from streamfit.engine.stream import Stream
-from streamfit.engine.upkeep import tidy
+from streamfit.engine.upkeep import expire_idle
 from support.engines import Rig, lines, online_part
 
 
@@ -113,7 +113,7 @@ def test_a_silent_stream_expires_from_memory_and_from_the_state():
     rig.now += 100
     rig.feed(b"alive gap 1\n")
     for stream in rig.engine.streams:
-        tidy(rig.engine, stream, expire_after=50)
+        expire_idle(rig.engine, stream, expire_after=50)
     assert list(rig.engine.streams.shown) == ["alive"]
     assert rig.save()["dead"] is None
 
@@ -125,7 +125,7 @@ def test_idle_flows_are_closed_and_fitted_without_new_samples():
     rig.refit()
     assert rig.document("s")["tmap"] is None
     rig.now += 3600
-    tidy(rig.engine, rig.stream("s"), None)
+    expire_idle(rig.engine, rig.stream("s"), None)
     rig.refit()
     assert sf.load(rig.document("s")).tmap.mean_length() == pytest.approx(4, rel=0.01)
     assert rig.engine.open_flows == 0

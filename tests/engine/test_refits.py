@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from streamfit.engine import planner, refit
+from streamfit.engine.refits import planner, refit
 from streamfit.engine.ring import Ring
 from streamfit.engine.status import Status
 from support.engines import Rig, lines

@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from streamfit.engine import snapshot
 from streamfit.engine.document import to_json
-from streamfit.service.config_file import load_config
+from streamfit.engine.state import snapshot
+from streamfit.service.config.file import load_config
 from streamfit.service.store import StateStore
 from support.engines import Rig
 

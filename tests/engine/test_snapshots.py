@@ -5,9 +5,9 @@ import zlib
 import numpy as np
 import pytest
 
-from streamfit.engine import snapshot
-from streamfit.engine.upkeep import reconfigure, tidy
-from streamfit.service.config import StreamRules
+from streamfit.engine.state import snapshot
+from streamfit.engine.upkeep import expire_idle, reconfigure
+from streamfit.service.config.settings import StreamRules
 from support.engines import Rig, lines, online_part
 
 SMALL = {"hyper_erlang": {"phases": 2}, "map": {"orders": [1]}, "tmap": {"orders": [1]}}
@@ -99,7 +99,7 @@ def test_a_slow_stream_stores_little_and_its_records_stay_bounded():
     assert written < 15 * whole
     assert Rig(**SMALL).restore(rig.stored).document("s") == rig.document("s")
     rig.now += 100
-    tidy(rig.engine, rig.stream("s"), expire_after=1)
+    expire_idle(rig.engine, rig.stream("s"), expire_after=1)
     rig.save()
     assert rig.stored == {}
 

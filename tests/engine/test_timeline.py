@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamfit.engine.snapshot import decode, encode
+from streamfit.engine.state.snapshot import decode, encode
 from streamfit.engine.timeline import Timeline
 
 VALUES = np.random.default_rng(0).exponential(size=9000)

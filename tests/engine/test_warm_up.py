@@ -6,7 +6,7 @@ SCRIPT = """
 import gc
 import numpy as np
 from numba.core.dispatcher import Dispatcher
-from streamfit.engine.upkeep import tidy
+from streamfit.engine.upkeep import expire_idle
 from streamfit.engine.warm_up import warm_up
 from support.engines import Rig, lines
 
@@ -27,7 +27,7 @@ rig.feed("".join(text).encode())
 rig.refit()
 rig.now += 4000
 for stream in rig.engine.streams:
-    tidy(rig.engine, stream, None)
+    expire_idle(rig.engine, stream, None)
 rig.refit()
 rig.save()
 again = Rig(**rules).restore(rig.stored).feed(lines("g", "gap", x))

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamfit.engine import snapshot
+from streamfit.engine.state import snapshot
 from streamfit.fitting.acf.online import OnlineAutocovariance
 from streamfit.fitting.acf.settings import AcfSettings
 from streamfit.fitting.acf.whole import fit_acf

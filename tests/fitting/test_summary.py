@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from streamfit.engine import snapshot
+from streamfit.engine.state import snapshot
 from streamfit.errors import InputError
 from streamfit.fitting.summary import Summary
 from streamfit.fitting.summary_window import SummaryWindow

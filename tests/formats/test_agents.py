@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from streamfit.ingest.formats.decoder import make_decoder
-from streamfit.service.config_file import load_config
+from streamfit.service.config.file import load_config
 from support.daemon import Daemon, wait_for
 from support.needs import program
 

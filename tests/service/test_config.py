@@ -4,8 +4,8 @@ import pytest
 
 from streamfit.cli.main import main
 from streamfit.errors import InputError
-from streamfit.service.config_file import load_config, misspelt_variables
-from streamfit.service.preflight import exposures
+from streamfit.service.config.file import load_config, misspelt_variables
+from streamfit.service.config.preflight import exposures
 
 EXAMPLES = sorted((Path(__file__).parents[2] / "config").glob("*.toml"))
 

@@ -5,8 +5,8 @@ import collections
 import contextlib
 import time
 
-from streamfit.service.kafka import KafkaService
-from streamfit.service.kafka_settings import KafkaSettings
+from streamfit.service.config.kafka import KafkaSettings
+from streamfit.service.sources.kafka import KafkaService
 
 
 async def until(condition, timeout=25):

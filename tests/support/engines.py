@@ -1,10 +1,10 @@
 """An engine with a clock that the test sets, and no daemon around it."""
 
 from streamfit.engine.engine import Engine
-from streamfit.engine.persistence import Persistence, by_stream
-from streamfit.engine.planner import Planner
+from streamfit.engine.refits.planner import Planner
+from streamfit.engine.state.persistence import Persistence, by_stream
 from streamfit.ingest.lines import parse_lines
-from streamfit.service.config import StreamRules
+from streamfit.service.config.settings import StreamRules
 
 ONLINE = ("samples", "mixture", "acf", "log_acf", "drift")
 """The keys of a document that depend on the stream's samples alone."""
@@ -46,7 +46,7 @@ class Rig:
     def refit(self, every=0.0):
         """Run the refits that are due, and return them."""
         for stream in self.engine.streams:
-            self.engine.settle(stream)
+            self.engine.catch_up(stream)
         refits = []
         while turn := self.planner.next_turn(every):
             for assignment in turn:
@@ -58,7 +58,7 @@ class Rig:
     def save(self, origin=""):
         """The changes since the last call, which are also applied to `stored`."""
         for stream in self.engine.streams:
-            self.engine.settle(stream)
+            self.engine.catch_up(stream)
         changes = {}
         for name in self.persistence.changed(origin):
             changes |= self.persistence.take(origin, name)

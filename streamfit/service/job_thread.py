@@ -11,7 +11,7 @@ T = TypeVar("T")
 Arguments = TypeVarTuple("Arguments")
 
 
-class Worker:
+class JobThread:
     """Runs jobs in order of arrival.
 
     Unlike an executor's, its threads are not joined at exit: a refit or a compilation that is

@@ -9,12 +9,12 @@ from streamfit.drift.event import DriftEvent
 from streamfit.engine.document import to_json
 from streamfit.engine.engine import Engine
 from streamfit.engine.stream import Stream
-from streamfit.service.model_metrics import ModelSeries, render_models
+from streamfit.service.web.model_metrics import ModelSeries, render_models
 
 log = logging.getLogger(__name__)
 
 
-class Publisher:
+class Outputs:
     """It is made on the event loop, and its methods run on the engine's thread."""
 
     def __init__(self, engine: Engine) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
-from streamfit.service.kafka_settings import KafkaSettings
+from streamfit.service.config.kafka import KafkaSettings
 from streamfit_connectors.kafka.handler import GroupOptions, PartitionHandler
 from streamfit_connectors.kafka.outbox import OutputCounts
 from streamfit_connectors.kafka.publisher import Publisher

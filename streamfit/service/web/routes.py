@@ -12,12 +12,12 @@ from streamfit.engine.document import to_json
 from streamfit.engine.status import Status
 from streamfit.engine.stream import Stream
 from streamfit.models.document import Models
-from streamfit.service.exposition import Exposition
-from streamfit.service.health import Health
 from streamfit.service.host import Host
-from streamfit.service.listing import page_of
-from streamfit.service.model_metrics import ModelSeries
-from streamfit.service.worker import Worker
+from streamfit.service.job_thread import JobThread
+from streamfit.service.web.exposition import Exposition
+from streamfit.service.web.health import Health
+from streamfit.service.web.listing import page_of
+from streamfit.service.web.model_metrics import ModelSeries
 from streamfit.types import Document
 
 T = TypeVar("T")
@@ -36,8 +36,8 @@ class Api:
         self.series_limit = series_limit
         self._host = host
         self._health = health
-        self._formatter = Worker("format")
-        self._solver = Worker("capacity")
+        self._formatter = JobThread("format")
+        self._solver = JobThread("capacity")
         self._questions = 0
 
     def routes(self) -> list[web.RouteDef]:
@@ -61,7 +61,7 @@ class Api:
                 raise web.HTTPServiceUnavailable(text="the stored streams are not back yet")
             if stream is None:
                 raise web.HTTPNotFound(text=f"there is no stream named {name[:200]!r}")
-            self._host.engine.settle(stream)
+            self._host.engine.catch_up(stream)
             return job(stream)
 
         return await self._host.call(run)
@@ -76,9 +76,9 @@ class Api:
 
     async def _statuses(self) -> list[tuple[Status, ModelSeries | None]]:
         host, engine = self._host, self._host.engine
-        await host.settle(seconds=_CATCH_UP_SECONDS)
+        await host.catch_up(seconds=_CATCH_UP_SECONDS)
         await host.publish(_CATCH_UP_SECONDS)
-        now, series = engine.clock(), host.publisher.series
+        now, series = engine.clock(), host.outputs.series
         return await host.each(
             lambda: list(engine.streams.shown.values()),
             lambda stream: (Status.of(stream, now), series.get(stream)),

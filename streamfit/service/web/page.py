@@ -10,8 +10,8 @@ from streamfit.engine.engine import Engine
 from streamfit.engine.observed import Observed
 from streamfit.engine.status import Status
 from streamfit.engine.stream import Stream
-from streamfit.service.api import Api, json_response
-from streamfit.service.worker import Worker
+from streamfit.service.job_thread import JobThread
+from streamfit.service.web.routes import Api, json_response
 from streamfit.types import Document
 
 _FOLDER = Path(__file__).with_name("static")
@@ -41,7 +41,7 @@ class Page:
         self._api = api
         self._engine = engine
         self._files = {path.name: path for path in _FOLDER.iterdir() if path.suffix in _TYPES}
-        self._worker = Worker("charts")
+        self._worker = JobThread("charts")
         self._waiting = 0
 
     def routes(self) -> list[web.RouteDef]:

@@ -11,8 +11,15 @@ from typing import Any
 from streamfit.engine.settings import StreamSettings
 from streamfit.errors import InputError
 from streamfit.ingest.files.encoding import decode_text
-from streamfit.service.config import Config, ServiceSettings, StreamRules
-from streamfit.service.schema import Text, build, field_types, merge, refuse_unknown, scalar_paths
+from streamfit.service.config.schema import (
+    Text,
+    build,
+    field_types,
+    merge,
+    refuse_unknown,
+    scalar_paths,
+)
+from streamfit.service.config.settings import Config, ServiceSettings, StreamRules
 
 FLAG_KEYS = {
     "http": ("http", "address"),

@@ -7,7 +7,7 @@ from typing import Any
 from streamfit.engine.document import timestamp
 from streamfit.engine.status import Status
 from streamfit.errors import InputError
-from streamfit.service.model_metrics import ModelSeries
+from streamfit.service.web.model_metrics import ModelSeries
 from streamfit.types import Document
 
 _PAGE, _LARGEST_PAGE = 100, 10_000

@@ -10,11 +10,11 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 
 from streamfit.errors import FitError, InputError
-from streamfit.service.address import Address
-from streamfit.service.api import json_response
-from streamfit.service.config import HttpSettings
-from streamfit.service.listeners import cannot_listen
-from streamfit.service.security import read_token
+from streamfit.service.config.address import Address
+from streamfit.service.config.security import read_token
+from streamfit.service.config.settings import HttpSettings
+from streamfit.service.sources.sockets import cannot_listen
+from streamfit.service.web.routes import json_response
 
 log = logging.getLogger(__name__)
 

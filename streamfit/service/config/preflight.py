@@ -3,9 +3,9 @@
 import dataclasses
 
 from streamfit.errors import InputError
-from streamfit.service.address import Address
-from streamfit.service.config import ServiceSettings
-from streamfit.service.security import read_token
+from streamfit.service.config.address import Address
+from streamfit.service.config.security import read_token
+from streamfit.service.config.settings import ServiceSettings
 
 
 def check_files(settings: ServiceSettings) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from streamfit.engine.status import Status
-from streamfit.service.model_metrics import FAMILIES, ModelSeries, escape
+from streamfit.service.web.model_metrics import FAMILIES, ModelSeries, escape
 
 _LIVE: dict[str, tuple[str, Callable[[Status], float | None]]] = {
     "samples_total": ("Values accepted.", lambda s: s.samples),

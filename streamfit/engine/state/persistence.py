@@ -14,11 +14,11 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TypeAlias
 
-from streamfit.engine import snapshot
 from streamfit.engine.engine import Engine
-from streamfit.engine.journal import Journal
 from streamfit.engine.online import seed_of
-from streamfit.engine.planner import settings_checksum
+from streamfit.engine.refits.planner import settings_checksum
+from streamfit.engine.state import snapshot
+from streamfit.engine.state.journal import Journal
 from streamfit.engine.stream import Stream
 from streamfit.engine.upkeep import after_new_settings
 
@@ -47,7 +47,7 @@ class Persistence:
         self._engine = engine
         self._additions: defaultdict[str, dict[str, int]] = defaultdict(dict)
         """By origin and name, how many additions the store holds."""
-        self._owed: defaultdict[str, dict[str, Changes]] = defaultdict(dict)
+        self._with_next_write: defaultdict[str, dict[str, Changes]] = defaultdict(dict)
         """By origin and name, copies and deletions that go with the stream's next write."""
 
     def changed(self, origin: str) -> list[str]:
@@ -58,9 +58,9 @@ class Persistence:
         """The changes to one stream's records, which must be stored together or not at all."""
         stream = self._engine.streams.of(origin).get(name)
         if stream:
-            self._engine.settle(stream)
+            self._engine.catch_up(stream)
         self._engine.unsaved[origin].discard(name)
-        changes = self._owed[origin].pop(name, {})
+        changes = self._with_next_write[origin].pop(name, {})
         stored = self._additions[origin].pop(name, 0)
         if stream and stream.journal and not stream.journal.is_full:
             addition = stream.journal.addition(stream.fitted) | stream.bookkeeping()
@@ -77,7 +77,7 @@ class Persistence:
             name = _name_in(key)
             self._start_over(origin, name)
             if data is None or _KEPT in key:
-                self._owed[origin].setdefault(name, {})[key] = data
+                self._with_next_write[origin].setdefault(name, {})[key] = data
 
     def store_was_lost(self, origin: str) -> None:
         self._engine.counts["unreadable"] += 1
@@ -119,7 +119,7 @@ class Persistence:
 
     def _keep(self, origin: str, name: str, unread: dict[str, bytes], error: Exception) -> None:
         copies = {f"{key}{_KEPT}{zlib.crc32(data):08x}": data for key, data in unread.items()}
-        self._owed[origin][name] = {**copies, **dict.fromkeys(unread)}
+        self._with_next_write[origin][name] = {**copies, **dict.fromkeys(unread)}
         self._engine.unsaved[origin].add(name)
         self._engine.counts["unreadable"] += 1
         log.error("cannot open a snapshot of %r: %s; it is kept as %r", name, error, min(copies))
@@ -128,7 +128,7 @@ class Persistence:
         """Forget the origin's streams, whose state now belongs to another worker."""
         for stream in list(self._engine.streams.of(origin).values()):
             self._engine.forget(stream)
-        for table in (self._engine.unsaved, self._owed, self._additions):
+        for table in (self._engine.unsaved, self._with_next_write, self._additions):
             table.pop(origin, None)
 
 

@@ -10,11 +10,11 @@ from prometheus_client import Metric
 
 from streamfit.errors import InputError
 from streamfit.ingest.formats.decoder import make_decoder
-from streamfit.service.address import Address
-from streamfit.service.config import Limits, ServiceSettings, SourceSettings
-from streamfit.service.health import counter, gauge
+from streamfit.service.config.address import Address
+from streamfit.service.config.settings import Limits, ServiceSettings, SourceSettings
 from streamfit.service.host import Host
-from streamfit.service.intake import Intake
+from streamfit.service.sources.intake import Intake
+from streamfit.service.web.health import counter, gauge
 from streamfit_connectors.tcp import TcpLimits, TcpSource
 from streamfit_connectors.udp import UdpSource
 

@@ -12,11 +12,11 @@ from streamfit.engine.settings import EngineLimits, StreamSettings
 from streamfit.errors import InputError
 from streamfit.ingest.formats.settings import FormatSettings
 from streamfit.ingest.settings import LineLimits
-from streamfit.service.address import Address
-from streamfit.service.kafka_settings import KafkaSettings, check_name
+from streamfit.service.config.address import Address
+from streamfit.service.config.kafka import KafkaSettings, check_name
+from streamfit.service.config.schema import build, merge
+from streamfit.service.config.security import TlsSettings
 from streamfit.service.logs import LogSettings
-from streamfit.service.schema import build, merge
-from streamfit.service.security import TlsSettings
 
 log = logging.getLogger(__name__)
 

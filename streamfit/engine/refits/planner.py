@@ -7,7 +7,7 @@ from collections import deque
 from typing import NamedTuple
 
 from streamfit.engine.engine import Engine
-from streamfit.engine.refit import Refit
+from streamfit.engine.refits.refit import Refit
 from streamfit.engine.settings import StreamSettings
 from streamfit.engine.stream import Stream
 
@@ -70,7 +70,7 @@ class Planner:
 
     def _assign(self, stream: Stream, now: float) -> Assignment:
         engine, record, settings = self._engine, stream.refit, stream.settings
-        engine.settle(stream)
+        engine.catch_up(stream)
         if record.settings != (checksum := settings_checksum(settings)):
             record.settings = checksum
             record.fitted_samples = record.searched_samples = 0

@@ -1,0 +1,1 @@
+"""What to refit next, and running it."""

@@ -1,0 +1,1 @@
+"""What is stored of a stream: snapshots, the journal, and the way back."""

@@ -1,0 +1,1 @@
+"""The daemon's settings, the file that holds them, and the checks before they are used."""
