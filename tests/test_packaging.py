@@ -33,9 +33,6 @@ def test_the_wheel_holds_both_packages_the_page_and_the_licences_and_nothing_els
     assert page <= names
     assert f"{metadata}/licenses/LICENSE" in names
     assert "streamfit/service/web/static/uplot.LICENSE.txt" in names
-        f"{metadata}/licenses/LICENSE",
-        "streamfit/service/web/static/uplot.LICENSE.txt",
-    } <= names
     assert not any("__pycache__" in name for name in names)
 
 

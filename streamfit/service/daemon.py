@@ -228,8 +228,6 @@ class Daemon:
         settled = time.monotonic() - self._started > min(silence, _EXPIRY_GRACE_SECONDS)
         expire_after = silence if settled else None
         await self.host.visit_streams(lambda engine, s: expire_idle(engine, s, expire_after))
-            lambda engine, stream: expire_idle(engine, stream, expire_after)
-        )
         return min(_EXPIRY_SECONDS, max(silence / 2, _BACKLOG_SECONDS))
 
     async def _release_memory(self) -> float:
