@@ -11,7 +11,14 @@ import numpy as np
 
 from streamfit.ingest.batch import Samples
 
-_OPTIONAL = {"at": np.nan, "flows": 0, "ends": False, "sizes": 0.0, "took": np.nan}
+_OPTIONAL = {
+    "at": np.nan,
+    "flows": 0,
+    "ends": False,
+    "sizes": 0.0,
+    "took": np.nan,
+    "remainders": 0.0,
+}
 COLUMNS = ("values", *_OPTIONAL)
 _COLUMNS_OF = attrgetter(*COLUMNS)
 
@@ -57,7 +64,7 @@ def join(pieces: list[Samples]) -> Samples:
 
 def detached(samples: Samples) -> Samples:
     """The samples in arrays of their own. A parser's are views, which keep a whole batch alive."""
-    values, at, flows, ends, sizes, took = _COLUMNS_OF(samples)
+    values, at, flows, ends, sizes, took, remainders = _COLUMNS_OF(samples)
     return Samples(
         samples.stream,
         samples.kind,
@@ -68,6 +75,7 @@ def detached(samples: Samples) -> Samples:
         None if ends is None else ends.copy(),
         None if sizes is None else sizes.copy(),
         took=None if took is None else took.copy(),
+        remainders=None if remainders is None else remainders.copy(),
     )
 
 

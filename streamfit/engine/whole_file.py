@@ -66,7 +66,7 @@ class FileStream:
         self._warnings = list(warnings)
         if settings.counter and self.kind == "rate":
             counter = CounterRate(settings.counter)
-            samples = counter.push(samples)
+            samples = counter.push(samples, final=True)
             self._warnings += counter.warnings()
         seed = seed_of(self.name)
         self._arrivals = Arrivals(self.kind, settings.clock, settings.flows, seed, whole_file=True)

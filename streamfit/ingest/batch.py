@@ -33,6 +33,8 @@ class Samples:
     """From `clean_labels`: those that all the records share. None if the source has no labels."""
     took: Floats | None = None
     """Seconds of service that the arrival needed; NaN where a record had none."""
+    remainders: Floats | None = None
+    """What a whole number above 2^53 lost in becoming a float, which a counter cannot spare."""
 
 
 @dataclass(slots=True)

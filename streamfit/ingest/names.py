@@ -2,8 +2,9 @@
 
 import re
 
-MAX_NAME_BYTES = 200
-NAME_RULE = f"1 to {MAX_NAME_BYTES} bytes of UTF-8 without white space or control characters"
+MAX_NAME_BYTES = 1024
+"""Room for a metric with some forty tags. Escaped, it still fits in a URL."""
+NAME_RULE = f"1 to {MAX_NAME_BYTES:,} bytes of UTF-8 without white space or control characters"
 
 _FORBIDDEN = re.compile(r"[\s\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 

@@ -168,7 +168,7 @@ def test_bare_numbers():
         ({**JSON, "value": None}, "needs value"),
         ({**JSON, "value": None, "kind": "time"}, "needs time"),
         ({**JSON, "stream": "a.{b"}, "not a template"),
-        ({**JSON, "stream": "x" * 201}, "not a valid name"),
+        ({**JSON, "stream": "x" * 1025}, "not a valid name"),
         ({**JSON, "where": ("name",)}, "conditions such as"),
         ({"stream": "s"}, "does not apply to the format 'lines'"),
         ({"type": "numbers", "stream": "{host}", "kind": "gap"}, "only field"),

@@ -23,7 +23,7 @@ from streamfit.ingest.names import is_valid_name
 from streamfit.ingest.settings import LineLimits
 from support.line_fuzzing import assert_agrees, random_number
 
-LIMITS = LineLimits(max_line_bytes=400, max_values=5, max_depth=4)
+LIMITS = LineLimits(max_line_bytes=1400, max_values=5, max_depth=4)
 
 
 def record(**members):
@@ -82,10 +82,10 @@ BAD_LINES = {
     "unknown_kind": [b"s gaps 1", b"s GAP 1", b"s durations 1", record(kind="gauge")],
     "bad_name": [
         *(b"\xff gap 1", b"\xc0\x80 gap 1", b"\xed\xa0\x80 gap 1", b"a\x01b gap 1", b"a\x7f gap 1"),
-        *("a\u00a0b gap 1".encode(), "a\u0085 gap 1".encode(), b"x" * 201 + b" gap 1"),
+        *("a\u00a0b gap 1".encode(), "a\u0085 gap 1".encode(), b"x" * 1025 + b" gap 1"),
         *(record(stream=name) for name in ("", "a b", "a\nb", "\ud800", "a\u3000", "\0")),
     ],
-    "too_long": [b"s gap 1" + b" " * 400, b"x" * 500, record(note="x" * 400)],
+    "too_long": [b"s gap 1" + b" " * 1400, b"x" * 1500, record(note="x" * 1400)],
     "too_many_values": [b"s gap 1 2 3 4 5 6", record(value=[1] * 6)],
     "too_deep": [record(extra=[[[[]]]]), b'{"a":' + b"[" * 300],
 }

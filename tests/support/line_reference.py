@@ -124,7 +124,7 @@ def json_record(line, limits):
 
 
 def checked_name(latin):
-    require(1 <= len(latin) <= 200)
+    require(1 <= len(latin) <= 1024)
     try:
         name = latin.encode("latin-1").decode()
     except UnicodeDecodeError:

@@ -11,7 +11,14 @@ from streamfit.ingest.batch import Batch, Samples
 from streamfit.ingest.files.notes import Notes
 from streamfit.types import Floats, Ints
 
-_OPTIONAL = {"at": np.nan, "flows": 0, "ends": False, "sizes": 0.0, "took": np.nan}
+_OPTIONAL = {
+    "at": np.nan,
+    "flows": 0,
+    "ends": False,
+    "sizes": 0.0,
+    "took": np.nan,
+    "remainders": 0.0,
+}
 
 
 def clock_of(samples: Samples) -> Floats | Ints | None:

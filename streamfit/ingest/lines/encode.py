@@ -37,6 +37,9 @@ def encode_lines(samples: Samples, max_bytes: int = 1400) -> list[bytes]:
 
 
 def _numbers(samples: Samples) -> list[str]:
+    if samples.remainders is not None:
+        pairs = zip(samples.values.tolist(), samples.remainders.tolist(), strict=True)
+        return [repr(int(value) + int(rest) if rest else value) for value, rest in pairs]
     if samples.kind != "time":
         return list(map(repr, samples.values.tolist()))
     seconds, nanoseconds = np.divmod(samples.values, 10**9)

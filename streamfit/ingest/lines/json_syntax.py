@@ -87,7 +87,7 @@ def _unescape(text: Text, at: int) -> tuple[int, int]:
 
 
 @inlined
-def _read_string(text: Text, at: int) -> tuple[int, int]:
+def read_string(text: Text, at: int) -> tuple[int, int]:
     """From an opening quote: the position after the string or a fault, and its content's end."""
     stop, count = at + 1, LANES
     while count == LANES:
@@ -100,7 +100,7 @@ def _read_string(text: Text, at: int) -> tuple[int, int]:
 
 
 @inlined
-def _skip_scalar(text: Text, at: int) -> int:
+def skip_scalar(text: Text, at: int) -> int:
     """Past a number or a literal. NaN and Infinity pass, as many encoders write them."""
     first: int = at + (byte(text, at) == MINUS)
     stop = skip_range(text, first, ZERO, NINE)
@@ -128,7 +128,7 @@ def _read_key(text: Text, at: int) -> tuple[int, int]:
     """Read `"key":`: the value's position or a fault, and the index in MEMBERS or -1."""
     if byte(text, at) != QUOTE:
         return MALFORMED, -1
-    after, stop = _read_string(text, at)
+    after, stop = read_string(text, at)
     if after < 0:
         return after, -1
     after = skip_blanks(text, after)
@@ -162,9 +162,9 @@ def find_members(text: Text, at: int, max_depth: int, spans: Ints) -> tuple[int,
         if opens:
             at = stop = skip_blanks(text, at + 1)
         elif opening == QUOTE:
-            at, stop = _read_string(text, at)
+            at, stop = read_string(text, at)
         else:
-            at = stop = _skip_scalar(text, at)
+            at = stop = skip_scalar(text, at)
         if at < 0:
             return at, 0
         if nesting == 3 and member >= 0 and head(text, start, 4) != NULL:

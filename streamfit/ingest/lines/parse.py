@@ -39,6 +39,7 @@ class _Table:
     rows: Ints
     """The bits of the values, then those of each field up to the last that any record has."""
     ends: Bools
+    remainders: Floats | None
 
 
 def parse_lines(data: bytes, limits: LineLimits = _DEFAULT_LIMITS) -> Batch:
@@ -138,24 +139,32 @@ def _sort(data: bytes, groups: Ints, names: list[str], records: Ints, values: In
             rows[1 + field].view(np.float64).fill(absent)
     ends = np.zeros(values.size if flags & tokens.HAS_END else 0, np.bool_)
     columns.sort_values(records, values, stops - counts, rows, ends)
-    _decide(data, rows[0])
+    remainders = _decide(data, rows[0])
     for field in tokens.AT, tokens.SIZE, tokens.TOOK:
         if flags >> field & 1:
             _decide(data, rows[1 + field])
-    return _Table(groups, names, stops, flags, rows, ends)
+    return _Table(groups, names, stops, flags, rows, ends, remainders)
 
 
-def _decide(data: bytes, bits: Ints) -> None:
-    """Fill in the floats that the scanner left undecided, which are signalling NaNs."""
+def _decide(data: bytes, bits: Ints) -> Floats | None:
+    """Fill in the floats that the scanner left undecided, which are signalling NaNs.
+
+    Returns what whole numbers lost by it, if any did.
+    """
     floats: Floats = bits.view(np.float64)
     suspects = np.isnan(floats)
     if not suspects.any():
-        return
+        return None
+    remainders = np.zeros(bits.size)
     for index in np.flatnonzero(suspects & (bits & 1 << 51 == 0)):
         start = (int(bits[index]) & ~(-1 << 63)) - UNDECIDED - MARGIN
         number = _UNSIGNED_NUMBER.match(data, start)
         assert number is not None
-        floats[index] = float(number[0]) * (-1 if bits[index] < 0 else 1)
+        sign, value = -1 if bits[index] < 0 else 1, float(number[0])
+        floats[index] = sign * value
+        if number[0].isdigit() and len(number[0]) <= 20:
+            remainders[index] = sign * (int(number[0]) - int(value))
+    return remainders if remainders.any() else None
 
 
 def _add_streams(batch: Batch, data: bytes, table: _Table) -> None:
@@ -173,6 +182,10 @@ def _add_streams(batch: Batch, data: bytes, table: _Table) -> None:
     batch.samples = list(map(Samples, table.names, kinds, arrays, records))
     if table.flags:
         _add_fields(batch, table, starts)
+    if table.remainders is not None:
+        for samples, start, stop in zip(batch.samples, starts, stops, strict=False):
+            if samples.kind == "rate" and table.remainders[start:stop].any():
+                samples.remainders = table.remainders[start:stop]
     if not has_valid_characters("".join(table.names)):
         _drop_bad_names(batch, data, groups)
 

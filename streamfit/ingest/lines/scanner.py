@@ -1,4 +1,4 @@
-"""The one pass over the bytes, which reads every line and files it under its stream."""
+"""The one pass over the bytes, which reads each line and files it under its stream."""
 
 from typing import TypeAlias
 

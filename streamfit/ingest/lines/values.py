@@ -38,12 +38,14 @@ from streamfit.types import Ints
 UNDECIDED = INFINITY
 """Added to a number's position, this makes a NaN that asks Python's `float` for the value.
 
-That happens to about one in a thousand numbers of more than 19 digits, and to no others.
+That happens to about one in a thousand numbers of more than 19 digits, and to whole rates from
+2^53 to 1e20, which may be a counter's and need their remainders.
 """
 
 _NAN, _INF, _LOWER_CASE = packed("nan"), packed("inf"), packed("   ")
 _SIGN = -(1 << 63)
 _EPOCH = DURATION + 1  # in place of a kind: a time as a float
+_INEXACT = int(np.float64(2**53).view(np.int64))
 _AT_LIMIT = int(np.float64(TIME_LIMIT / 1e9).view(np.int64))
 
 
@@ -69,7 +71,7 @@ def _read_value(text: Text, start: int, kind: int) -> tuple[int, int]:
             return NOT_FINITE, 0
         if kind == _EPOCH and above >= _AT_LIMIT:
             return BAD_TIME, 0
-        if above != bits:
+        if above != bits or (bits >= _INEXACT and kind == RATE and 0 <= power <= 1):
             bits = UNDECIDED + first
     if byte(text, start) == MINUS and bits:
         return stop if kind == RATE else NEGATIVE, bits | _SIGN
