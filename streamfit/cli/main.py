@@ -20,6 +20,8 @@ COMMANDS = {
     "capacity": "answer queueing questions from a model document",
     "simulate": "draw synthetic values from a model document",
     "export": "write a model's matrices for other tools",
+    "accept": "take a stream's present as normal, which resolves its alert",
+    "delete": "make a daemon forget a stream",
     "check": "validate a configuration file",
 }
 

@@ -22,6 +22,7 @@ def assemble(
         "schema": SCHEMA,
         "stream": name,
         "kind": kind,
+        "labels": {},
         "samples": samples,
         "updated": timestamp(updated),
         "summary": None,

@@ -82,6 +82,8 @@ class Engine:
     def _hold(self, stream: Stream, samples: Samples, now: float) -> None:
         count = len(samples.values)
         stream.pace.note(count, now)
+        if samples.labels is not None:
+            stream.note_labels(samples.labels, now)
         if stream.needs_times:
             stamp(samples, now)
         backlog = self._backlogs.get(stream)
@@ -118,6 +120,7 @@ class Engine:
         if update.events:
             self.on_drift(stream, update.events)
         if update.derived and len(update.derived.values):
+            update.derived.labels = stream.source_labels.agreed
             self._route([update.derived], stream.origin)
 
     def oldest_backlog(self, before: float) -> Stream | None:

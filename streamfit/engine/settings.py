@@ -6,12 +6,14 @@ from typing import Literal, TypeAlias, get_args
 
 from streamfit.capacity.question import QueueSettings
 from streamfit.drift.settings import DriftSettings
+from streamfit.durations import Seconds
 from streamfit.errors import InputError
 from streamfit.fitting.acf.settings import AcfSettings
 from streamfit.fitting.hyper_erlang.settings import HyperErlangSettings
 from streamfit.fitting.markov.settings import MarkovSettings
 from streamfit.fitting.mixture.settings import MixtureSettings
 from streamfit.fitting.phase_type.settings import PhaseTypeSettings
+from streamfit.ingest.labels import check_labels
 from streamfit.ingest.settings import (
     ArrivalRateSettings,
     ClockSettings,
@@ -59,11 +61,19 @@ class StreamSettings:
     arrival_rate: ArrivalRateSettings | None = None
     """Set to derive a rate stream from a stream of arrivals."""
     queues: tuple[QueueSettings, ...] = ()
+    # These two are not in the repr, by which a refit knows that its settings have changed.
+    labels: dict[str, str] = field(default_factory=dict, repr=False, hash=False)
+    """Laid over those from the source. An empty value takes a label off."""
+    expire_after: Seconds | None = field(default=None, repr=False)
+    """In place of the limit for all streams; 0 keeps the stream for good."""
 
     def __post_init__(self) -> None:
         for name, most in (("window", 10**12), ("recent", 10**7), ("flow_window", 10**7)):
             if not 100 <= getattr(self, name) <= most:
                 raise InputError(f"{name} must be between 100 and {most:,}")
+        check_labels(self.labels)
+        if self.expire_after is not None and self.expire_after < 0:
+            raise InputError("expire_after must be 0 or more")
         if len({queue.name for queue in self.queues}) < len(self.queues):
             raise InputError("two queues have the same name")
 

@@ -4,12 +4,14 @@ from typing import NamedTuple, Self
 
 from streamfit.engine.refits.schedule import FEWEST_SAMPLES
 from streamfit.engine.stream import Stream
+from streamfit.ingest.labels import Labels
 from streamfit.types import Kind
 
 
 class Status(NamedTuple):
     stream: str
     kind: Kind
+    labels: Labels
     samples: int
     last_seen: float
     interval: float
@@ -30,6 +32,7 @@ class Status(NamedTuple):
         return cls(
             stream.name,
             stream.kind,
+            stream.labels,
             stream.samples,
             pace.last_seen,
             pace.interval,

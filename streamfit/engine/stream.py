@@ -7,6 +7,7 @@ import numpy as np
 
 from streamfit.drift.event import DriftEvent
 from streamfit.engine.document import assemble
+from streamfit.engine.labels import SourceLabels, combined_labels
 from streamfit.engine.online import OnlineModels, first_position, seed_of
 from streamfit.engine.pace import Pace
 from streamfit.engine.refits.schedule import RefitRecord
@@ -19,6 +20,7 @@ from streamfit.ingest.arrival_rate import ArrivalRate
 from streamfit.ingest.arrivals import Arrivals, Prepared
 from streamfit.ingest.batch import Samples
 from streamfit.ingest.counters import CounterRate
+from streamfit.ingest.labels import Labels
 from streamfit.types import Document, Floats, Kind, State
 
 _RESETS_SHOWN = 5
@@ -56,11 +58,13 @@ class Stream:
         self.last_event: tuple[float, str] | None = None
         """The wall time and the aspect of the latest drift event."""
         self.resets: list[str] = []
+        self.source_labels = SourceLabels()
         self._position = position or first_position(kind)
         self._build(settings)
 
     def _build(self, settings: StreamSettings) -> None:
         self.settings = settings
+        self.labels = combined_labels(self.source_labels.agreed, settings.labels)
         self.journal: Journal | None = None
         """None where the next thing to store must be a whole snapshot."""
         self.arrivals = Arrivals(self.kind, settings.clock, settings.flows, seed_of(self.name))
@@ -88,6 +92,18 @@ class Stream:
         self.samples += count - prepared.late
         self.refit.regime_samples += count - prepared.late
         return Update(self._model(prepared, now), prepared.late, prepared.refused, derived)
+
+    def note_labels(self, labels: Labels, now: float) -> None:
+        """Take the labels that came with some samples."""
+        if self.source_labels.note(labels, now):
+            self.labels = combined_labels(self.source_labels.agreed, self.settings.labels)
+            self.journal = None
+
+    def accept(self) -> None:
+        """Take the present as normal, and end the hold of the latest event."""
+        if self.online.drift:
+            self.online.drift.accept()
+        self.last_event = self.journal = None
 
     def close_idle_flows(self, now: float) -> None:
         before = self.arrivals.open_flows
@@ -141,7 +157,11 @@ class Stream:
 
     def document(self) -> Document:
         fitted, shown = json.loads(self.fitted), self.preview()
-        entries = {"summary": shown.windows.describe(), **shown.online.entries()}
+        entries = {
+            "labels": dict(self.labels),
+            "summary": shown.windows.describe(),
+            **shown.online.entries(),
+        }
         entries |= fitted.get("entries", {})
         if entries.get("tmap"):
             entries["tmap"]["flows"] = self.arrivals.flow_summary()
@@ -183,6 +203,7 @@ class Stream:
             "fitted": self.fitted,
             "last_event": self.last_event,
             "resets": self.resets,
+            "labels": self.source_labels.agreed,
             "parts": save_parts(self._parts()),
         }
 
@@ -195,6 +216,8 @@ class Stream:
         stream.created, stream.samples = state["created"], state["samples"]
         stream.resets = state["resets"]
         stream.last_event = state["last_event"] and tuple(state["last_event"])
+        if state.get("labels") is not None:
+            stream.note_labels(tuple(map(tuple, state["labels"])), 0.0)
         stream._load_bookkeeping(state)
         return stream, stream._adopt(state["parts"])
 

@@ -1,4 +1,4 @@
-"""What happens to a stream apart from its samples: new settings, idle flows, expiry."""
+"""What happens to a stream apart from its samples: new settings, idle flows, expiry, controls."""
 
 import logging
 
@@ -32,14 +32,26 @@ def after_new_settings(engine: Engine, stream: Stream, resets: list[str]) -> Non
         engine.want_refit(stream)
 
 
+def accept(engine: Engine, stream: Stream) -> None:
+    """Take the stream's present as normal."""
+    engine.catch_up(stream)
+    stream.accept()
+    engine.touch(stream)
+
+
+def delete(engine: Engine, stream: Stream) -> None:
+    """Forget the stream, in memory now and in the store at the next checkpoint."""
+    engine.forget(stream)
+    engine.unsaved[stream.origin].add(stream.name)
+
+
 def expire_idle(engine: Engine, stream: Stream, expire_after: float | None) -> None:
     """Expire the stream if it has been silent for that long, or else close its idle flows."""
     if stream not in engine.streams:
         return
     now = engine.clock()
     if expire_after and now - stream.pace.last_seen > expire_after:
-        engine.forget(stream)
-        engine.unsaved[stream.origin].add(stream.name)
+        delete(engine, stream)
         engine.counts["expired"] += 1
         log.debug("the stream %r expired", stream.name)
     elif stream.arrivals.open_flows:

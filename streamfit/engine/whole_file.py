@@ -1,6 +1,7 @@
 """Models of a whole file: the daemon's parsers and fitters, with nothing forgotten."""
 
 import dataclasses
+import functools
 import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from streamfit.drift.detector import DriftDetector
 from streamfit.engine.backlog import join
 from streamfit.engine.document import assemble, describe_values
+from streamfit.engine.labels import combined_labels
 from streamfit.engine.online import family_of, first_position, seed_of
 from streamfit.engine.settings import ModelName, Policy, StreamSettings
 from streamfit.errors import FitError, InputError
@@ -24,6 +26,7 @@ from streamfit.ingest.arrival_rate import ArrivalRate
 from streamfit.ingest.arrivals import Arrivals
 from streamfit.ingest.batch import Batch, Samples
 from streamfit.ingest.counters import CounterRate
+from streamfit.ingest.labels import common_labels
 from streamfit.models.bursts import Bursts
 from streamfit.models.marginal import Marginal
 from streamfit.types import Document, Floats
@@ -36,11 +39,14 @@ def read_streams(batches: Iterable[Batch], policy: Policy) -> Iterator["FileStre
         for samples in batch.samples:
             pieces.setdefault(samples.stream, []).append(samples)
     for name in list(pieces):
+        labels = functools.reduce(common_labels, (piece.labels for piece in pieces[name]))
         samples, settings = join(pieces.pop(name)), policy(name)
+        samples.labels = labels
         yield FileStream(samples, settings)
         if settings.arrival_rate and samples.kind in ("gap", "time"):
             meter = ArrivalRate(settings.arrival_rate, settings.clock, whole_file=True)
             rates = join([meter.push(samples), meter.finish()])
+            rates.labels = labels
             yield FileStream(rates, policy(rates.stream), meter.warnings())
 
 
@@ -62,6 +68,7 @@ class FileStream:
         self, samples: Samples, settings: StreamSettings, warnings: Iterable[str] = ()
     ) -> None:
         self.name, self.kind, self.settings = samples.stream, samples.kind, settings
+        self.labels = combined_labels(samples.labels, settings.labels)
         self._count = len(samples.values)
         self._warnings = list(warnings)
         if settings.counter and self.kind == "rate":
@@ -81,7 +88,7 @@ class FileStream:
 
     def document(self, announce: Callable[[str], None] = lambda model: None) -> Document:
         """Fit every model that the settings ask for. One that cannot be fitted is a warning."""
-        entries: Document = {}
+        entries: Document = {"labels": dict(self.labels)}
         lacking: dict[str, list[str]] = {}
         warnings = list(self._warnings)
         for key in self.settings.models_for(self.kind):

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable, Mapping
 
+from streamfit.errors import InputError
+
 Labels = tuple[tuple[str, str], ...]
 """Names with their values, sorted by name. One value can be shared, compared and hashed."""
 
@@ -34,6 +36,22 @@ def clean_labels(tags: Mapping[str, object] | Iterable[tuple[str, object]]) -> L
             if len(labels) == MAX_LABELS:
                 break
     return tuple(sorted(labels.items()))
+
+
+def check_labels(labels: Mapping[str, str]) -> None:
+    """Raise for labels from a configuration that `clean_labels` would have to change."""
+    if len(labels) > MAX_LABELS:
+        raise InputError(f"a stream can have {MAX_LABELS} labels, not {len(labels)}")
+    for name, value in labels.items():
+        if not name or _name(name) != name:
+            raise InputError(
+                f"the label {name!r} needs a name of 1 to {MAX_LABEL_NAME} ASCII letters, digits "
+                "and underscores, which starts with neither a digit nor two underscores"
+            )
+        if _value(value) != value:
+            raise InputError(
+                f"the label {name} must be one line of {MAX_LABEL_BYTES} bytes at most"
+            )
 
 
 def common_labels(first: Labels | None, second: Labels | None) -> Labels | None:

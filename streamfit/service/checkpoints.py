@@ -1,5 +1,6 @@
 """Keeps the socket streams in the state folder."""
 
+import asyncio
 import itertools
 import logging
 from collections.abc import Callable
@@ -22,6 +23,7 @@ class Checkpoints:
         self._host = host
         self._store = StateStore(directory)
         self._disk = JobThread("disk").run
+        self._writing = asyncio.Lock()
 
     async def restore(self) -> None:
         host, rows = self._host, by_stream(self._store.read())
@@ -35,9 +37,15 @@ class Checkpoints:
         host = self._host
         names = await host.changed(SOCKETS)
         for start in range(0, len(names), _STREAMS_AT_ONCE):
-            if until():
+            if until() or not await self.write_streams(names[start : start + _STREAMS_AT_ONCE]):
                 return False
-            changes = await host.take_snapshots(SOCKETS, names[start : start + _STREAMS_AT_ONCE])
+        host.checkpointed(ok=True)
+        return True
+
+    async def write_streams(self, names: list[str]) -> bool:
+        host = self._host
+        async with self._writing:  # snapshots must reach the disk in the order of their taking
+            changes = await host.take_snapshots(SOCKETS, names)
             try:
                 await self._disk(self._store.write, changes)
             except OSError as error:
@@ -46,7 +54,6 @@ class Checkpoints:
                 await self._note_damage()
                 host.checkpointed(ok=False)
                 return False
-        host.checkpointed(ok=True)
         return True
 
     async def close(self) -> None:

@@ -13,6 +13,8 @@ from prometheus_client import Metric
 
 from streamfit import __version__
 from streamfit.engine.engine import Engine
+from streamfit.engine.registry import SOCKETS
+from streamfit.engine.stream import Stream
 from streamfit.engine.upkeep import expire_idle, reconfigure
 from streamfit.engine.warm_up import warm_up
 from streamfit.ingest.formats.decoder import make_decoder
@@ -33,6 +35,7 @@ from streamfit.service.logs import configure_logging
 from streamfit.service.process import freeze_heap, release_memory, tune_process
 from streamfit.service.refits import Refits
 from streamfit.service.sources.sockets import Listeners
+from streamfit.service.web.controls import Controls
 from streamfit.service.web.health import Health, gauge
 from streamfit.service.web.http import HttpServer
 from streamfit.service.web.page import Page
@@ -80,7 +83,9 @@ class Daemon:
             health.parts.append(self._kafka.collect)
         self._api = Api(host, health, settings.limits.series)
         routes = [*self._api.routes(), *Page(self._api, host.engine).routes()]
+        routes += Controls(self._api, host.engine, self._store_now).routes()
         self.http = HttpServer(routes, settings.http)
+        health.parts.append(self.http.collect)
         self._configure(settings)
 
     def _connect_kafka(self, settings: ServiceSettings) -> "KafkaService | None":
@@ -107,6 +112,11 @@ class Daemon:
                 self.host.decoders[source.topic] = decoder
         for sentence in exposures(in_effect(self._at_start, settings)):
             log.warning("%s", sentence)
+
+    async def _store_now(self, stream: Stream) -> bool:
+        if self._kafka and stream.origin != SOCKETS:
+            return await self._kafka.checkpoint(stream.origin)
+        return not self._checkpoints or await self._checkpoints.write_streams([stream.name])
 
     def _is_ready(self) -> bool:
         serving = self.warm.is_set() and not self._stopping.is_set()
@@ -224,11 +234,16 @@ class Daemon:
         return every
 
     async def _expire_idle(self) -> float:
-        silence = self._settings.limits.expire_after
-        settled = time.monotonic() - self._started > min(silence, _EXPIRY_GRACE_SECONDS)
-        expire_after = silence if settled else None
-        await self.host.visit_streams(lambda engine, s: expire_idle(engine, s, expire_after))
-        return min(_EXPIRY_SECONDS, max(silence / 2, _BACKLOG_SECONDS))
+        usual, uptime = self._settings.limits.expire_after, time.monotonic() - self._started
+
+        def visit(engine: Engine, stream: Stream) -> None:
+            own = stream.settings.expire_after
+            silence = usual if own is None else own
+            settled = uptime > min(silence, _EXPIRY_GRACE_SECONDS)
+            expire_idle(engine, stream, silence if settled else None)
+
+        await self.host.visit_streams(visit)
+        return min(_EXPIRY_SECONDS, max(usual / 2, _BACKLOG_SECONDS))
 
     async def _release_memory(self) -> float:
         await self.host.call(release_memory)

@@ -18,7 +18,7 @@ from streamfit_connectors.kafka.leader import END, Leader
 from streamfit_connectors.kafka.outbox import OutputCounts
 from streamfit_connectors.kafka.owner import Owner
 from streamfit_connectors.kafka.state_topic import DIRECTORY_PARTITION, state_partition
-from streamfit_connectors.kafka.tenure import Shared, Tenure
+from streamfit_connectors.kafka.tenure import Shared, Tenure, origin_of
 
 log = logging.getLogger(__name__)
 
@@ -78,6 +78,15 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         if not await self._hand_over(patience, last=True):
             log.warning("The last writes to Kafka did not finish; the next owner makes up for them")
         await cancel(self._task)
+
+    async def checkpoint(self, origin: str) -> bool:
+        """Write the partition's checkpoint now. Returns whether it was."""
+        for partition, tenure in self._tenures().items():
+            if origin_of(partition) == origin:
+                request = tenure.hand_over(last=False)
+                await asyncio.wait([request], timeout=_HAND_OVER_SECONDS)
+                return request.done() and request.result()
+        return False
 
     async def on_partitions_revoked(self, revoked: Collection[Any]) -> None:
         """Every rebalance revokes everything, and only the next assignment says what we lose."""

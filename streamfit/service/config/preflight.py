@@ -4,13 +4,12 @@ import dataclasses
 
 from streamfit.errors import InputError
 from streamfit.service.config.address import Address
-from streamfit.service.config.security import read_token
 from streamfit.service.config.settings import ServiceSettings
 
 
 def check_files(settings: ServiceSettings) -> None:
     """Raise unless every certificate and secret that the settings name can be read."""
-    read_token(settings.http.token, settings.http.token_file)
+    settings.http.tokens()
     for tls in (settings.http.tls, *(source.tls for source in settings.sources)):
         if tls:
             tls.context()
@@ -28,6 +27,9 @@ def check_reload(old: ServiceSettings, new: ServiceSettings) -> None:
             raise InputError(f"taking TLS or client_ca off {source.address} needs a restart")
     if (old.http.token or old.http.token_file) and not (new.http.token or new.http.token_file):
         raise InputError("taking the token off HTTP needs a restart")
+    guarded = old.http.admin and (old.http.admin_token or old.http.admin_token_file)
+    if guarded and new.http.admin and not any(new.http.tokens()):
+        raise InputError("taking the admin token off HTTP needs a restart")
 
 
 def in_effect(running: ServiceSettings, new: ServiceSettings) -> ServiceSettings:
@@ -50,6 +52,8 @@ def exposures(settings: ServiceSettings) -> list[str]:
     http = settings.http
     if Address.parse(http.address).is_loopback or (http.tls and http.tls.client_ca):
         return warnings
+    if http.admin and not (http.admin_token or http.admin_token_file):
+        warnings.append(f"http.admin is on at {http.address}, and has no token of its own; set one")
     if not (http.token or http.token_file):
         warnings.append(f"HTTP at {http.address} is open to all who can reach it; set a token")
     elif not http.tls:

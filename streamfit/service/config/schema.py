@@ -82,6 +82,8 @@ def _convert(hint: Any, value: Any, path: str) -> Any:
         return _choice(arguments, value, path)
     if origin is tuple:
         return _sequence(arguments, value, path)
+    if origin is dict:
+        return _free_table(arguments[1], value, path)
     if dataclasses.is_dataclass(hint):
         return _table(typing.cast(type, hint), value, path)
     return _scalar(hint, value, path)
@@ -127,6 +129,16 @@ def _sequence(hints: tuple[Any, ...], value: Any, path: str) -> tuple[Any, ...]:
     if len(hints) != len(value):
         raise InputError(f"{path} must be a list of {len(hints)} values")
     return tuple(_convert(hints[i], item, f"{path}[{i + 1}]") for i, item in enumerate(value))
+
+
+def _free_table(hint: Any, value: Any, path: str) -> dict[str, Any]:
+    """A table whose keys are the user's own. A variable spells it as `a=1,b=2`."""
+    if isinstance(value, Text) and all("=" in pair for pair in value.split(",")):
+        pairs = (pair.split("=", 1) for pair in value.split(","))
+        value = {key.strip(): Text(item.strip()) for key, item in pairs}
+    if not isinstance(value, dict):
+        raise InputError(f'{path} must be a table, such as {{ name = "value" }}')
+    return {key: _convert(hint, item, f"{path}.{key}") for key, item in value.items()}
 
 
 def _table(cls: type, value: Any, path: str) -> Any:

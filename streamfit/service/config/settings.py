@@ -4,6 +4,7 @@ import fnmatch
 import logging
 import math
 import os
+import re
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -15,12 +16,13 @@ from streamfit.ingest.settings import LineLimits
 from streamfit.service.config.address import Address
 from streamfit.service.config.kafka import KafkaSettings, check_name
 from streamfit.service.config.schema import build, merge
-from streamfit.service.config.security import TlsSettings
+from streamfit.service.config.security import TlsSettings, read_token
 from streamfit.service.logs import LogSettings
 
 log = logging.getLogger(__name__)
 
 DEFAULT_SOURCE = "127.0.0.1:9747"
+_PAGE_URL = r"https?://[\w.:\[\]-]+(/[\w./~%+-]*)?"
 
 
 def _require_positive(settings: object, *names: str) -> None:
@@ -36,9 +38,25 @@ class HttpSettings:
     token: str | None = field(default=None, repr=False)
     """Meant to be set as STREAMFIT_HTTP_TOKEN."""
     tls: TlsSettings | None = None
+    external_url: str | None = None
+    """Where people reach the page, if that is not where Prometheus scrapes it."""
+    admin: bool = False
+    """Whether a stream can be accepted or deleted."""
+    admin_token_file: str | None = None
+    admin_token: str | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         Address.parse(self.address)
+        if self.external_url and not re.fullmatch(_PAGE_URL, self.external_url):
+            raise InputError("external_url must be like https://ops.example.com/streamfit")
+
+    def tokens(self) -> tuple[bytes | None, bytes | None]:
+        """The one for reading, and the one for accept and delete."""
+        reader = read_token(self.token, self.token_file)
+        admin = read_token(self.admin_token, self.admin_token_file) if self.admin else None
+        if admin and admin == reader:
+            raise InputError("the admin token must differ from the token for reading")
+        return reader, admin
 
 
 @dataclass(frozen=True)

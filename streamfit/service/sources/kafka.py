@@ -65,6 +65,10 @@ class KafkaService:
         """Write the last checkpoints and documents, if the broker is there to take them."""
         await asyncio.gather(*(part.stop(_LAST_WRITE_SECONDS) for part in self._parts))
 
+    async def checkpoint(self, origin: str) -> bool:
+        """Write the partition's checkpoint now. Returns whether it was."""
+        return self._worker is not None and await self._worker.checkpoint(origin)
+
     def publish(self, origin: str, stream: str, document: bytes) -> None:
         """Queue a document for the output topic. The origin of a socket's stream is ""."""
         if self._publisher and not origin:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from streamfit.engine.status import Status
-from streamfit.service.web.model_metrics import FAMILIES, ModelSeries, escape
+from streamfit.service.web.model_metrics import FAMILIES, ModelSeries, escape, label_text
 
 _LIVE: dict[str, tuple[str, Callable[[Status], float | None]]] = {
     "samples_total": ("Values accepted.", lambda s: s.samples),
@@ -35,6 +35,9 @@ class Exposition:
         for name, (text, read) in _LIVE.items():
             values = ((label, read(status)) for status, label in labelled)
             yield self._family(name, text, _lines(name, values))
+        infos = ((f'{label},kind="{s.kind}"{label_text(s.labels)}', 1) for s, label in labelled)
+        text = "The stream's kind and labels, for joins."
+        yield self._family("stream_info", text, _lines("stream_info", infos))
         name = "drift_last_event_info"
         aspects = (
             (f'{label},aspect="{s.drift_aspect}"', 1) for s, label in labelled if s.drift_aspect

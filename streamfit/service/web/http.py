@@ -1,26 +1,23 @@
-"""The HTTP server: TLS, the token, and errors as JSON."""
+"""The HTTP server: TLS, access, and errors as JSON."""
 
-import hmac
 import logging
 import ssl
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
+from prometheus_client import Metric
+from prometheus_client.core import GaugeMetricFamily
 
 from streamfit.errors import FitError, InputError
 from streamfit.service.config.address import Address
-from streamfit.service.config.security import read_token
 from streamfit.service.config.settings import HttpSettings
 from streamfit.service.sources.sockets import cannot_listen
+from streamfit.service.web.access import Access
 from streamfit.service.web.routes import json_response
 
 log = logging.getLogger(__name__)
-
-_OPEN_PATHS = ("/", "/healthz", "/readyz")
-_OPEN_FOLDER = "/static/"
-"""Probes carry no token, and the page's own files hold no data: the page asks for the token."""
 
 
 class HttpServer:
@@ -39,8 +36,8 @@ class HttpServer:
         self.url = ""
 
     def configure(self, settings: HttpSettings) -> None:
-        """Read the token and the certificate again."""
-        self._token = read_token(settings.token, settings.token_file)
+        """Read the tokens and the certificate again."""
+        self._access, self._external_url = Access(settings), settings.external_url
         if self._at_start and settings.tls:  # who must show a certificate is fixed at the start
             self._latest_tls = replace(settings.tls, client_ca=self._at_start.client_ca).context()
 
@@ -60,10 +57,18 @@ class HttpServer:
     async def stop(self) -> None:
         await self._runner.cleanup()
 
+    def collect(self) -> Iterator[Metric]:
+        text = "Where the page is, for the links in alerts."
+        page = GaugeMetricFamily("streamfit_page_info", text, labels=["scheme", "url"])
+        page.add_metric(
+            ["https" if self._tls else "http", (self._external_url or "").rstrip("/")], 1
+        )
+        yield page
+
     @web.middleware
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
         try:
-            self._check_token(request)
+            self._access.check(request)
             return await handler(request)
         except web.HTTPError as error:
             kept = {k: v for k, v in error.headers.items() if k in ("Allow", "WWW-Authenticate")}
@@ -79,19 +84,6 @@ class HttpServer:
         except Exception:
             log.exception("%s failed", request.path)
             return _error(500, "the request failed; see the daemon's log")
-
-    def _check_token(self, request: web.Request) -> None:
-        route = request.match_info.route.resource
-        path = route.canonical if route else request.path
-        if self._token is None or path in _OPEN_PATHS or f"{path}/".startswith(_OPEN_FOLDER):
-            return
-        scheme, _, offered = request.headers.get("Authorization", "").partition(" ")
-        matches = hmac.compare_digest(offered.strip().encode(errors="replace"), self._token)
-        if scheme.lower() != "bearer" or not matches:
-            raise web.HTTPUnauthorized(
-                text="send the header 'Authorization: Bearer TOKEN'",
-                headers={"WWW-Authenticate": "Bearer"},
-            )
 
 
 def _error(status: int, message: str) -> web.Response:

@@ -8,12 +8,14 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from streamfit.ingest.labels import Labels, clean_labels, exported_labels
 from streamfit.models.mixture import Mixture
 from streamfit.types import Document
 
 QUANTILES = (0.5, 0.9, 0.99, 0.999)
 
 FAMILIES = {
+    "queue_info": "The labels of a configured queue's stream, for joins.",
     "queue_loss_ratio": "The loss predicted for a configured queue.",
     "queue_target_loss_ratio": "The loss that a configured queue should stay under.",
     "queue_mean_size": "The mean number in the system, or backlog, predicted for the queue.",
@@ -77,6 +79,11 @@ def escape(label: str) -> str:
     return label.replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n")
 
 
+def label_text(labels: Labels) -> str:
+    """A stream's own labels, to follow others between the braces."""
+    return "".join(f',{name}="{escape(value)}"' for name, value in exported_labels(labels))
+
+
 def render_models(document: Document) -> ModelSeries:
     stream = escape(document["stream"])
     lines: defaultdict[str, str] = defaultdict(str)
@@ -92,6 +99,8 @@ def _series(document: Document) -> Iterator[tuple[str, str, float | None]]:
     for family, (model, key) in _SCALARS.items():
         yield family, "", (document[model] or {}).get(key)
     for name, queue in document.get("queues", {}).items():
+        own = label_text(clean_labels(document["labels"]))
+        yield "queue_info", f',queue="{escape(name)}"{own}', 1
         for family, key in _QUEUE.items():
             yield family, f',queue="{escape(name)}"', queue[key]
     if document["mixture"]:

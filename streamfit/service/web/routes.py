@@ -107,7 +107,8 @@ class Api:
         return response
 
     async def _streams(self, request: web.Request) -> web.Response:
-        page = await self._formatter.run(page_of, await self._statuses(), request.query)
+        query, statuses = request.query, await self._statuses()
+        page = await self._formatter.run(page_of, statuses, query, query.getall("label", []))
         following = page["offset"] + len(page["streams"])
         more = page["streams"] and following < page["total"]
         page["next"] = str(request.rel_url.update_query(offset=following)) if more else None
