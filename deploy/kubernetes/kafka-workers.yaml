@@ -98,3 +98,14 @@ spec:
   sessionAffinity: ClientIP
   ports:
     - {name: http, port: 9748, targetPort: http}
+---
+# This name has every worker's address, for `streamfit accept --url` and `streamfit delete --url`.
+apiVersion: v1
+kind: Service
+metadata:
+  name: streamfit-workers-all
+spec:
+  clusterIP: None
+  selector: {app.kubernetes.io/name: streamfit-workers}
+  ports:
+    - {name: http, port: 9748, targetPort: http}

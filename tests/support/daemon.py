@@ -117,7 +117,11 @@ class Daemon:
 
     def get(self, path):
         """The status and the body."""
-        request = urllib.request.Request(self.url + path, headers=self.headers)
+        return self.request("GET", path)
+
+    def request(self, method, path, headers=None):
+        headers = self.headers | (headers or {})
+        request = urllib.request.Request(self.url + path, headers=headers, method=method)
         try:
             with urllib.request.urlopen(request, timeout=60, context=self.ssl_context) as response:
                 return response.status, response.read()

@@ -18,7 +18,7 @@ ALERTS = Path(__file__).parents[2] / "deploy" / "prometheus" / "alerts.yml"
 class Prometheus:
     """Scrapes `target`, a (host, port), as job "streamfit" and evaluates `rules` each second."""
 
-    def __init__(self, target, rules=(ALERTS,)):
+    def __init__(self, target, rules=(ALERTS,), alertmanager=None):
         executable = program("prometheus")
         self._folder = tempfile.TemporaryDirectory(prefix="prometheus-")
         folder = Path(self._folder.name)
@@ -28,6 +28,10 @@ class Prometheus:
             "rule_files": [str(path) for path in rules],
             "scrape_configs": [job],
         }
+        if alertmanager:
+            config["alerting"] = {
+                "alertmanagers": [{"static_configs": [{"targets": [alertmanager]}]}]
+            }
         (folder / "prometheus.yml").write_text(json.dumps(config))  # JSON is YAML
         self._log_path = folder / "log"
         with self._log_path.open("wb") as log:
@@ -78,6 +82,9 @@ class Prometheus:
     def query(self, expression):
         """The series of an instant query, each with its "metric" and "value"."""
         return self._get("query", query=expression)["result"]
+
+    def query_range(self, expression, start, end, step):
+        return self._get("query_range", query=expression, start=start, end=end, step=step)["result"]
 
     def alerts(self):
         """The pending and firing alerts, each with its "state", "labels" and "annotations"."""
