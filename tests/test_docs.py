@@ -152,12 +152,15 @@ def defaults_of(settings, prefix=""):
         hint = field_types(settings)[field.name]
         table = next(filter(dataclasses.is_dataclass, (hint, *typing.get_args(hint))), None)
         if table:
-            yield from defaults_of(table, f"{prefix}{field.name}.")
+            variants = [load() for load in getattr(table, "variants", dict)().values()]
+            for variant in variants or [table]:
+                yield from defaults_of(variant, f"{prefix}{field.name}.")
         else:
             yield prefix + field.name, field.default
 
 
-DEFAULTS = dict([*defaults_of(ServiceSettings), *defaults_of(StreamSettings)])
+ALL_DEFAULTS = [*defaults_of(ServiceSettings), *defaults_of(StreamSettings)]
+DEFAULTS = dict(ALL_DEFAULTS)
 
 
 def test_every_setting_is_documented():
@@ -173,7 +176,8 @@ def test_documented_defaults_are_the_real_ones():
         value = tomllib.loads(f"value = {literal}")["value"]
         for key in quoted(keys):
             is_time = isinstance(value, str) and isinstance(DEFAULTS[key], float)
-            assert (parse_seconds(value) if is_time else value) == DEFAULTS[key], key
+            # Types of source can share a key, each with a default of its own.
+            assert (key, parse_seconds(value) if is_time else value) in ALL_DEFAULTS
 
 
 def keys_in(value):

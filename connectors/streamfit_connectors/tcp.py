@@ -1,7 +1,9 @@
 """Lines from TCP connections, with push-back and limits."""
 
 import asyncio
+import contextlib
 import logging
+import math
 import socket
 import ssl
 import time
@@ -18,7 +20,8 @@ _READ_BYTES = 1 << 20
 _BACKLOG = 4096
 _HANDSHAKE_SECONDS = 30.0
 _DRAIN_SECONDS = 2.0
-_DRAIN_BYTES = 64 << 20
+_DRAIN_BYTES = 16 << 20
+"""What a stop may add to a sink that cannot be waited for."""
 _QUIET_SECONDS = 0.05
 
 
@@ -79,8 +82,11 @@ class TcpSource:
         self._loop.add_reader(self._listener, self._accept)
         self._tasks = [asyncio.create_task(job) for job in (self._take_turns(), self._sweep())]
 
-    async def stop(self) -> None:
-        """Stop listening, and hand over what was read and what the kernel holds."""
+    async def stop(self, wait_until: float | None = None) -> None:
+        """Stop listening, and hand over what was read and what the kernel holds.
+
+        Given a `time.monotonic()`, a full sink is waited for until then, and not overfilled.
+        """
         if not self._tasks:
             return
         tasks, self._tasks = self._tasks, []
@@ -91,19 +97,26 @@ class TcpSource:
         self._listener.close()
         for connection in self._open:
             self._unwatch(connection)
-        await self._drain()
+        await self._drain(wait_until)
         for connection in list(self._open):
             self._close(connection)
         await asyncio.wait(tasks)
 
-    async def _drain(self) -> None:
+    async def _drain(self, wait_until: float | None) -> None:
         deadline = time.monotonic() + _DRAIN_SECONDS
-        most = self.bytes_received + _DRAIN_BYTES
+        most = self.bytes_received + _DRAIN_BYTES if wait_until is None else math.inf
         quiet = False
         while self._open:
             before = self.bytes_received
             for connection in list(self._open):
-                if time.monotonic() > deadline or self.bytes_received > most:
+                if wait_until is not None and self._sink.full:
+                    started = time.monotonic()
+                    with contextlib.suppress(TimeoutError):
+                        await asyncio.wait_for(self._sink.wait_for_room(), wait_until - started)
+                    deadline += time.monotonic() - started
+                late = time.monotonic() > min(deadline, wait_until or deadline)
+                if late or self.bytes_received > most:
+                    log.warning("TCP senders were still sending at the stop, and are cut off")
                     return
                 self._read(connection)
             if quiet and self.bytes_received == before:

@@ -29,7 +29,7 @@ def run(arguments: argparse.Namespace) -> int:
     for sentence in warnings:
         print(f"streamfit: warning: {printable(sentence)}", file=sys.stderr)
     lines = [f"{arguments.config} is valid"]
-    lines += [f"  source: {' '.join(s.place)} ({s.format.type})" for s in settings.sources]
+    lines += [f"  source: {source.describe()}" for source in settings.sources]
     lines += [f"  http: {settings.http.address}", f"  stream rules: {len(config.streams)}"]
     print("\n".join(map(printable, lines)))
     return 0

@@ -57,6 +57,8 @@ class Stream:
         """The latest refit's result. As JSON text it takes a third of the memory."""
         self.last_event: tuple[float, str] | None = None
         """The wall time and the aspect of the latest drift event."""
+        self.latest_at: float | None = None
+        """The latest `at` that a sample has had."""
         self.resets: list[str] = []
         self.source_labels = SourceLabels()
         self._position = position or first_position(kind)
@@ -85,6 +87,9 @@ class Stream:
         count = len(samples.values)
         if self.journal:
             self.journal.note(samples)
+        if samples.at is not None and count:
+            latest = float(np.fmax.reduce(samples.at, initial=self.latest_at or -np.inf))
+            self.latest_at = latest if latest > -np.inf else None
         derived = self._arrival_rate.push(samples) if self._arrival_rate else None
         prepared = self.arrivals.push(
             self._counter.push(samples) if self._counter else samples, now
@@ -202,6 +207,7 @@ class Stream:
             **self.bookkeeping(),
             "fitted": self.fitted,
             "last_event": self.last_event,
+            "latest_at": self.latest_at,
             "resets": self.resets,
             "labels": self.source_labels.agreed,
             "parts": save_parts(self._parts()),
@@ -214,7 +220,7 @@ class Stream:
         """The stream that continues from `state`, and what these settings made it reset."""
         stream = cls(state["name"], state["kind"], origin, settings, 0.0, state["position"])
         stream.created, stream.samples = state["created"], state["samples"]
-        stream.resets = state["resets"]
+        stream.resets, stream.latest_at = state["resets"], state.get("latest_at")
         stream.last_event = state["last_event"] and tuple(state["last_event"])
         if state.get("labels") is not None:
             stream.note_labels(tuple(map(tuple, state["labels"])), 0.0)

@@ -5,9 +5,9 @@ import contextlib
 import logging
 import signal
 import time
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Callable, Coroutine, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from prometheus_client import Metric
 
@@ -17,32 +17,28 @@ from streamfit.engine.registry import SOCKETS
 from streamfit.engine.stream import Stream
 from streamfit.engine.upkeep import expire_idle, reconfigure
 from streamfit.engine.warm_up import warm_up
-from streamfit.ingest.formats.decoder import make_decoder
 from streamfit.jit import can_cache
 from streamfit.service.checkpoints import Checkpoints
 from streamfit.service.config.file import misspelt_variables
 from streamfit.service.config.preflight import (
+    after_reload,
     check_files,
-    check_reload,
     exposures,
-    in_effect,
     needing_restart,
 )
 from streamfit.service.config.settings import Config, ServiceSettings
 from streamfit.service.host import Host
 from streamfit.service.job_thread import JobThread
 from streamfit.service.logs import configure_logging
+from streamfit.service.pauses import pause, repeat
 from streamfit.service.process import freeze_heap, release_memory, tune_process
 from streamfit.service.refits import Refits
-from streamfit.service.sources.sockets import Listeners
+from streamfit.service.sources.running import Sources
 from streamfit.service.web.controls import Controls
 from streamfit.service.web.health import Health, gauge
 from streamfit.service.web.http import HttpServer
 from streamfit.service.web.page import Page
 from streamfit.service.web.routes import Api
-
-if TYPE_CHECKING:
-    from streamfit.service.sources.kafka import KafkaService
 
 log = logging.getLogger(__name__)
 
@@ -55,6 +51,9 @@ _EXPIRY_SECONDS = 5.0
 _RELEASE_SECONDS = 10.0
 _EXPIRY_GRACE_SECONDS = 600.0
 """Producers get this long to come back after a start, since the silence may have been ours."""
+_STOP_INPUT_SECONDS = 7.0
+_STOP_OUTPUT_SECONDS = 12.0
+"""Both count from the signal, and leave time for the checkpoint and the exit within 15 s."""
 
 
 class Daemon:
@@ -62,6 +61,7 @@ class Daemon:
 
     def __init__(self, config: Config, reread: Callable[[], Config]) -> None:
         settings = self._settings = self._at_start = config.service
+        """`_settings` are those in effect, which a reload may leave unlike the file's."""
         configure_logging(settings.log)
         check_files(settings)
         self._reread = reread
@@ -74,13 +74,10 @@ class Daemon:
         directory = settings.state.directory
         self._checkpoints = Checkpoints(host, Path(directory).expanduser()) if directory else None
         host.restoring = bool(directory)
-        self.listeners = Listeners(host, settings)
+        self._sources = Sources(settings, host)
         self._refits = Refits(host, settings.refit)
-        self._kafka = self._connect_kafka(settings)
         health = Health(host, self._is_ready)
-        health.parts += [self._collect, self.listeners.collect, self._refits.collect]
-        if self._kafka:
-            health.parts.append(self._kafka.collect)
+        health.parts += [self._collect, self._sources.collect, self._refits.collect]
         self._api = Api(host, health, settings.limits.series)
         routes = [*self._api.routes(), *Page(self._api, host.engine).routes()]
         routes += Controls(self._api, host.engine, self._store_now).routes()
@@ -88,39 +85,23 @@ class Daemon:
         health.parts.append(self.http.collect)
         self._configure(settings)
 
-    def _connect_kafka(self, settings: ServiceSettings) -> "KafkaService | None":
-        if not settings.kafka.bootstrap:
-            return None
-        from streamfit.service.sources.kafka import KafkaService  # aiokafka is slow to import
-
-        every = settings.state.checkpoint_every
-        kafka = KafkaService(settings.kafka, settings.topics, self.host, every)
-        if settings.kafka.output_topic:
-            self.host.outputs.output = kafka.publish
-        return kafka
-
     def _configure(self, settings: ServiceSettings) -> None:
         self._settings = settings
         configure_logging(settings.log)
-        self.listeners.configure(settings)
+        self._sources.reconfigure(settings)
         self.http.configure(settings.http)
         self._refits.settings = settings.refit
         self._api.series_limit = settings.limits.series
-        for source in settings.sources:
-            if source.topic:
-                decoder = make_decoder(source.format, settings.limits.for_lines())
-                self.host.decoders[source.topic] = decoder
-        for sentence in exposures(in_effect(self._at_start, settings)):
+        for sentence in exposures(settings):
             log.warning("%s", sentence)
 
     async def _store_now(self, stream: Stream) -> bool:
-        if self._kafka and stream.origin != SOCKETS:
-            return await self._kafka.checkpoint(stream.origin)
+        if stream.origin != SOCKETS:
+            return await self._sources.checkpoint(stream.origin)
         return not self._checkpoints or await self._checkpoints.write_streams([stream.name])
 
     def _is_ready(self) -> bool:
-        serving = self.warm.is_set() and not self._stopping.is_set()
-        return serving and (self._kafka is None or self._kafka.ready)
+        return self.warm.is_set() and not self._stopping.is_set() and self._sources.ready
 
     def _collect(self) -> Iterator[Metric]:
         yield gauge("config_reload_ok", "0 after a reload was refused.", self._reload_ok)
@@ -139,8 +120,8 @@ class Daemon:
             if self._checkpoints:
                 stack.push_async_callback(self._checkpoints.close)
             stack.push_async_callback(self.http.stop)
-            stack.push_async_callback(self.listeners.stop)
-            await self.listeners.start()
+            stack.push_async_callback(self._stop_input)
+            await self._sources.start()
             await self.http.start()
             if not await self._prepare():
                 return True
@@ -162,8 +143,8 @@ class Daemon:
         await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
         stopping.cancel()
         if not warming.done():
-            await self.listeners.stop()
-            if not (self._checkpoints and any(i.queued_bytes for i in self.listeners.intakes)):
+            await self._stop_input()
+            if not (self._checkpoints and self._sources.hold_input):
                 return False
             log.info("stopping once the kernels are compiled, to store what was read")
         await warming
@@ -176,64 +157,57 @@ class Daemon:
     async def _serve(self) -> bool:
         """Run until told to stop. A task that fails ends the daemon, rather than leave it lame."""
         async with asyncio.TaskGroup() as group:
-            pumps = [group.create_task(intake.run()) for intake in self.listeners.intakes]
-            chores = [
-                group.create_task(self._refits.run()),
-                group.create_task(self._reload_on_signal()),
-                group.create_task(_repeat(self._catch_up)),
-                group.create_task(_repeat(self._publish)),
-                group.create_task(_repeat(self._expire_idle)),
-                group.create_task(_repeat(self._release_memory)),
-            ]
+            self._sources.run_in(group)
+            chores = [group.create_task(chore) for chore in self._chores()]
             checkpoints = group.create_task(self._checkpoint_until_stopped())
-            if self._kafka:
-                self._kafka.start()
+            await asyncio.sleep(0)  # the sources are running before anything can stop them
             self.warm.set()
-            log.info("ready" if not self._kafka else "started; ready once Kafka answers")
+            log.info("ready" if self._sources.ready else "started; ready once its sources answer")
             await self._stopping.wait()
 
             # 1. Stop reading, and let the engine have all that was read.
             log.info("stopping")
+            last_output = time.monotonic() + _STOP_OUTPUT_SECONDS
             for chore in chores:
                 chore.cancel()
-            await self.listeners.stop()
-            await asyncio.gather(*pumps, checkpoints)
+            await self._stop_input()
+            await checkpoints
             # 2. Store it, while Kafka takes its own last checkpoints and documents.
-            group.create_task(self._stop_kafka())
+            group.create_task(self._sources.stop(last_output, carrying_output=True))
             return await self._checkpoints.write() if self._checkpoints else True
 
-    async def _stop_kafka(self) -> None:
-        if self._kafka:
-            await self.host.catch_up(seconds=1.0)
-            await self.host.publish(seconds=1.0)
-            await self._kafka.stop()
+    async def _stop_input(self) -> None:
+        await self._sources.stop(time.monotonic() + _STOP_INPUT_SECONDS)
+
+    def _chores(self) -> Iterator[Coroutine[Any, Any, None]]:
+        yield self._refits.run()
+        yield self._reload_on_signal()
+        yield repeat(self._catch_up, lambda: _BACKLOG_SECONDS)
+        yield repeat(self._publish, lambda: self._settings.publish.every)
+        yield repeat(self._expire_idle, self._time_between_expiries)
+        yield repeat(lambda: self.host.call(release_memory), lambda: _RELEASE_SECONDS)
 
     async def _checkpoint_until_stopped(self) -> None:
         """Never cancelled: a snapshot that was taken must reach the disk."""
-        due = time.monotonic()
+        started, stopping = time.monotonic(), self._stopping.is_set
         while self._checkpoints:
-            due = max(due + self._settings.state.checkpoint_every, time.monotonic())
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self._stopping.wait(), due - time.monotonic())
-            if self._stopping.is_set():
+            await pause(lambda: 0 if stopping() else self._settings.state.checkpoint_every, started)
+            if stopping():
                 return
             started = time.monotonic()
-            await self._checkpoints.write(until=self._stopping.is_set)
+            await self._checkpoints.write(until=stopping)
             took = time.monotonic() - started
             if took > max(self._settings.state.checkpoint_every, 1.0):
                 log.warning("a checkpoint took %.0f s, so a crash would lose that much", took)
 
-    async def _catch_up(self) -> float:
+    async def _catch_up(self) -> None:
         streams = len(self.host.engine.streams)
         await self.host.catch_up(older_than=_BACKLOG_SECONDS + _BACKLOG_SECONDS_A_STREAM * streams)
-        return _BACKLOG_SECONDS
 
-    async def _publish(self) -> float:
-        every = self._settings.publish.every
-        await self.host.publish(seconds=every * _PUBLISH_SHARE)
-        return every
+    async def _publish(self) -> None:
+        await self.host.publish(seconds=self._settings.publish.every * _PUBLISH_SHARE)
 
-    async def _expire_idle(self) -> float:
+    async def _expire_idle(self) -> None:
         usual, uptime = self._settings.limits.expire_after, time.monotonic() - self._started
 
         def visit(engine: Engine, stream: Stream) -> None:
@@ -243,19 +217,16 @@ class Daemon:
             expire_idle(engine, stream, silence if settled else None)
 
         await self.host.visit_streams(visit)
-        return min(_EXPIRY_SECONDS, max(usual / 2, _BACKLOG_SECONDS))
 
-    async def _release_memory(self) -> float:
-        await self.host.call(release_memory)
-        return _RELEASE_SECONDS
+    def _time_between_expiries(self) -> float:
+        return min(_EXPIRY_SECONDS, max(self._settings.limits.expire_after / 2, _BACKLOG_SECONDS))
 
     async def _reload_on_signal(self) -> None:
         while await self._hang_up.wait():
             self._hang_up.clear()
             try:
                 config = self._reread()
-                check_reload(self._settings, config.service)
-                self._configure(config.service)
+                self._configure(after_reload(self._settings, config.service))
             except Exception as error:
                 self._reload_ok = False
                 log.error("the new configuration is refused, and the old one stays: %s", error)
@@ -274,12 +245,6 @@ class Daemon:
 
         await self.host.call(switch)
         await self.host.visit_streams(reconfigure)
-
-
-async def _repeat(chore: Callable[[], Awaitable[float]]) -> None:
-    """Run the chore for ever. It returns how long to rest."""
-    while True:
-        await asyncio.sleep(await chore())
 
 
 def _warm_up() -> None:

@@ -1,5 +1,6 @@
 """The event loop's way to the engine, which lives on a thread of its own."""
 
+import asyncio
 import logging
 import math
 import time
@@ -7,6 +8,7 @@ from collections.abc import Callable, Collection, Iterable
 from typing import TypeVar
 
 from streamfit.engine.engine import Engine
+from streamfit.engine.registry import SOCKETS
 from streamfit.engine.state.persistence import Changes, Persistence, by_stream
 from streamfit.engine.stream import Stream
 from streamfit.ingest.batch import Batch
@@ -93,6 +95,26 @@ class Host:
             self.reject("internal_error", records())
             return Batch()
 
+    def feed(self, batch: Batch, origin: str = SOCKETS) -> asyncio.Future[None]:
+        """Queue samples for the engine. A source that awaits each result cannot outrun it."""
+        return self.call(self.engine.feed, batch, origin)
+
+    async def latest_times(self, names: Iterable[str]) -> dict[str, float]:
+        """The latest `at` of each of these streams that exists and has had one.
+
+        It is stored with the samples, so a source that polls can go on from it after any stop.
+        """
+        times: dict[str, float] = {}
+
+        def look_up(name: str) -> None:
+            if stream := self.engine.streams.of(SOCKETS).get(name):
+                self.engine.catch_up(stream)
+                if stream.latest_at is not None:
+                    times[name] = stream.latest_at
+
+        await self.each(lambda: names, look_up)
+        return times
+
     async def feed_records(
         self,
         origin: str,
@@ -105,7 +127,7 @@ class Host:
         batch = await self.parse(
             lambda: decoder.decode_records(values, keys, timestamps_ms), values.__len__
         )
-        await self.call(self.engine.feed, batch, origin)
+        await self.feed(batch, origin)
 
     async def restore(self, origin: str, snapshots: dict[str, bytes]) -> None:
         await self.drop(origin)

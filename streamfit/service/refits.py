@@ -1,6 +1,7 @@
 """Runs the refits that are due, off the event loop and within a CPU budget."""
 
 import asyncio
+import functools
 import logging
 import time
 from collections.abc import Iterable
@@ -11,6 +12,7 @@ from streamfit.engine.refits.planner import Assignment, Planner
 from streamfit.service.config.settings import RefitSettings
 from streamfit.service.host import Host
 from streamfit.service.job_thread import JobThread
+from streamfit.service.pauses import pause
 from streamfit.service.refit_process import RefitProcess, fit_here
 
 log = logging.getLogger(__name__)
@@ -57,11 +59,13 @@ class Refits:
                 following = await host.call(planner.next_turn, self.settings.every)
                 used = await fitting
                 finishing = host.call(planner.finish, turn)
-                share = self.settings.cpu / self._threads
-                await asyncio.sleep(used / share - (time.monotonic() - started))
+                await pause(functools.partial(self._budgeted_seconds, used), since=started)
                 if not (turn := following):
                     await finishing
             await asyncio.sleep(_IDLE_SECONDS)
+
+    def _budgeted_seconds(self, cpu_seconds: float) -> float:
+        return cpu_seconds * self._threads / self.settings.cpu
 
     def _fit(self, turn: list[Assignment], process: RefitProcess) -> float:
         """Returns the CPU time that it took."""

@@ -1,54 +1,65 @@
 """What can be found wrong with a configuration before it is put to use."""
 
 import dataclasses
+from collections.abc import Iterator
 
 from streamfit.errors import InputError
 from streamfit.service.config.address import Address
 from streamfit.service.config.settings import ServiceSettings
+from streamfit.service.sources.base import SourceSettings
 
 
 def check_files(settings: ServiceSettings) -> None:
     """Raise unless every certificate and secret that the settings name can be read."""
     settings.http.tokens()
-    for tls in (settings.http.tls, *(source.tls for source in settings.sources)):
-        if tls:
-            tls.context()
+    if settings.http.tls:
+        settings.http.tls.context()
+    for source in settings.sources:
+        source.check_files()
     if settings.kafka.bootstrap:
         settings.kafka.cluster()
 
 
-def check_reload(old: ServiceSettings, new: ServiceSettings) -> None:
-    """Raise if the new settings cannot be used, or would open what is guarded now."""
+def after_reload(running: ServiceSettings, new: ServiceSettings) -> ServiceSettings:
+    """The settings in effect once `new` is applied, with what a reload cannot change left as it is.
+
+    Raises if they cannot be used, or would open what is guarded now. `running` must be the
+    settings in effect, and not those of the last file: an entry may have left the file and run on.
+    """
     check_files(new)
-    sources = {source.place: source for source in new.sources}
-    for source in old.sources:
-        tls = sources.get(source.place, source).tls
-        if source.tls and (not tls or (source.tls.client_ca and not tls.client_ca)):
-            raise InputError(f"taking TLS or client_ca off {source.address} needs a restart")
-    if (old.http.token or old.http.token_file) and not (new.http.token or new.http.token_file):
+    old, http = running.http, new.http
+    if (old.token or old.token_file) and not (http.token or http.token_file):
         raise InputError("taking the token off HTTP needs a restart")
-    guarded = old.http.admin and (old.http.admin_token or old.http.admin_token_file)
-    if guarded and new.http.admin and not any(new.http.tokens()):
+    guarded = old.admin and (old.admin_token or old.admin_token_file)
+    if guarded and http.admin and not any(http.tokens()):
         raise InputError("taking the admin token off HTTP needs a restart")
+    tls = old.tls
+    if tls and http.tls:  # who must show a certificate is fixed at the start
+        tls = dataclasses.replace(http.tls, client_ca=tls.client_ca)
+    settings = dataclasses.replace(
+        new,
+        sources=tuple(_reloaded_sources(running, new)),
+        http=dataclasses.replace(http, address=old.address, tls=tls),
+        kafka=running.kafka,
+        state=dataclasses.replace(new.state, directory=running.state.directory),
+    )
+    check_files(settings)
+    return settings
 
 
-def in_effect(running: ServiceSettings, new: ServiceSettings) -> ServiceSettings:
-    """The new settings, with the listeners that a reload leaves where they are."""
-    sources = {source.place: source for source in new.sources}
-    http = dataclasses.replace(new.http, address=running.http.address, tls=running.http.tls)
-    kept = tuple(sources.get(source.place, source) for source in running.sources)
-    return dataclasses.replace(new, sources=kept, http=http, kafka=running.kafka)
+def _reloaded_sources(running: ServiceSettings, new: ServiceSettings) -> Iterator[SourceSettings]:
+    unmatched = list(new.sources)
+    for old in running.sources:
+        entry = next((other for other in unmatched if other.place == old.place), None)
+        if entry:
+            old.check_change(entry)
+            unmatched.remove(entry)  # several can be on port 0
+        yield entry or old
 
 
 def exposures(settings: ServiceSettings) -> list[str]:
     """A sentence for each listener beyond loopback that does not check who calls."""
-    warnings = [
-        f"the {source.type.upper()} source {source.address} is open to all who can reach it"
-        + ("; set tls.client_ca" if source.type == "tcp" else "")
-        for source in settings.sources
-        if not Address.parse(source.address).is_loopback
-        if not (source.tls and source.tls.client_ca)
-    ]
+    warnings = [sentence for source in settings.sources if (sentence := source.exposure())]
     http = settings.http
     if Address.parse(http.address).is_loopback or (http.tls and http.tls.client_ca):
         return warnings

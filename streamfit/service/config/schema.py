@@ -148,6 +148,12 @@ def _table(cls: type, value: Any, path: str) -> Any:
         value = {"type": value}
     if not isinstance(value, dict):
         raise InputError(f"{path} must be a table with keys such as {next(iter(field_types(cls)))}")
+    if hasattr(cls, "variants"):  # the table's `type` picks its class
+        variants = cls.variants()
+        if "type" not in value:
+            raise InputError(f"the key '{path}.type' is missing")
+        name = _choice(tuple(variants), value["type"], f"{path}.type")
+        cls, value = variants[name](), value | {"type": name}
     return build(cls, value, path)
 
 

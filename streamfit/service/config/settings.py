@@ -6,18 +6,18 @@ import math
 import os
 import re
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 from streamfit.durations import Seconds
 from streamfit.engine.settings import EngineLimits, StreamSettings
 from streamfit.errors import InputError
-from streamfit.ingest.formats.settings import FormatSettings
 from streamfit.ingest.settings import LineLimits
 from streamfit.service.config.address import Address
-from streamfit.service.config.kafka import KafkaSettings, check_name
+from streamfit.service.config.kafka import KafkaSettings
 from streamfit.service.config.schema import build, merge
 from streamfit.service.config.security import TlsSettings, read_token
 from streamfit.service.logs import LogSettings
+from streamfit.service.sources.base import SourceSettings
 
 log = logging.getLogger(__name__)
 
@@ -57,31 +57,6 @@ class HttpSettings:
         if admin and admin == reader:
             raise InputError("the admin token must differ from the token for reading")
         return reader, admin
-
-
-@dataclass(frozen=True)
-class SourceSettings:
-    type: Literal["tcp", "udp", "kafka"]
-    address: str = DEFAULT_SOURCE
-    topic: str | None = None
-    format: FormatSettings = field(default_factory=FormatSettings)
-    tls: TlsSettings | None = None
-
-    def __post_init__(self) -> None:
-        Address.parse(self.address)
-        if (self.type == "kafka") != (self.topic is not None):
-            raise InputError("a kafka source needs a topic, and no other source takes one")
-        if self.topic is not None:
-            check_name("topic", self.topic)
-            if self.address != DEFAULT_SOURCE:
-                raise InputError("a kafka source takes no address; set bootstrap under [kafka]")
-        if self.tls and self.type != "tcp":
-            raise InputError("only a tcp source takes tls; Kafka's is set under [kafka]")
-
-    @property
-    def place(self) -> tuple[str, str]:
-        """What tells this source from others."""
-        return self.type, self.topic or self.address
 
 
 @dataclass(frozen=True)
@@ -181,11 +156,15 @@ class StreamRules:
         return self._settings[matches]
 
 
+def _usual_sources() -> tuple[SourceSettings, ...]:
+    return tuple(SourceSettings.variants()[name]()(name) for name in ("tcp", "udp"))
+
+
 @dataclass(frozen=True)
 class ServiceSettings:
     """All of the configuration that is not about single streams."""
 
-    sources: tuple[SourceSettings, ...] = (SourceSettings("tcp"), SourceSettings("udp"))
+    sources: tuple[SourceSettings, ...] = field(default_factory=_usual_sources)
     http: HttpSettings = field(default_factory=HttpSettings)
     kafka: KafkaSettings = field(default_factory=KafkaSettings)
     state: StateSettings = field(default_factory=StateSettings)
@@ -203,14 +182,20 @@ class ServiceSettings:
         for topic in self.topics:
             if topic in (self.kafka.output_topic, self.kafka.state_topic_name):
                 raise InputError(f"the topic {topic} cannot be both read and written")
-        places = [source.place for source in self.sources if not source.address.endswith(":0")]
+        places = [source.place for source in self.sources if not source.place[1].endswith(":0")]
         for place in places:
             if places.count(place) > 1:
                 raise InputError(f"the {place[0]} source {place[1]} is named twice")
 
     @property
     def topics(self) -> list[str]:
-        return [source.topic for source in self.sources if source.topic]
+        return [source.place[1] for source in self.sources if source.type == "kafka"]
+
+    @property
+    def source_types(self) -> list[str]:
+        """Kafka is among them even where it is only written to."""
+        named = [source.type for source in self.sources]
+        return list(dict.fromkeys(named + ["kafka"] * bool(self.kafka.bootstrap)))
 
 
 @dataclass(frozen=True)

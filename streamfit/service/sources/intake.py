@@ -3,48 +3,88 @@
 import asyncio
 import contextlib
 import functools
+import logging
+import time
 from collections import deque
 
-from streamfit.ingest.formats.decoder import Decoder
+from streamfit.ingest.formats.decoder import make_decoder
+from streamfit.ingest.formats.settings import FormatSettings
+from streamfit.ingest.settings import LineLimits
 from streamfit.service.host import Host
+
+log = logging.getLogger(__name__)
 
 _BATCHES_QUEUED = 4
 _LINGER_SECONDS = 0.02
 """How long a small batch waits to grow, since each costs a call for every stream in it."""
+_COMPILED_BATCH_BYTES = 2 << 20
+_FOREIGN_BATCH_BYTES = 256 << 10
+"""Foreign formats are slower to parse, and a full queue must still drain within a shutdown."""
 
 
 class Intake:
     """Takes lines from one source. The next batch is parsed while the engine has the last."""
 
-    def __init__(self, host: Host, decoder: Decoder, batch_bytes: int) -> None:
-        self.decoder = decoder
+    def __init__(self, host: Host, spelling: FormatSettings, limits: LineLimits) -> None:
         self.queued_bytes = 0
+        self.is_running = False
         self.reject = host.reject
         self._host = host
-        self._batch_bytes = batch_bytes
         self._chunks: deque[bytes] = deque()
         self._room, self._any, self._plenty = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._closed = False
-        self._signal()
+        self._ended = asyncio.Event()
+        self._reads_as: object = None
+        self.read_as(spelling, limits)
+
+    def read_as(self, spelling: FormatSettings, limits: LineLimits) -> None:
+        if self._reads_as != (spelling, limits):  # a decoder remembers things about its input
+            self._reads_as, self._decoder = (spelling, limits), make_decoder(spelling, limits)
+            compiled = spelling.type in ("lines", "numbers")
+            self._batch_bytes = _COMPILED_BATCH_BYTES if compiled else _FOREIGN_BATCH_BYTES
+            self._signal()
 
     @property
     def full(self) -> bool:
         return self.queued_bytes >= _BATCHES_QUEUED * self._batch_bytes
 
     def put(self, lines: bytes) -> None:
-        self._chunks.append(lines)
+        """One call can bring many megabytes. They are cut up, since a parse cannot be stopped."""
+        start = 0
+        while start < len(lines):
+            end = lines.find(b"\n", start + self._batch_bytes) + 1 or len(lines)
+            self._chunks.append(lines[start:end])
+            start = end
         self.queued_bytes += len(lines)
         self._signal()
 
     async def wait_for_room(self) -> None:
         await self._room.wait()
 
-    def close(self) -> None:
-        """Let `run` return once the queue is empty."""
+    async def finish(self, deadline: float) -> None:
+        """Let `run` empty the queue and return. What is left at the deadline is counted as lost."""
         self._closed = True
         self._signal()
+        if not self.is_running:
+            return
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(self._ended.wait(), deadline - time.monotonic())
+        if lost := sum(chunk.count(b"\n") for chunk in self._chunks):
+            log.error("%d lines were read, but there is no time left to take them", lost)
+            self.reject("shutdown", lost)
+        self._chunks.clear()
+        self.queued_bytes = 0
+        await self._ended.wait()
 
     async def run(self) -> None:
+        self.is_running = True
+        try:
+            await self._pump()
+        finally:
+            self.is_running = False
+            self._ended.set()
+
+    async def _pump(self) -> None:
         feeding: asyncio.Future[None] | None = None
         while self._chunks or not self._closed:
             await self._any.wait()
@@ -52,11 +92,11 @@ class Intake:
                 async with asyncio.timeout(_LINGER_SECONDS):
                     await self._plenty.wait()
             if data := self._take():
-                decode = functools.partial(self.decoder.decode, data)
+                decode = functools.partial(self._decoder.decode, data)
                 batch = await self._host.parse(decode, functools.partial(data.count, b"\n"))
                 if feeding:
                     await feeding
-                feeding = self._host.call(self._host.engine.feed, batch)
+                feeding = self._host.feed(batch)
         if feeding:
             await feeding
 

@@ -3,7 +3,6 @@
 import logging
 import ssl
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -23,7 +22,6 @@ log = logging.getLogger(__name__)
 class HttpServer:
     def __init__(self, routes: Iterable[web.AbstractRouteDef], settings: HttpSettings) -> None:
         self._address = Address.parse(settings.address)
-        self._at_start = settings.tls
         self._tls = self._latest_tls = settings.tls.context() if settings.tls else None
         if self._tls:
             self._tls.sni_callback = self._use_latest_certificate
@@ -38,8 +36,8 @@ class HttpServer:
     def configure(self, settings: HttpSettings) -> None:
         """Read the tokens and the certificate again."""
         self._access, self._external_url = Access(settings), settings.external_url
-        if self._at_start and settings.tls:  # who must show a certificate is fixed at the start
-            self._latest_tls = replace(settings.tls, client_ca=self._at_start.client_ca).context()
+        if settings.tls:
+            self._latest_tls = settings.tls.context()
 
     def _use_latest_certificate(self, connection: ssl.SSLObject, *_: object) -> None:
         connection.context = self._latest_tls or connection.context
