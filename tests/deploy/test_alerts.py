@@ -1,14 +1,17 @@
 import re
 import subprocess
+from urllib.parse import quote
 
 import numpy as np
 
+from streamfit.cli.main import main
+from support.alertmanager import Alertmanager
 from support.daemon import ANY_PORT, Daemon, wait_for
 from support.needs import program
 from support.prometheus import ALERTS, Prometheus
 
 NAMES = re.findall(r"- alert: (\w+)", ALERTS.read_text())
-NEED_CONFIGURING = re.compile("streamfit_(kafka_|queue_|stream_info|page_info|drift_change)")
+NEED_CONFIGURING = re.compile("streamfit_(kafka_|queue_|drift_change)")
 
 
 def gaps(stream, values):
@@ -29,29 +32,52 @@ def test_every_alert_has_a_case_and_advice():
     assert [name for name in NAMES if name not in cases or name not in manual] == []
 
 
-def test_prometheus_sees_the_drift_alert_fire_and_resolve(tmp_path):
+def test_a_surge_reaches_its_teams_receiver_and_accepting_it_resolves_the_alert(tmp_path):
     rng = np.random.default_rng(1)
     flags = "--tcp", ANY_PORT, "--udp", ANY_PORT, "--state", tmp_path
-    config = '[defaults.drift]\nhold = "5s"\n[state]\ncheckpoint_every = 1\n'
-    with Daemon(*flags, config=config) as daemon, Prometheus(daemon.http) as prometheus:
-        daemon.send(gaps("web", rng.exponential(size=20_000)))
+    config = """
+        http = { admin = true, external_url = "https://ops.example/fit/" }
+        state = { checkpoint_every = 1 }
+        streams = [{ match = "web*", labels = { team = "shop", job = "cart" } }]
+    """
+    name = 'web/{"é"}'
+    with (
+        Daemon(*flags, config=config) as daemon,
+        Alertmanager(teams=["pay", "shop"]) as manager,
+        Prometheus(daemon.http, alertmanager=manager.address) as prometheus,
+    ):
+        daemon.send(gaps(name, rng.exponential(size=20_000)))
         daemon.send(gaps("calm", rng.exponential(size=20_000)) + b"nonsense\n")
         wait_for(lambda: len(prometheus.query("streamfit_samples_total == 20000")) == 2)
         assert prometheus.alerts() == []
 
-        daemon.send(gaps("web", rng.exponential(1 / 3, 1000)))
-        (alert,) = wait_for(lambda: [a for a in prometheus.alerts() if a["state"] == "firing"])
-        assert alert["labels"]["alertname"] == "StreamfitDrift"
-        assert alert["labels"]["stream"] == "web"
-        assert alert["annotations"]["summary"] == "web has changed in level"
+        daemon.send(gaps(name, rng.exponential(1 / 3, 1000)))
+        ((receiver, alert),) = wait_for(lambda: manager.received("firing"))
+        assert receiver == "shop"
+        assert alert["labels"] == {
+            "alertname": "StreamfitDrift",
+            "severity": "warning",
+            "job": "streamfit",
+            "stream": name,
+            "kind": "gap",
+            "team": "shop",
+            "exported_job": "cart",
+        }
+        assert alert["annotations"]["summary"].startswith(f"{name} has changed in level")
+        link = f"https://ops.example/fit/#/streams/{quote(name, safe='')}"
+        assert alert["annotations"]["link"] == link
 
-        daemon.send(gaps("web", rng.exponential(1 / 3, 5000)))
-        wait_for(lambda: prometheus.alerts() == [])
+        assert main(["accept", name, "--url", daemon.url]) == 0
+        assert [receiver for receiver, _ in wait_for(lambda: manager.received("resolved"))] == [
+            "shop"
+        ]
+        daemon.send(gaps(name, rng.exponential(1 / 3, 5000)))
+        daemon.wait_for_samples(name, 26_000)
         assert daemon.metric("streamfit_drift_events_total") == 1
+        assert daemon.metric("streamfit_drift_active") == 0
 
-        assert {rule["name"]: rule["health"] for rule in prometheus.rules()} == dict.fromkeys(
-            NAMES, "ok"
-        )
+        health = {rule["name"]: rule["health"] for rule in prometheus.rules()}
+        assert set(health.values()) == {"ok"} and set(NAMES) <= health.keys()
         exported = daemon.metrics()
         used = set(re.findall(r"streamfit_\w+", ALERTS.read_text()))
         assert [n for n in used if n not in exported and not NEED_CONFIGURING.match(n)] == []

@@ -32,7 +32,7 @@ def run(*command, **options):
 @each_manifest
 def test_manifests_pass_strict_schema_validation(path):
     version = kubernetes_validate.latest_version()
-    for resource in resources(path).values():
+    for resource in yaml.safe_load_all(path.read_text()):
         kubernetes_validate.validate(resource, version, strict=True)
         with pytest.raises(kubernetes_validate.ValidationError):
             kubernetes_validate.validate(resource | {"misspelt": 1}, version, strict=True)
@@ -69,6 +69,16 @@ def test_compose_passes_its_schema_and_mounts_files_that_exist_and_pass_check():
     assert all((DEPLOY / source).exists() for source in sources if source.startswith("./"))
     assert all(port.startswith("127.0.0.1:") for s in services for port in s.get("ports", []))
     assert main(["check", str(DEPLOY / "compose.toml")]) == 0
+
+
+@each_manifest
+def test_the_pod_monitor_finds_the_pods_and_their_port(path):
+    found = resources(path)
+    template = (found.get("Deployment") or found["StatefulSet"])["spec"]["template"]
+    monitor = resources(DEPLOY / "prometheus" / "pod-monitor.yaml")["PodMonitor"]["spec"]
+    (wanted,), (endpoint,) = monitor["selector"]["matchExpressions"], monitor["podMetricsEndpoints"]
+    assert template["metadata"]["labels"][wanted["key"]] in wanted["values"]
+    assert endpoint["port"] in [port["name"] for port in template["spec"]["containers"][0]["ports"]]
 
 
 def test_prometheus_accepts_its_configuration():
