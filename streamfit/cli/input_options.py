@@ -14,7 +14,15 @@ from streamfit.types import KINDS
 if TYPE_CHECKING:
     from streamfit.ingest.batch import Batch
 
-_ALIASES = {".": "point", ",": "comma", "µs": "us", "min": "m", "csv": "table", "tsv": "table"}
+_ALIASES = {
+    ".": "point",
+    ",": "comma",
+    "µs": "us",
+    "min": "m",
+    "csv": "table",
+    "tsv": "table",
+    "logfmt": "pairs",
+}
 
 
 def _word(text: str) -> str:
@@ -26,7 +34,7 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file",
         metavar="FILE",
-        help="line protocol, numbers, CSV, JSON Lines, an access log or a packet capture, "
+        help="line protocol, numbers, CSV, JSON, Parquet, an access log or a packet capture, "
         "compressed or not; - is standard input",
     )
     parser.add_argument(
@@ -42,7 +50,11 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     """The flags alone, for a command that names the file and the stream in its own way."""
     add = parser.add_argument_group("input").add_argument
     add("--kind", type=_word, choices=KINDS, help="what a table's values are (a bare list: gap)")
-    add("--column", metavar="NAME", help="the column of values, by name, dotted path or number")
+    add(
+        "--column",
+        metavar="NAME",
+        help="the column of values, by name, dotted path or number; name:2 is the one named 2",
+    )
     add("--flow-column", metavar="NAME", help="the column of flow ids")
     add("--took-column", metavar="NAME", help="the column of each arrival's service time")
     add("--size-column", metavar="NAME", help="the column of each arrival's bytes")
@@ -53,6 +65,10 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
         help="end: a time is when the request ended, so it arrived its service time earlier",
     )
     add("--unit", type=_word, choices=get_args(Unit), help="convert values from this to seconds")
+    add(
+        "--pattern",
+        help="the lines of a log, as an nginx log_format or a regular expression with named groups",
+    )
     add = parser.add_argument_group("input, where the file is ambiguous").add_argument
     add("--time-column", metavar="NAME", help="the column of times beside the values, or none")
     add("--time-unit", type=_word, choices=(*get_args(Unit), "excel"), help="of numeric times")
@@ -60,6 +76,7 @@ def add_reading_flags(parser: argparse.ArgumentParser) -> None:
     add("--date-order", type=_word, choices=get_args(DateOrder), help="of dates like 01/02/2024")
     add("--decimal", type=_word, choices=("point", "comma"), help="the decimal mark")
     add("--encoding", metavar="NAME", help="a code page, such as cp1251")
+    add("--skip-bad-rows", action="store_true", help="go on however many rows cannot be read")
     add("--input-format", type=_word, choices=get_args(FileFormat), help="(default: by content)")
 
 
@@ -80,6 +97,11 @@ class Input:
     def warnings(self) -> list[str]:
         """The sentences about data that was lost, complete once the batches have run out."""
         return self._reader.notes.warnings
+
+    @property
+    def clock(self) -> str | None:
+        """What gave the samples their times, known with the first batch; None if nothing did."""
+        return self._reader.notes.clock
 
     def _show(self, position: int, size: int | None) -> None:
         label = f"reading {self._name}: {position / 1e6:,.1f} MB"

@@ -132,4 +132,4 @@ def test_an_access_log_gives_times_clients_and_sizes(read):
 
 
 def test_an_access_log_gives_response_sizes_on_request(read):
-    assert read(LOG, kind="duration", column="bytes").values == [100, 7, 9]
+    assert read(LOG, kind="duration", column="bytes").values == [100, 0, 7, 9]

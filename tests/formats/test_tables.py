@@ -132,7 +132,6 @@ def test_an_ambiguity_names_the_flag_that_settles_it(read, content, message, fla
         ("t,v\n13/01/2024,1\n01/14/2024,2\n", {"kind": "rate"}, "mix day first"),
         ("time,n\n15:46.7,374\n15:51.0,396\n", {"kind": "time"}, "no column holds times"),
         (table(row="{d:%F %T},{v}", edit=lambda r: r.replace(".", ",")), {"kind": "rate"}, "--col"),
-        ("n,v\na,12 ms\nb,9 ms\n", {"kind": "duration"}, "2 rows .*line 2: '12 ms'"),
         (table(), {"kind": "gap", "column": "timestamp"}, "holds dates; give --kind time"),
         ("123456789012345\n", {"kind": "time"}, "give --time-unit"),
         ("a gap x\nb gap y\n", {}, "skipped 2 rows .*line 1"),
@@ -202,7 +201,9 @@ def test_flows_follow_their_rows_through_sorting(read):
 
 def test_several_series_in_one_table_are_pointed_out_and_can_be_split(read):
     content = "time,host,v\n" + "".join(f"{t},a b,1\n{t},c,2\n" for t in AT)
-    assert "--stream '{COLUMN}'" in read(content, kind="rate").said
+    with pytest.raises(InputError, match="--stream '{host}'"):
+        read(content, kind="rate")
+    assert "mixes several series" in read(content, kind="rate", stream="all").said
     found = read(content, kind="rate", stream="net.{host}")
     assert {part.stream: part.values.sum() for part in found.parts} == {"net.a_b": 12, "net.c": 24}
 

@@ -1,36 +1,31 @@
 """Decides which columns of a table hold the values, the times and the flows."""
 
+import functools
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from streamfit.errors import InputError
-from streamfit.ingest.files.layout import column_type
+from streamfit.ingest.files.cells import CellType, column_type, is_time_name, may_be_time, words
+from streamfit.ingest.files.clocks import is_clock, is_ordered
+from streamfit.ingest.files.lookup import find_column, listing
+from streamfit.ingest.files.measures import SECONDS, base_unit
 from streamfit.ingest.files.notes import Notes
 from streamfit.ingest.files.numbers import NumberReader
 from streamfit.ingest.files.options import InputOptions
 from streamfit.ingest.files.table import Table
-from streamfit.ingest.formats.times import UNREADABLE, TimeReader
-from streamfit.ingest.formats.units import find_zone
 from streamfit.types import Floats, Kind
 
-_TIME_WORDS = {
-    "time",
-    "timestamp",
-    "ts",
-    "t",
-    "date",
-    "datetime",
-    "epoch",
-    "unixtime",
-    "at",
-    "when",
-}
-_SIZE_NAMES = {"bytes", "size", "length", "len"}
+_SIZE_NAMES = (
+    re.compile(r"bytes|size|length|len|frame len"),
+    re.compile(
+        r"(.* )?(bytes|octets|[io]byt)( .*)?"
+        r"|(.* )?(frame|packet|pkt|ip|body|content|response|payload|message|file) (len|length|size)"
+    ),
+)
+"""The plain names first."""
 _INDEX_NAMES = {"", "index", "id", "no", "row", "n", "unnamed0"}
-_LISTED = 30
 
 
 @dataclass(frozen=True)
@@ -44,89 +39,113 @@ class Choice:
     """No column, one, or a date and a time of day."""
     flow: int | None
     size: int | None
-    took: int | None = None
-
-
-def words(name: str) -> list[str]:
-    """The words of a column's name, in lower case: `latencyMs`, `Latency (ms)`, `latency_ms`."""
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
-
-
-def find_column(table: Table, name: str) -> int:
-    """The column with this name, in any letter case and punctuation, or with this number."""
-    for fold in (str.strip, lambda text: text.strip().casefold(), lambda t: "".join(words(t))):
-        found = [i for i, other in enumerate(table.names) if fold(other) == fold(name) != ""]
-        if len(found) == 1:
-            return found[0]
-        if found:
-            numbers = " and ".join(str(i + 1) for i in found)
-            raise InputError(f"columns {numbers} are all named {name!r}; give the number instead")
-    if name.isdecimal() and 1 <= int(name) <= len(table.names):
-        return int(name) - 1
-    hint = "" if "".join([name, *table.names]).isascii() else " (if garbled, give --encoding)"
-    raise InputError(f"there is no column {name!r}; the columns are {_listing(table)}{hint}")
-
-
-def _listing(table: Table, columns: Sequence[int] | None = None) -> str:
-    columns = range(len(table.names)) if columns is None else columns
-    entries = []
-    for i in columns[:_LISTED]:
-        example = next(filter(None, table.sample[i]), "")[:30]
-        entries.append(table.label(i) + ("" if table.names[i] else f" ({example!r})"))
-    return ", ".join(entries) + ", ..." * (len(columns) > _LISTED)
+    took: int | None
+    stamps_end: bool
+    """Whether a time is the end of a request, which arrived `took` earlier."""
+    types: list[CellType]
+    """Of every column."""
 
 
 def choose_columns(table: Table, options: InputOptions, notes: Notes) -> Choice:
-    """The user's columns, or the only ones that fit."""
+    """The user's columns, or those that the format tells, or the only ones that fit."""
     return _Chooser(table, options, notes).choose()
 
 
 class _Chooser:
     def __init__(self, table: Table, options: InputOptions, notes: Notes) -> None:
         self._table = table
+        self._roles = table.roles
         self._options = options
         self._notes = notes
         self._flow = self._named(options.flow_column)
         self._value = self._named(options.column)
-        self._took, self._sized = map(self._named, (options.took_column, options.size_column))
+        self._took = self._named(options.took_column)
+        self._size = self._named(options.size_column)
         self._types = [column_type(cells) for cells in table.sample]
 
     def choose(self) -> Choice:
-        has_work = self._took is not None or self._sized is not None
-        kind = self._options.kind or (
-            "time" if has_work and self._clocks() else self._kind_of_a_list()
-        )
-        if has_work and kind not in ("gap", "time"):
+        options = self._options
+        kind = self._kind()
+        if (self._took, self._size) != (None, None) and kind not in ("gap", "time"):
             raise InputError("service times and sizes belong to arrivals: --kind time or gap")
-        if self._options.time_marks == "end" and (kind != "time" or self._took is None):
+        choice = self._arrivals() if kind == "time" else self._values(kind)
+        if options.time_marks == "end" and (kind != "time" or choice.took is None):
             raise InputError("--time-marks end needs --kind time, and --took-column")
-        named = self._options.time_column
-        if kind == "time":
-            time = self._named(self._options.column or named)
-            time = (
-                self._only(self._arrival_columns(), "times", "--column") if time is None else time
-            )
-            size = self._size(time) if self._sized is None else self._sized
-            return Choice(kind, None, self._with_clock(time), self._flow, size, self._took)
-        if named:
-            time = None if named.lower() == "none" else find_column(self._table, named)
-        else:
-            time = self._time_beside_values(kind)
-        if self._value is None:
-            self._value = self._only(self._value_columns(time), "numbers", "--column")
-        if self._types[self._value] == "date":
+        if options.rate_measure == "bytes" and kind in ("gap", "time") and choice.size is None:
             raise InputError(
-                f"column {self._table.label(self._value)} holds dates; give --kind time"
+                "--rate-measure bytes needs each arrival's size; pick it with --size-column: "
+                + listing(self._table)
             )
+        return choice
+
+    def _kind(self) -> Kind:
+        options, roles = self._options, self._roles
+        is_of_arrivals = roles.kind == "time" and options.column is None
+        if is_of_arrivals and options.kind == "gap":
+            return "time"
+        if options.kind:
+            return options.kind
+        if (self._took, self._size) != (None, None) and self._clocks:
+            return "time"
+        if is_of_arrivals and options.likely_kind != "duration":
+            return "time"
+        if options.counter:
+            return "rate"
+        if roles.took and options.column in (roles.took, *self._table.units):
+            return "duration"
+        if roles.kind and roles.kind != "time":
+            return options.likely_kind or roles.kind
+        return self._kind_of_a_list()
+
+    def _arrivals(self) -> Choice:
+        options, roles = self._options, self._roles
+        time = self._value
+        if time is None:
+            time = self._named(options.time_column or roles.time)
+        if time is None:
+            time = self._only(self._arrival_columns(), "times", "--column")
+        times = self._with_clock(time)
+        flow = self._role(roles.flow) if self._flow is None else self._flow
+        took = self._role(roles.took) if self._took is None else self._took
+        size = self._role(roles.size) if self._size is None else self._size
+        size = self._likely_size(time) if size is None else size
+        stamps_end = roles.stamps_end and took is not None and self._role(roles.time) in times
+        stamps_end = options.time_marks == "end" if options.time_marks else stamps_end
+        return Choice("time", None, times, flow, size, took, stamps_end, self._types)
+
+    def _values(self, kind: Kind) -> Choice:
+        table, roles = self._table, self._roles
+        named = self._options.time_column
+        if self._value is None and kind == "duration":
+            self._value = self._role(roles.took)
+        if self._value is None and roles.kind == "time" and not roles.took:
+            raise InputError(
+                "this log holds arrival times, and no request time that is known; leave out "
+                f"--kind, describe the lines with --pattern, or give --column: {listing(table)}"
+            )
+        if named:
+            time = None if named.lower() == "none" else self._named(named)
+        else:
+            time = self._role(roles.time) if roles.time else self._time_beside_values(kind)
+        if self._value is None:
+            self._value = self._likely_value(kind, time)
+        if self._types[self._value] == "date":
+            raise InputError(f"column {table.label(self._value)} holds dates; give --kind time")
         times = () if time is None else self._with_clock(time)
-        return Choice(kind, self._value, times, self._flow, self._sized, self._took)
+        flow, size, took = self._flow, self._size, self._took
+        return Choice(kind, self._value, times, flow, size, took, False, self._types)
 
     def _named(self, name: str | None) -> int | None:
-        return None if name is None else find_column(self._table, name)
+        return None if name is None else find_column(self._table, name, self._notes.say)
+
+    def _role(self, name: str | None) -> int | None:
+        return None if name is None else self._table.names.index(name)
 
     def _of_type(self, wanted: str) -> list[int]:
-        taken = self._flow, self._took, self._sized
-        return [i for i, found in enumerate(self._types) if found == wanted and i not in taken]
+        taken = self._flow, self._took, self._size
+        tags, names = self._roles.tags, self._table.names
+        columns = [i for i, found in enumerate(self._types) if found == wanted]
+        return [i for i in columns if i not in taken and names[i] not in tags]
 
     def _kind_of_a_list(self) -> Kind:
         likely = self._options.likely_kind
@@ -136,31 +155,25 @@ class _Chooser:
         if not is_list:
             raise InputError(
                 "a table needs --kind (gap, time, rate or duration); "
-                f"its columns are {_listing(self._table)}"
+                f"its columns are {listing(self._table)}"
             )
-        ordered = map(self._is_ordered, self._of_type("number"))
-        times = bool(self._clocks()) or (likely == "time" and any(ordered))
-        what = "arrival times" if times else "gaps between arrivals"
-        kind: Kind = "time" if times else "gap"
-        if kind != likely:
-            self._notes.say(f"reading the values as {what}; --kind says otherwise")
-        return kind
+        ordered = (is_ordered(self._numbers(i)) for i in self._of_type("number"))
+        times = bool(self._clocks) or (likely == "time" and any(ordered))
+        return "time" if times else "gap"
 
     def _only(self, columns: list[int], what: str, flag: str) -> int:
         table = self._table
         if len(columns) > 1:
             pairs = len(table.names) == 2 and not any(table.names) and table.point == "decimal"
             raise InputError(
-                f"several columns hold {what}; pick one with {flag}: {_listing(table, columns)}"
+                f"several columns hold {what}; pick one with {flag}: {listing(table, columns)}"
                 + "; or, if these are numbers with a decimal comma, give --decimal comma" * pairs
             )
         if not columns:
             reason = " (a time of day needs its date)" * (
                 what == "times" and "clock" in self._types
             )
-            raise InputError(f"no column holds {what}{reason}; the columns are {_listing(table)}")
-        if len(table.names) > 1:
-            self._notes.say(f"reading {what} from column {table.label(columns[0])}")
+            raise InputError(f"no column holds {what}{reason}; the columns are {listing(table)}")
         return columns[0]
 
     def _numbers(self, column: int) -> Floats:
@@ -169,45 +182,75 @@ class _Chooser:
         values = reader.read(self._table.sample[column])
         return values[np.isfinite(values)]
 
-    def _is_ordered(self, column: int) -> bool:
-        steps = np.diff(self._numbers(column))
-        return bool(min((steps > 0).sum(), (steps < 0).sum()) <= 0.1 * steps.size)
-
-    def _is_epoch(self, column: int) -> bool:
-        times = TimeReader(None, find_zone("UTC")).read(self._table.sample[column])
-        return bool(2 * (times != UNREADABLE).sum() > times.size)
-
-    def _is_clock(self, column: int) -> bool:
-        """Whether numbers are times. Byte counts can be as large, and latencies are "times" too."""
-        name = words(self._table.names[column])
-        if not self._is_epoch(column):
-            return bool(name) and name[0] in _TIME_WORDS and self._is_ordered(column)
-        return bool(_TIME_WORDS.intersection(name)) or self._is_ordered(column)
-
+    @functools.cached_property
     def _clocks(self) -> list[int]:
-        return self._of_type("date") or list(filter(self._is_clock, self._of_type("number")))
+        if dates := self._of_type("date"):
+            return dates
+        table = self._table
+        numbers = {i: found for i in self._of_type("number") if (found := self._numbers(i)).size}
+        rising = {i for i, found in numbers.items() if is_ordered(found) and found.max() > 1e6}
+        return [
+            i
+            for i, found in numbers.items()
+            if is_clock(table.names[i], table.sample[i], found, bool(rising - {i}))
+        ]
 
     def _arrival_columns(self) -> list[int]:
-        named = [i for i, name in enumerate(self._table.names) if _is_time_name(name)]
-        if len(self._types) > 1 and not self._clocks() and (named or "clock" in self._types):
+        named = [i for i, name in enumerate(self._table.names) if is_time_name(name)]
+        if len(self._types) > 1 and not self._clocks and (named or "clock" in self._types):
             return [i for i in named if self._types[i] == "number"]
-        return self._clocks() or self._value_columns(None)
+        if self._clocks:
+            return self._clocks
+        numbers = self._value_columns(None)
+        epochs = [i for i in numbers if may_be_time(self._table.sample[i][-1])]
+        if len(numbers) == 1 and not epochs and len(self._types) > 1:
+            return [i for i in numbers if is_ordered(self._numbers(i))]
+        return [i for i in epochs if is_ordered(self._numbers(i))] or numbers
 
     def _time_beside_values(self, kind: Kind) -> int | None:
-        clocks = [i for i in self._clocks() if i != self._value]
+        names = self._table.names
+        clocks = [i for i in self._clocks if i != self._value]
         if self._value is None and clocks == self._of_type("number"):
-            named = [i for i in clocks if _is_time_name(self._table.names[i])]
-            clocks = named if len(self._types) > 1 else []
+            clocks = [i for i in clocks if is_time_name(names[i]) and len(self._types) > 1]
         if len(clocks) > 1 and kind == "rate":
             return self._only(clocks, "times", "--time-column")
-        for i, name in enumerate(self._table.names):
-            if not clocks and _is_time_name(name) and self._types[i] in ("text", "clock"):
+        for i, name in enumerate(names):
+            if not clocks and is_time_name(name) and self._types[i] in ("text", "clock"):
                 example = next(filter(None, self._table.sample[i]), "")
                 raise InputError(
                     f"column {name!r} holds {example!r}, which is not a date that can be read; "
                     "write dates as 2024-01-31 12:00:00, or give --time-column none"
                 )
-        return clocks[0] if len(clocks) == 1 else None
+        if len(clocks) > 1:
+            # The rows are in the order of one of them, which is then the file's own clock.
+            which = listing(self._table, clocks)
+            self._notes.say(f"several columns hold times; --time-column picks one: {which}")
+            return next(filter(self._runs_forward, clocks), None)
+        return clocks[0] if clocks else None
+
+    def _runs_forward(self, column: int) -> bool:
+        cells = self._table.sample[column]
+        is_plain = all(re.match(r"\d{4}[-/\d]", cell) for cell in cells)
+        return is_plain and cells == sorted(cells) and cells[0] != cells[-1]
+
+    def _likely_value(self, kind: Kind, time: int | None) -> int:
+        table = self._table
+        columns = self._value_columns(time)
+        timed = [i for i in columns if base_unit(table.sample[i]) == SECONDS]
+        plain = [i for i in columns if not base_unit(table.sample[i])]
+        columns = (timed if kind != "rate" and len(timed) == 1 else []) or (
+            plain if len(plain) == 1 and not timed else columns
+        )
+        value = self._only(columns, "numbers", "--column")
+        cells = table.sample[value]
+        texts = [table.sample[i] for i in self._of_type("text") if table.point != "decimal"]
+        is_constant = len(cells) >= 10 and len(set(cells)) == 1 and len(texts) > 2
+        if is_constant and any(len(set(c)) > 1 and re.search(r"\d", c[0]) for c in texts):
+            raise InputError(
+                f"the only column of numbers always holds {cells[0]}; if the values stand inside "
+                f"the text, describe the lines with --pattern, or else give --column {value + 1}"
+            )
+        return value
 
     def _value_columns(self, time: int | None) -> list[int]:
         columns = [i for i in self._of_type("number") if i != time]
@@ -228,11 +271,9 @@ class _Chooser:
             return min(days, key=lambda i: abs(i - column)), column
         return (column,)
 
-    def _size(self, time: int) -> int | None:
-        names = self._table.names
-        sizes = [i for i in self._of_type("number") if names[i].casefold() in _SIZE_NAMES]
-        return sizes[0] if len(sizes) == 1 and sizes[0] != time else None
-
-
-def _is_time_name(name: str) -> bool:
-    return bool(words(name)) and _TIME_WORDS.issuperset(words(name))
+    def _likely_size(self, time: int) -> int | None:
+        names = {i: " ".join(words(self._table.names[i])) for i in self._of_type("number")}
+        for pattern in _SIZE_NAMES:
+            if sizes := [i for i, name in names.items() if i != time and pattern.fullmatch(name)]:
+                return sizes[0] if len(sizes) == 1 else None
+        return None

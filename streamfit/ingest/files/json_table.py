@@ -1,43 +1,97 @@
-"""JSON Lines, or one JSON array, as a table whose columns are dotted paths."""
+"""JSON Lines, JSON documents and the series inside them, as a table with dotted paths."""
 
 import itertools
 import json
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-import numpy as np
-
 from streamfit.errors import InputError
+from streamfit.ingest.files.json_series import find_series
 from streamfit.ingest.files.layout import is_comment
 from streamfit.ingest.files.notes import Notes
-from streamfit.ingest.files.table import SAMPLE_ROWS, Cells, Table
+from streamfit.ingest.files.series_table import Point, SeriesNames, series_table
+from streamfit.ingest.files.table import Block, Table, table_of_records
 from streamfit.ingest.formats.json_records import parse_json
 from streamfit.ingest.formats.paths import as_text, lookup
 
 _DEEPEST_COLUMN = 8
 _NAMING_RECORDS = 20_000
 """How far to look for fields that only some records have."""
-_Block = list[tuple[int, Any]]
+_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+_BETWEEN = re.compile(r"[\s,\x1e]*+")
+_Block = Block[Any]
 
 
-def json_table(head: str, rest: Iterator[str], notes: Notes) -> Table:
-    """The records as rows."""
-    if _has_a_record_a_line(head):
+def json_table(head: str, rest: Iterator[str], name: str, notes: Notes) -> Table:
+    """The records as rows. `name` is for a series that has none."""
+    by_line = _has_a_record_a_line(head)
+    if by_line:
         blocks = _records_by_line(itertools.chain([head], rest), notes)
     else:
         notes.place = "record"
-        blocks = iter([_records_of_document(head + "".join(rest))])
+        blocks = iter([list(enumerate(_documents(head + "".join(rest)), 1))])
     first = next(blocks)
-    start = [record for _, record in first[:_NAMING_RECORDS]]
-    names = list(dict.fromkeys(path for record in start for path in _paths(record, "")))
+    is_alone = len(first) == 1 and (not by_line or _is_reply(first[0][1]))
+    for _, document in first[:20]:
+        _check_reply(document, notes)
+    if any(_holds_series(document, is_alone) for _, document in first[:20]):
+        notes.place = "point"
+        names = SeriesNames(name)
+        return series_table(_points(itertools.chain([first], blocks), names), names, "JSON series")
+    if is_alone:
+        notes.place = "record"
+        first = _records_of_document(first[0][1], notes)
+    elif not by_line and all(type(document) is list for _, document in first):
+        first = _records_of_document([row for _, page in first for row in page], notes)
+    start = [record for _, record in first[:_NAMING_RECORDS] if type(record) in (dict, list)]
+    paths = list(dict.fromkeys(path for record in start for path in _paths(record, "")))
+    table = table_of_records(itertools.chain([first], blocks), paths, _column)
+    table.format = "JSON Lines" if by_line and not is_alone else "JSON"
+    return table
 
-    def read(wanted: Sequence[int]) -> Iterator[Cells]:
-        for block in itertools.chain([first], blocks):
-            records = [record for _, record in block]
-            lines = np.array([line for line, _ in block], np.int64)
-            yield Cells(lines, [_column(records, names[i]) for i in wanted])
 
-    return Table(names, [_column(start[:SAMPLE_ROWS], name) for name in names], read)
+def _is_reply(record: Any) -> bool:
+    """Whether a file's only line wraps the records, and is not itself one."""
+    return type(record) is dict and any(
+        len(rows) > 10 or type(rows[0]) is dict for _, rows in _lists(record)
+    )
+
+
+def _check_reply(document: Any, notes: Notes) -> None:
+    """Pass on what a server said of its own reply."""
+    if type(document) is not dict:
+        return
+    error = (
+        document.get("error")
+        if document.get("status") == "error" and "errorType" in document
+        else None
+    )
+    if error := error or lookup(document, "results.0.error"):
+        raise InputError(f"the file holds a server's error: {str(error)[:200]!r}")
+    signs = ("NextToken", "results.0.partial", "results.0.series.0.partial")
+    warned = "data" in document and document.get("warnings")
+    if warned or any(lookup(document, path) for path in signs):
+        notes.warn("the server marked this reply as partial")
+
+
+def _holds_series(document: Any, is_alone: bool) -> bool:
+    series = next(find_series(document), None)
+    if series and is_alone and type(document) is dict and series.points in document.values():
+        return series.columns != ("time", "value")  # one bare list of pairs is a table as it stands
+    return series is not None
+
+
+def _points(blocks: Iterable[_Block], names: SeriesNames) -> Iterator[Block[Point]]:
+    numbers = itertools.count(1)
+    for block in blocks:
+        points: Block[Point] = []
+        for series in (series for _, document in block for series in find_series(document)):
+            about = names.about(series.name, series.tags)
+            for point in series.points:
+                cells = dict(zip(series.columns, point, strict=False))
+                points.append((next(numbers), (about, cells)))
+        yield points
 
 
 def _column(records: Sequence[Any], path: str) -> list[str]:
@@ -56,7 +110,7 @@ def _has_a_record_a_line(head: str) -> bool:
     lines = [line.rstrip() for line in head.split("\n", 50)[:50] if line.strip()]
     whole = sum(line.lstrip()[0] + line[-1] in ("{}", "[]") for line in lines)
     only_an_array = len(lines) == 1 and lines[0].lstrip().startswith("[")
-    return 2 * whole >= len(lines) and not only_an_array and lines[0] != "["
+    return 2 * whole >= len(lines) and not only_an_array and lines[0][-1] not in "[{"
 
 
 def _records_by_line(blocks: Iterable[str], notes: Notes) -> Iterator[_Block]:
@@ -76,17 +130,45 @@ def _records_by_line(blocks: Iterable[str], notes: Notes) -> Iterator[_Block]:
         yield records
 
 
-def _records_of_document(text: str) -> _Block:
-    try:
-        document = parse_json(text)
-    except json.JSONDecodeError as error:
-        raise InputError(f"line {error.lineno} is not valid JSON: {error.msg}") from None
-    except RecursionError:
-        raise InputError("the JSON is nested too deeply") from None
+def _documents(text: str) -> Iterator[Any]:
+    """The values that follow one another in the text, as jq prints them."""
+    position = 0
+    while (gap := _BETWEEN.match(text, position)) and gap.end() < len(text):
+        try:
+            document, position = _DECODER.raw_decode(text, gap.end())
+        except json.JSONDecodeError as error:
+            raise InputError(f"line {error.lineno} is not valid JSON: {error.msg}") from None
+        except RecursionError:
+            raise InputError("the JSON is nested too deeply") from None
+        yield document
+
+
+def _lists(node: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
+    for key, child in node.items():
+        if type(child) is list and child:
+            yield prefix + key, child
+        elif type(child) is dict and prefix.count(".") < _DEEPEST_COLUMN:
+            yield from _lists(child, f"{prefix}{key}.")
+
+
+def _records_of_document(document: Any, notes: Notes) -> _Block:
+    """The items of the document's longest list, or the rows of lists that run side by side."""
     if type(document) is dict:
-        lists = [child for child in document.values() if type(child) is list]
-        document = lists[0] if len(lists) == 1 else [document]
+        lists = dict(_lists(document))
+        own = [key for key in lists if key in document]
+        size = max(map(len, lists.values()), default=0)
+        longest = (
+            own
+            if len(own) == 1 and len(lists[own[0]]) > 1
+            else [key for key, rows in lists.items() if len(rows) == size]
+        )
+        if len(longest) == 1 and len(lists) > 1:
+            notes.say(f"took the records from the list {longest[0]!r}")
+        if len(longest) == 1:
+            document = lists[longest[0]]
+        else:
+            rows = zip(*(lists[key] for key in longest), strict=True)
+            document = [dict(zip(longest, row, strict=True)) for row in rows] or [document]
     if type(document) is not list:
         raise InputError("the JSON holds no list of records")
-    rows = (row if type(row) in (dict, list) else {"value": row} for row in document)
-    return list(enumerate(rows, 1))
+    return list(enumerate((r if type(r) in (dict, list) else {"value": r} for r in document), 1))

@@ -4,15 +4,13 @@ import csv
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
 
 from streamfit.errors import InputError
-from streamfit.ingest.files.numbers import is_number
-from streamfit.ingest.formats.spellings import is_date, is_time_of_day
-
-CellType: TypeAlias = Literal["blank", "number", "date", "clock", "text"]
+from streamfit.ingest.files.cells import CellType, cell_type, column_type
+from streamfit.ingest.files.header import commented_header, find_header
+from streamfit.ingest.formats.spellings import is_date
 
 SPACES = " "
 """The separator that stands for any run of white space."""
@@ -22,13 +20,6 @@ SINGLE = "\n"
 _SEPARATORS = ("\t", ";", "|", ",", SINGLE, SPACES)
 _ROWS = 200
 _WIDEST = 20_000
-_MISSING = re.compile(r"|-+|\?|n/?a|nan|nat|null|none|[-+]?inf(inity)?|#\S+[!?]|#n/a", re.I)
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|units?|[mnuµ]?s|\w*sec(ond)?s?|min|utc|[kmg]?(b|bytes?|bits?|bps)(/s)?|count|%"
-    r"|[-=:+ ]*",
-    re.I,
-)
-_MEASURE = re.compile(r"[$€£]? ?[-+]?\d[\d.,]* ?(%|[a-zµ/]{1,7})?", re.I)
 
 
 @dataclass(frozen=True)
@@ -41,26 +32,9 @@ class Layout:
     """The index of the first line below the header."""
     titles: int
     """How many lines of text stand above the header."""
-
-
-def cell_type(cell: str) -> CellType:
-    """What a cell holds. A number with a unit counts, so that its column is not passed over."""
-    if _MISSING.fullmatch(cell):
-        return "blank"
-    if is_number(cell):
-        return "number"
-    if is_date(cell):
-        return "date"
-    if is_time_of_day(cell):
-        return "clock"
-    return "number" if _MEASURE.fullmatch(cell) and cell.count(".") < 2 else "text"
-
-
-def column_type(cells: Sequence[str]) -> CellType:
-    """What most of the cells that are not blank hold."""
-    types = Counter(map(cell_type, cells))
-    del types["blank"]
-    return max(types, key=lambda t: (types[t], t != "text")) if types else "blank"
+    types: list[CellType]
+    cut_date: int | None = None
+    """The column of dates such as `Mar 14, 2024`, which the separator cuts in two."""
 
 
 def is_comment(line: str) -> bool:
@@ -71,12 +45,25 @@ def is_comment(line: str) -> bool:
 def split(line: str, separator: str) -> list[str]:
     """The cells of one line, trimmed."""
     if separator == SPACES:
-        line = line.replace("\t", " ").strip()
+        line = single_spaced(line).strip()
     try:
         cells = next(csv.reader([line], delimiter=for_csv(separator), skipinitialspace=True))
     except csv.Error:
         cells = [line]
+    if separator == "\t" and line.count('"') % 2:
+        cells = line.split(separator)  # most writers of tabs never quote
     return [cell.strip() for cell in cells]
+
+
+def single_spaced(text: str) -> str:
+    """Aligned lines with one space between cells, and no colon after a leading time."""
+    text = re.sub(r"(?m)^ | $", "", re.sub(r"[ \t]{2,}|\t", " ", text))
+    return re.sub(r"(?m)^(\d++): ", r"\1 ", text) if ": " in text else text
+
+
+def join_date(cells: list[str], column: int) -> None:
+    """Mend a date that its comma cut in two."""
+    cells[column : column + 2] = [", ".join(cell.strip() for cell in cells[column : column + 2])]
 
 
 def for_csv(separator: str) -> str:
@@ -94,16 +81,45 @@ def find_layout(lines: Sequence[str], column: str | None, decimal: str | None) -
     else:
         separator = _find_separator([lines[i] for i in used], decimal)
     rows = {i: cells for i in used if any(cells := split(lines[i], separator))}
+    cut_date = _cut_date(list(rows.values())) if separator == "," else None
+    for cells in rows.values() if cut_date is not None else ():
+        if cut_date is not None and _is_cut_date(cells, cut_date):
+            join_date(cells, cut_date)
     types = _body_types(list(rows.values()))
     if not {"number", "date", "clock"} & set(types):
         return None
-    if separator == SPACES:
-        _widen_headers(rows.values(), types)
-    header = _find_header(rows, types, column)
-    if header is None:
-        names = _commented_header(lines[: min(rows)], separator, len(types))
-        return Layout(separator, names or [""] * len(types), min(rows), 0)
-    return Layout(separator, rows[header], header + 1, sum(i < header for i in rows))
+    quoted = {i for i in rows if lines[i].lstrip().startswith('"') and lines[i].endswith('"')}
+    if found := find_header(rows, types, column, separator, quoted):
+        header, names = found
+        titles = sum(i < header for i in rows)
+        return Layout(separator, names, header + 1, titles, types, cut_date)
+    comments = (names_in_comment(line, separator) for line in reversed(lines[: min(rows)]))
+    names = commented_header(comments, len(types)) or [""] * len(types)
+    return Layout(separator, names, min(rows), 0, types, cut_date)
+
+
+def names_in_comment(line: str, separator: str) -> list[str]:
+    """The names in a comment. CloudFront has spaces between them, and tabs between its cells."""
+    if line.startswith("#types"):
+        return []
+    text, declared = re.subn(r"^#fields:?\s", "", line, flags=re.I)
+    names = split(text.removeprefix("#").lstrip(" "), separator)
+    return text.split() if declared and len(names) == 1 else names
+
+
+def _is_cut_date(cells: list[str], column: int) -> bool:
+    pair = cells[column : column + 2]
+    return len(pair) == 2 and not is_date(pair[0]) and is_date(", ".join(pair))
+
+
+def _cut_date(rows: list[list[str]]) -> int | None:
+    """Unless a header has a name for each half."""
+    body = rows[len(rows) // 2 :]
+    for column in range(min(len(body[0]), 100) if body else 0):
+        if 2 * sum(_is_cut_date(row, column) for row in body) > len(body):
+            is_named = len(rows[0]) == len(body[0]) and not _is_cut_date(rows[0], column)
+            return None if is_named else column
+    return None
 
 
 def _find_separator(lines: Sequence[str], decimal: str | None) -> str:
@@ -145,46 +161,3 @@ def _body_types(rows: Sequence[list[str]]) -> list[CellType]:
     while types and types[-1] == "blank":
         types.pop()
     return types
-
-
-def _widen_headers(rows: Iterable[list[str]], types: list[CellType]) -> None:
-    """Between spaces, one name stands above the two cells of a date and its time of day."""
-    for i in range(1, len(types)):
-        for cells in rows if types[i - 1 : i + 1] == ["date", "clock"] else ():
-            if len(cells) == len(types) - 1:
-                cells.insert(i, "")
-
-
-def _find_header(
-    rows: dict[int, list[str]], types: list[CellType], column: str | None
-) -> int | None:
-    """The last row of names above the data. Export details can look like a row or two of data."""
-    typed = [i for i, kind in enumerate(types) if kind not in ("text", "blank")]
-    candidates: list[int] = []
-    data_rows = 0
-    for index, cells in rows.items():
-        found = [cell_type(cells[i]) if i < len(cells) else "blank" for i in typed]
-        if "text" not in found or "date" in found:
-            data_rows += any(kind == types[i] for kind, i in zip(found, typed, strict=True))
-        elif data_rows == 0 or (len(types) > 1 and (not candidates or index - 1 not in rows)):
-            spoiled_value = len(types) == 1 and any(map(is_number, cells[0].split()))
-            named = ("number" not in found or "date" in types) and not spoiled_value
-            candidates += [index] if named and len(cells) >= len(types) else []
-        if data_rows == 3:
-            break
-
-    def merit(index: int) -> tuple[bool, bool, int]:
-        names = [cell.casefold() for cell in rows[index]]
-        units = all(_UNIT.fullmatch(name) or _MISSING.fullmatch(name) for name in names)
-        return (column or "\n").casefold() in names, not units, index
-
-    return max(candidates, key=merit, default=None)
-
-
-def _commented_header(lines: Sequence[str], separator: str, width: int) -> list[str] | None:
-    """Names from a comment, as Zeek, gnuplot and numpy write them."""
-    for line in reversed(lines):
-        names = split(re.sub(r"^#(fields:?\s|\s*)", "", line, flags=re.I), separator)
-        if len(names) == width > 1 and not line.startswith("#types"):
-            return names
-    return None

@@ -1,7 +1,9 @@
 """What the reader of a file has to tell the user."""
 
+from collections import Counter
 from collections.abc import Callable
 
+from streamfit.errors import InputError
 from streamfit.ingest.batch import Batch
 
 _WORDING = {
@@ -9,6 +11,16 @@ _WORDING = {
     "too_long": "too long",
     "missing_field": "a field is missing",
 }
+_CURES = {
+    "not a number": "Check --column and --unit",
+    "not a time": "Check --time-column and --time-unit",
+    "negative": "Give --kind rate if values can be negative",
+    "more numbers than columns": "Quote the numbers that hold commas",
+    "not a log entry": "Describe the lines with --pattern",
+    "does not match": "Check --pattern",
+}
+_HARMLESS_ROWS = 2
+_HARMLESS_SHARE = 0.05
 
 
 class Notes:
@@ -20,7 +32,11 @@ class Notes:
         """The sentences about data that was lost."""
         self.place = "line"
         """What a position in the file is called."""
+        self.clock: str | None = None
+        """What was taken for the samples' times; None if the file has none."""
+        self._guess = ""
         self._skipped = Batch()
+        self._biased: Counter[str] = Counter()
         self._announced: set[str] = set()
 
     def warn(self, sentence: str) -> None:
@@ -28,15 +44,33 @@ class Notes:
         self.warnings.append(sentence)
         self.say(sentence)
 
-    def skip(self, reason: str, line: int, example: str, count: int = 1) -> None:
-        """Count rows that give no sample."""
-        self._skipped.reject(reason, line, example[:80], count)
+    def describe(self, format_: str, clock: str | None, values: str, unit: str) -> None:
+        """Note what the file was taken for."""
+        self.clock = clock or None
+        self._guess = f"format: {format_}; clock: {clock or 'none'}; values: {values}; unit: {unit}"
 
-    def skip_rejected(self, batch: Batch, lines_before: int = 0) -> None:
-        """Take over the rejections of a batch."""
-        for reason, found in batch.rejected.items():
-            self.skip(reason, lines_before + found.first_line, found.example, found.count)
-        batch.rejected.clear()
+    def show_guess(self) -> None:
+        """Say it in one line, once."""
+        if self._guess:
+            self.say(self._guess)
+        self._guess = ""
+
+    def skip(
+        self, reason: str, line: int, example: str, count: int = 1, biased: bool = False
+    ) -> None:
+        """Count rows that give no sample. They are `biased` if they seem to have held one."""
+        self._skipped.reject(reason, line, example[:80], count)
+        self._biased[reason] += count * biased
+
+    def check_bias(self, kept: int) -> None:
+        """Stop if many rows held a sample that could not be read: they are seldom like the rest."""
+        lost = self._biased.total()
+        if kept and lost > max(_HARMLESS_ROWS, _HARMLESS_SHARE * (kept + lost)):
+            reason = self._biased.most_common(1)[0][0]
+            raise InputError(
+                f"{self._sentence(reason)}; losing {lost / (kept + lost):.0%} of the rows would "
+                f"bias the answer. {_CURES.get(reason, 'Mend them')}, or give --skip-bad-rows"
+            )
 
     def skipped(self) -> list[str]:
         """One sentence for each reason, in the order of the file."""

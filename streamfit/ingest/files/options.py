@@ -7,7 +7,18 @@ from streamfit.ingest.formats.units import DateOrder, Unit
 from streamfit.types import Kind
 
 FileFormat: TypeAlias = Literal[
-    "lines", "numbers", "table", "json", "log", "capture", "statsd", "graphite", "influx"
+    "lines",
+    "numbers",
+    "table",
+    "json",
+    "log",
+    "capture",
+    "statsd",
+    "graphite",
+    "influx",
+    "prometheus",
+    "pairs",
+    "parquet",
 ]
 
 
@@ -31,5 +42,10 @@ class InputOptions:
     took_column: str | None = None
     size_column: str | None = None
     time_marks: Literal["start", "end"] | None = None
+    pattern: str | None = None
+    skip_bad_rows: bool = False
+    counter: bool = False
+    rate_measure: str | None = None
+    """This and `counter` are flags of the models, which tell what the file must hold."""
     likely_kind: Kind | None = None
     """Not a flag: the kind to assume where neither `kind` nor the content tells."""

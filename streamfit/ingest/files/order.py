@@ -1,4 +1,4 @@
-"""Puts the rows of tables, logs and captures in the order of their times."""
+"""Puts the samples of a file in the order of their times."""
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
@@ -37,9 +37,15 @@ def take(samples: Samples, rows: slice | Ints) -> Samples:
 
 
 def in_time_order(
-    batches: Iterator[Batch], live: Callable[[], bool], notes: Notes
+    batches: Iterator[Batch],
+    live: Callable[[], bool],
+    notes: Notes,
+    check: Callable[[Samples], None] = lambda samples: None,
 ) -> Iterator[Batch]:
-    """One sorted batch. Rows without times, and a live pipe that runs forward, pass as they are."""
+    """One sorted batch. Rows without times, and a live pipe that runs forward, pass as they are.
+
+    `check` sees each whole stream before it is sorted.
+    """
     first = next((batch for batch in batches if batch.samples), Batch())
     clocks = [clock for samples in first.samples if (clock := clock_of(samples)) is not None]
     # A live log can be a little out of order, so a few rows do not make it newest first.
@@ -51,7 +57,21 @@ def in_time_order(
     for batch in itertools.chain([first], batches):
         for samples in batch.samples:
             parts.setdefault(samples.stream, []).append(samples)
-    yield Batch([_sorted(_joined(parts.pop(name)), notes) for name in list(parts)])
+    streams, unsorted = [], {}
+    for name in list(parts):
+        samples = _joined(parts.pop(name))
+        check(samples)
+        samples, steps_back = _sorted(samples)
+        streams.append(samples)
+        # A server logs a request when it ends, so its arrivals are never quite in order.
+        if steps_back and samples.took is None:
+            unsorted[name] = steps_back
+    if unsorted:
+        count, more = sum(unsorted.values()), len(unsorted) - 1
+        which = next(iter(unsorted)) + f" and {more:,} more" * (more > 0)
+        places = f"{count:,} place" + "s" * (count > 1)
+        notes.say(f"{which}: sorted by time, which stepped back in {places}")
+    yield Batch(streams)
 
 
 def _is_newest_first(clock: Floats | Ints) -> bool:
@@ -59,6 +79,8 @@ def _is_newest_first(clock: Floats | Ints) -> bool:
 
 
 def _joined(parts: Sequence[Samples]) -> Samples:
+    if len(parts) == 1:
+        return parts[0]
     arrays: dict[str, Any] = {"values": np.concatenate([part.values for part in parts])}
     for name, absent in _OPTIONAL.items():
         found = [getattr(part, name) for part in parts]
@@ -69,21 +91,14 @@ def _joined(parts: Sequence[Samples]) -> Samples:
     return replace(parts[0], records=sum(part.records for part in parts), **arrays)
 
 
-def _sorted(samples: Samples, notes: Notes) -> Samples:
+def _sorted(samples: Samples) -> tuple[Samples, int]:
+    """The samples in order, and in how many places they were not, apart from being newest first."""
     clock = clock_of(samples)
-    assert clock is not None
+    if clock is None or np.isnan(clock).any():
+        return samples, 0  # a sample without a time has no place but the one it came in
     order = np.arange(len(clock))
     if _is_newest_first(clock):
         order, clock = order[::-1], clock[::-1]
     if steps_back := int((clock[1:] < clock[:-1]).sum()):
-        places = f"{steps_back:,} place" + "s" * (steps_back > 1)
-        notes.say(f"{samples.stream}: sorted by time, which stepped back in {places}")
         order = order[np.argsort(clock, kind="stable")]
-    samples = take(samples, order)
-    repeats = 0 if samples.at is None else int((np.diff(samples.at) == 0).sum())
-    if samples.kind == "rate" and repeats > len(order) / 4:
-        notes.warn(
-            f"{samples.stream}: {repeats:,} rows repeat the time of another; "
-            "if the table holds several series, separate them with --stream '{COLUMN}'"
-        )
-    return samples
+    return take(samples, order), steps_back

@@ -8,20 +8,28 @@ from pathlib import PurePath
 
 from streamfit.errors import InputError
 from streamfit.ingest.batch import Batch
+from streamfit.ingest.files import parquet
 from streamfit.ingest.files.access_log import log_table
 from streamfit.ingest.files.capture import capture_samples, is_capture
+from streamfit.ingest.files.cells import is_missing
 from streamfit.ingest.files.delimited import delimited_table
 from streamfit.ingest.files.encoding import decode_block, to_utf8, whole_lines
+from streamfit.ingest.files.exposition import exposition_table
 from streamfit.ingest.files.json_table import json_table
 from streamfit.ingest.files.layout import Layout, find_layout
 from streamfit.ingest.files.notes import Notes
 from streamfit.ingest.files.options import FileFormat, InputOptions
-from streamfit.ingest.files.order import in_time_order
-from streamfit.ingest.files.sniff import refuse_binary, resembles_lines, sniff
+from streamfit.ingest.files.order import clock_of, in_time_order
+from streamfit.ingest.files.pairs import pairs_table
+from streamfit.ingest.files.sniff import has_pairs, refuse_binary, resembles_lines, sniff
 from streamfit.ingest.files.source import CHUNK, Source, Truncated
+from streamfit.ingest.files.stream_names import no_such_stream
 from streamfit.ingest.files.table import Table
-from streamfit.ingest.files.table_samples import table_samples
+from streamfit.ingest.files.table_samples import TableSamples, unit_in_words
+from streamfit.ingest.files.trends import Trends
+from streamfit.ingest.files.web_tables import with_web_roles
 from streamfit.ingest.formats.decoder import make_decoder
+from streamfit.ingest.formats.log_pattern import compile_pattern
 from streamfit.ingest.formats.rows import stream_name
 from streamfit.ingest.formats.settings import Format, FormatSettings
 from streamfit.ingest.formats.units import find_zone
@@ -30,12 +38,17 @@ from streamfit.ingest.settings import LineLimits
 from streamfit.types import Kind
 
 _SUFFIXES = re.compile(
-    r"(\.(gz|bz2|xz|zstd?|zip|txt|dat|csv|tsv|tab|log|jsonl?|ndjson|pcap(ng)?|cap))+$", re.I
+    r"(\.(gz|bz2|xz|zstd?|zip|txt|dat|csv|tsv|tab|log|jsonl?|ndjson|parquet|pcap(ng)?|cap))+$", re.I
 )
 _SNIFFED_LINES = 1000
 _LIMITS = LineLimits(max_line_bytes=1 << 28, max_values=1 << 27)
 """The daemon's limits protect it from strangers; a file is the user's own."""
 _TABLE_FLAGS = ("column", "flow_column", "time_column", "date_order", "took_column", "size_column")
+_NAMED_FORMATS: dict[Format, str] = {
+    "statsd": "StatsD lines",
+    "graphite": "Graphite lines",
+    "influx": "InfluxDB lines",
+}
 
 
 class FileReader:
@@ -46,22 +59,27 @@ class FileReader:
 
     def __init__(self, options: InputOptions, say: Callable[[str], None], follow: bool) -> None:
         find_zone(options.zone or "UTC")
-        self._given = options
-        self._options = replace(options, stream=_name(options))
+        self._options = options
+        self._name = _name(options)
+        self._pattern = compile_pattern(options.pattern) if options.pattern else None
+        self._follow = follow
         self.source = Source(options.file, follow)
         self.notes = Notes(say)
 
     def __iter__(self) -> Iterator[Batch]:
-        empty = True
+        options, trends, kept = self._options, Trends(), 0
         for batch in self._batches():
             if self.source.live:
                 self.notes.announce()
+            for samples in batch.samples:
+                trends.see(samples)
+                kept += samples.records
             if batch.samples:
-                empty = False
+                self.notes.show_guess()
                 yield batch
-        if empty:
+        if not kept:
             raise InputError("; ".join(["there are no samples", *self.notes.skipped()[:2]]))
-        for sentence in self.notes.skipped():
+        for sentence in [*self.notes.skipped(), *trends.remarks(options.counter)]:
             self.notes.warn(sentence)
 
     def _batches(self) -> Iterator[Batch]:
@@ -72,10 +90,17 @@ class FileReader:
             raise InputError(str(error)) from None
         chunks = itertools.chain([first], chunks)
         if is_capture(first):
-            self._only_arrivals()
-            return self._ordered(capture_samples(chunks, self._options.stream or "", self.notes))
+            if self._options.kind not in (None, "time", "gap"):
+                raise InputError("this file holds arrival times; leave out --kind")
+            values = "arrivals, with sizes and flows"
+            self.notes.describe("a packet capture", "each packet's time", values, "s")
+            return self._ordered(capture_samples(chunks, self._name, self.notes))
+        if first.startswith(parquet.MAGIC):
+            return self._table(with_web_roles(parquet.parquet_table(chunks, self.notes)))
         if self._options.input_format == "capture":
             raise InputError("this is not a pcap or pcapng capture")
+        if self._options.input_format == "parquet":
+            raise InputError("this is not a Parquet file")
         refuse_binary(first)
         return self._text(self._blocks(chunks))
 
@@ -90,33 +115,47 @@ class FileReader:
         if found is None:
             return iter(())
         if found == "numbers" and (kind := self._kind_of_numbers(head)):
-            settings = FormatSettings(
-                self._options.stream, kind, unit=self._options.unit, type=found
-            )
-            return self._decoded(settings, itertools.chain([head], blocks))
+            return self._numbers(kind, itertools.chain([head], blocks))
         if found in ("lines", "statsd", "graphite", "influx"):
-            return self._named_streams(found, itertools.chain([head], blocks))
-        text, rest = decode_block(head), map(decode_block, blocks)
+            batches = self._named_streams(found, itertools.chain([head], blocks))
+            # The line protocol is read as the daemon would read it, in the order that it has.
+            return self._picked(batches if found == "lines" else self._ordered(batches))
+        text, rest, notes = decode_block(head), map(decode_block, blocks), self.notes
         if found == "log":
-            return self._table(log_table(text, rest, self.notes), self._log_options())
+            has_unit = self._options.unit is not None
+            return self._table(log_table(text, rest, self._pattern, has_unit, notes))
+        if found == "prometheus":
+            return self._scrapes(exposition_table(itertools.chain([text], rest), notes))
         if found == "json":
-            return self._table(json_table(text, rest, self.notes), self._options)
-        if layout is None:
+            table = json_table(text, rest, _name(replace(self._options, stream=None)), notes)
+        elif found == "pairs":
+            table = pairs_table(itertools.chain([text], rest), notes)
+        elif layout:
+            table = delimited_table(text, rest, layout, notes)
+        else:
             first = next(line for line in text.split("\n") if line.strip())
-            raise InputError(f"no rows of numbers or times follow the first line, {first[:80]!r}")
-        return self._table(delimited_table(text, rest, layout, self.notes), self._options)
+            raise InputError(
+                f"no rows of numbers or times follow the first line, {first[:80]!r}; "
+                "if this is a log, describe its lines with --pattern"
+            )
+        return self._table(with_web_roles(table))
 
     def _recognise(self, blocks: Iterator[bytes]) -> tuple[bytes, FileFormat | None, Layout | None]:
         """Read until the format is clear, which on a live pipe can take more than a header."""
+        options = self._options
+        given = "log" if self._pattern else options.input_format
         head, found, layout = b"", None, None
         for block in blocks:
             head += block
             lines = decode_block(head).split("\n", _SNIFFED_LINES)[:-1]
             if (found := sniff(lines)) is not None:
-                found = self._options.input_format or found
+                found = given or found
                 if found not in ("table", "numbers"):
                     break
-                if layout := find_layout(lines, self._options.column, self._options.decimal):
+                layout = find_layout(lines, options.column, options.decimal)
+                if not given and found == "table" and has_pairs(lines, options.column, layout):
+                    return head, "pairs", None
+                if layout:
                     break
             if len(lines) == _SNIFFED_LINES or len(head) > CHUNK:
                 found = found or "lines"
@@ -128,28 +167,38 @@ class FileReader:
     def _kind_of_numbers(self, head: bytes) -> Kind | None:
         """The kind, if the compiled parser can take the file; None sends it the table's way."""
         options = self._options
-        is_template = "{" in (options.stream or "")
-        if len(head) < CHUNK // 2 or options.decimal or is_template or self._flags(_TABLE_FLAGS):
+        if len(head) < CHUNK // 2 or options.decimal or "{" in self._name:
             return None
-        kind = options.kind or options.likely_kind
-        if options.kind is None and kind != "rate" and re.search(rb"^\d{8}", head[:4096], re.M):
+        kind = options.kind or ("rate" if options.counter else options.likely_kind)
+        may_be_times = options.kind is None and kind != "rate"
+        if self._flags(_TABLE_FLAGS) or (may_be_times and re.search(rb"(?m)^\d{8}", head[:4096])):
             return None
-        if kind is None:
-            self.notes.say("reading the values as gaps between arrivals; --kind says otherwise")
         return None if kind == "time" else kind or "gap"
+
+    def _numbers(self, kind: Kind, blocks: Iterator[bytes]) -> Iterator[Batch]:
+        options = self._options
+        values = f"the list as {kind}s" + " (--kind says otherwise)" * (options.kind is None)
+        self.notes.describe("one value a line", None, values, unit_in_words(options.unit))
+        settings = FormatSettings(self._name, kind, unit=options.unit, type="numbers")
+        return self._unbiased(self._decoded(settings, blocks))
 
     def _decoded(self, settings: FormatSettings, blocks: Iterator[bytes]) -> Iterator[Batch]:
         decoder = make_decoder(settings, _LIMITS)
         lines = 0
         for block in blocks:
             batch = decoder.decode(block)
-            self.notes.skip_rejected(batch, lines)
+            for reason, found in batch.rejected.items():
+                example = found.example.strip()
+                biased = settings.type == "numbers" and not is_missing(example) and example != "-1"
+                self.notes.skip(
+                    reason, lines + found.first_line, found.example, found.count, biased
+                )
             lines += block.count(b"\n")
-            yield batch
+            yield replace(batch, rejected={})
 
     def _named_streams(self, found: Format, blocks: Iterator[bytes]) -> Iterator[Batch]:
-        """Formats whose records name their streams, of which --stream picks one."""
-        given = self._given
+        """Formats whose records name their streams."""
+        given = self._options
         own = found == "lines"
         self._ignore((*_TABLE_FLAGS, *(("kind", "unit") if own else ())), f"the format {found}")
         settings = FormatSettings(type=found)
@@ -157,40 +206,78 @@ class FileReader:
             settings = replace(settings, time_marks=given.time_marks or "start")
         else:
             settings = replace(settings, kind=given.kind or given.likely_kind, unit=given.unit)
+        if found in ("graphite", "influx") and given.time_unit != "excel":
+            settings = replace(settings, time_unit=given.time_unit)
         kinds: dict[str, Kind] = {}
         for batch in self._decoded(settings, blocks):
+            if batch.samples and not kinds:
+                timed = any(clock_of(samples) is not None for samples in batch.samples)
+                values = " and ".join(dict.fromkeys(f"{s.kind}s" for s in batch.samples))
+                unit = unit_in_words(settings.unit)
+                if found == "statsd" and not given.unit and "duration" in values:
+                    unit = "timers' ms, converted to seconds"
+                clock = "the lines' own times" if timed else None
+                if own:
+                    self.notes.clock = clock  # it states everything, so there is no guess to show
+                else:
+                    self.notes.describe(_NAMED_FORMATS[found], clock, values, unit)
             wanted = []
             for samples in batch.samples:
                 if kinds.setdefault(samples.stream, samples.kind) != samples.kind:
                     self.notes.skip("not the stream's kind", 0, samples.stream, samples.records)
-                elif given.stream in (None, samples.stream):
+                else:
                     wanted.append(samples)
             yield Batch(wanted)
-        if kinds and given.stream and given.stream not in kinds:
-            listing = ", ".join(itertools.islice(kinds, 20))
-            raise InputError(f"there is no stream {given.stream!r}; the streams are {listing}")
 
-    def _table(self, table: Table, options: InputOptions) -> Iterator[Batch]:
-        source = self.source
-        return self._ordered(table_samples(table, options, self.notes, lambda: source.waiting))
+    def _picked(self, batches: Iterator[Batch], may_rename: bool = False) -> Iterator[Batch]:
+        """Of the streams that a file names, --stream picks one."""
+        wanted = self._options.stream
+        names: dict[str, None] = {}
+        for batch in batches:
+            names |= dict.fromkeys(samples.stream for samples in batch.samples)
+            if wanted and may_rename and len(names) == 1:
+                only = next(iter(names))
+                yield Batch([replace(s, stream=wanted) for s in batch.samples if s.stream == only])
+            else:
+                yield Batch([s for s in batch.samples if wanted in (None, s.stream)])
+        if wanted and wanted not in names and len(names) > may_rename:
+            raise no_such_stream(wanted, list(names))
+
+    def _scrapes(self, table: Table) -> Iterator[Batch]:
+        """One scrape is worth sending, but gives nothing to fit."""
+        batches = self._table(table)
+        if self._follow:
+            return batches
+        found = list(batches)
+        names = [s.stream for batch in found for s in batch.samples for _ in s.values[:2]]
+        if names and len(set(names)) == len(names):
+            raise InputError(
+                f"this is one scrape of Prometheus metrics, with one value for each of "
+                f"{len(names):,} series; join many scrapes, or save a range query, to fit them"
+            )
+        return iter(found)
+
+    def _table(self, table: Table) -> Iterator[Batch]:
+        samples = TableSamples(table, self._options, self._name, self.notes)
+        batches = self._unbiased(samples.batches(lambda: self.source.waiting))
+        batches = in_time_order(batches, lambda: self.source.live, self.notes, samples.check_times)
+        return self._picked(batches, may_rename=True) if samples.by_series else batches
+
+    def _unbiased(self, batches: Iterator[Batch]) -> Iterator[Batch]:
+        """A live pipe has been passed on as it came, so it is too late to stop."""
+        kept, was_live = 0, False
+        for batch in batches:
+            kept += sum(len(samples.values) for samples in batch.samples)
+            was_live |= self.source.live
+            yield batch
+        if not (self._options.skip_bad_rows or was_live):
+            self.notes.check_bias(kept)
 
     def _ordered(self, batches: Iterator[Batch]) -> Iterator[Batch]:
         return in_time_order(batches, lambda: self.source.live, self.notes)
 
-    def _log_options(self) -> InputOptions:
-        options = self._options
-        if options.column is None:
-            self._only_arrivals()
-            options = replace(options, kind="time", column="time")
-        arrivals = options.kind == "time"
-        return replace(options, flow_column=options.flow_column or ("client" if arrivals else None))
-
-    def _only_arrivals(self) -> None:
-        if self._options.kind not in (None, "time", "gap"):
-            raise InputError("this file holds arrival times; leave out --kind")
-
     def _flags(self, names: tuple[str, ...]) -> list[str]:
-        return ["--" + name.replace("_", "-") for name in names if getattr(self._given, name)]
+        return ["--" + name.replace("_", "-") for name in names if getattr(self._options, name)]
 
     def _ignore(self, names: tuple[str, ...], what: str) -> None:
         if flags := self._flags(names):

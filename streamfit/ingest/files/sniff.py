@@ -1,29 +1,38 @@
-"""Recognises a text format from its first lines."""
+"""Recognises a text format: the one that explains the most of the first lines."""
 
 import re
 from collections.abc import Sequence
 
 from streamfit.errors import InputError
-from streamfit.ingest.files.access_log import ENTRY
-from streamfit.ingest.files.layout import is_comment
+from streamfit.ingest.files import exposition
+from streamfit.ingest.files.layout import SPACES, Layout, is_comment
+from streamfit.ingest.files.measures import SECONDS, base_unit
 from streamfit.ingest.files.options import FileFormat
+from streamfit.ingest.files.pairs import pairs_in
+from streamfit.ingest.formats.web_logs import recognise
 
 _SAMPLE = 200
+_LONGEST = 1 << 14
+"""A format shows in this much of a line."""
+_INFLUX_FIELD = r'(?:[^\s=,\\]|\\.)++=(?:"(?:[^"\\]|\\.)*+(?:"|$)|[^\s,"]++)'
 _SIGNS: dict[FileFormat, re.Pattern[str]] = {
     "lines": re.compile(
-        r"\S+[ \t]+(?:gap|time|rate|duration)[ \t]+[-+.]?\d"
+        r"\S++[ \t]++(?:gap|time|rate|duration)[ \t]++[-+.]?\d"
         r'|\{(?=.*"stream"\s*:)(?=.*"kind"\s*:\s*"(?:gap|time|rate|duration)")(?=.*"values?"\s*:)'
     ),
-    "log": ENTRY,
-    "json": re.compile(r'\{\s*(?:"|$)|\[\s*(?:[{"]|\[|$|[-\d.eE+]+\s*[,\]])'),
-    "statsd": re.compile(r"[^\s:|]+:[-+\d.:eE]+\|(?:ms|[cghds])(?:[|:]|$)"),
-    "influx": re.compile(r'(?:[^\s\\]|\\.)++ [^\s=]+=(?:[^\s"]|"[^"]*")++(?: \d+)?$'),
-    "graphite": re.compile(r"[A-Za-z][\w-]*\.[^\s,]*+ [-+\d.eE]+ \d{9,10}(?:\.\d+)?$"),
+    "statsd": re.compile(r"[^\s:|][^|]*:[^\s:|]++\|(?:ms|[cghds])(?:[|:]|$)|_e\{\d|_sc\|"),
+    "influx": re.compile(
+        rf"(?:[^\s\\]|\\.)++ ++{_INFLUX_FIELD}(?:,{_INFLUX_FIELD})*+(?: ++-?\d++)?$"
+    ),
+    "graphite": re.compile(
+        r"(?=[^\s,]*?[A-Za-z])(?!\d{4}-\d\d-)[\w-]++[.;]\S*+(?<!,)[ \t]++(?:[-+\d.eE]++|nan|NaN)"
+        r"[ \t]++(?:\d{9,10}(?:\d{3}){0,3}(?:\.\d++)?|-1|N)$"
+    ),
 }
-_PLAIN_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+_JSON = re.compile(r'\x1e?(?:\{\s*+(?:"|$)|\[\s*+(?:[{"]|\[|$|[-\d.eE+]++\s*+(?:,|\]$)))')
+_PLAIN_NUMBER = re.compile(r"[-+]?(?:\d++\.?\d*+|\.\d+)(?:[eE][-+]?\d+)?")
 _BINARY = {
     b"\xd0\xcf\x11\xe0": "this is a workbook; save the sheet as CSV",
-    b"PAR1": "this is a Parquet file; export it as CSV",
     b"\x93NUMPY": "this is a numpy array; write it out with numpy.savetxt",
     b"7z\xbc\xaf": "this is a 7z archive; unpack it first",
     b"\x04\x22\x4d\x18": "this is LZ4 data; pipe it through lz4 -dc",
@@ -47,21 +56,54 @@ def sniff(lines: Sequence[str]) -> FileFormat | None:
     start = "".join(sample)[:4096]
     if len(re.findall(r"[\x01-\x08\x0e-\x1a]", start)) > 0.05 * len(start) + 1:
         raise InputError("this is neither text nor a packet capture")
+    sample = [line[:_LONGEST] for line in sample]
     counts = {name: sum(bool(sign.match(line)) for line in sample) for name, sign in _SIGNS.items()}
-    # Bad lines may well outnumber good ones in these, which nothing else resembles.
-    if (
-        counts["lines"]
-        and 2 * counts["lines"] >= counts["json"]
-        and _leads(counts["lines"], sample)
-    ):
+    as_json = sum(bool(_JSON.match(line)) for line in sample)
+    # Bad lines may well outnumber good ones in our own and in logs, which nothing else resembles.
+    if counts["lines"] and 2 * counts["lines"] >= as_json and _leads(counts["lines"], sample):
         return "lines"
-    if counts["log"] and _leads(counts["log"], sample):
-        return "log"
-    if _SIGNS["json"].match(sample[0]):
-        return "json"
     if all(_PLAIN_NUMBER.fullmatch(line) for line in sample):
         return "numbers"
-    return next((name for name, count in counts.items() if 2 * count > len(sample)), "table")
+    if 2 * as_json > len(sample) and _JSON.match(sample[0]):
+        return "json"
+    counts["log"] = recognise(sample)[1]
+    counts["prometheus"] = _exposed(lines, sample)
+    # A line break inside one of InfluxDB's strings makes several lines of one record.
+    if counts["influx"] and any(line.count('"') % 2 for line in sample):
+        records = re.sub(r'="(?:[^"\\]|\\.)*+"', '=""', "\n".join(sample), flags=re.S).split("\n")
+        whole = sum(bool(_SIGNS["influx"].match(record)) for record in records)
+        counts["influx"] = max(counts["influx"], whole * len(sample) // len(records))
+    best = max(counts, key=counts.__getitem__)
+    if _JSON.match(sample[0]) and 2 * counts[best] <= len(sample):
+        return "json"
+    if 2 * counts[best] > len(sample):
+        return best
+    if counts["log"] and _leads(counts["log"], sample):
+        return "log"
+    return "json" if 2 * as_json > len(sample) else "table"
+
+
+def _exposed(lines: Sequence[str], sample: Sequence[str]) -> int:
+    """Without labels or declarations, `name 5` is as much a row of a table, unless names differ."""
+    found = list(filter(None, map(exposition.SAMPLE.fullmatch, sample)))
+    is_declared = any(map(exposition.DECLARATION.match, lines))
+    names = {match["name"] for match in found if "_" in match["name"].strip("_0123456789")}
+    is_typical = len(names) > 1 and any(n.endswith(("_total", "_bytes", "_seconds")) for n in names)
+    return len(found) if is_declared or is_typical or any(m["labels"] for m in found) else 0
+
+
+def has_pairs(lines: Sequence[str], column: str | None, layout: Layout | None) -> bool:
+    """Whether the values stand in `key=value` pairs, and not in a table that has such cells too."""
+    if layout and layout.separator != SPACES and len(layout.types) > 1:
+        return False
+    sample = [line[:_LONGEST] for line in lines if line.strip() and not is_comment(line)][:_SAMPLE]
+    found = [pairs for pairs in map(pairs_in, sample) if pairs]
+    if 2 * len(found) <= len(sample):
+        return False
+    if column:
+        return any(column in pairs for pairs in found)
+    is_timed = any(base_unit([cell]) == SECONDS for cell in found[len(found) // 2].values())
+    return is_timed or layout is None or "number" not in layout.types
 
 
 def resembles_lines(text: str) -> bool:

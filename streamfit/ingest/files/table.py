@@ -1,15 +1,23 @@
-"""What CSV, JSON Lines and access logs have in common: named columns of text."""
+"""What CSV, JSON, Parquet and logs have in common: named columns of text."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias, TypeVar
 
-from streamfit.types import Ints
+import numpy as np
+
+from streamfit.ingest.formats.units import Unit
+from streamfit.ingest.labels import Labels
+from streamfit.types import Ints, Kind
 
 SAMPLE_ROWS = 500
 
 Point: TypeAlias = Literal["decimal", "likely", "unknown"]
 """Whether the point in 1.234 is a decimal one, where no other cell tells."""
+R = TypeVar("R")
+Block: TypeAlias = list[tuple[int, R]]
+"""Records, each with its place in the file."""
 
 
 @dataclass
@@ -19,6 +27,25 @@ class Cells:
     lines: Ints
     """Each row's line in the file, counted from 1."""
     columns: list[Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The columns whose meaning the format itself tells, by name. Flags come before these."""
+
+    kind: Kind | None = None
+    time: str | None = None
+    flow: str | None = None
+    size: str | None = None
+    took: str | None = None
+    took_unit: Unit | None = None
+    """Of `took`, where no flag names a column: a column that is named is read as it stands."""
+    stamps_end: bool = False
+    """Whether `time` is when a request ended."""
+    series: str | None = None
+    """The column that names each row's stream."""
+    tags: tuple[str, ...] = ()
+    """Columns that describe a series, and hold no values however they look."""
 
 
 @dataclass
@@ -32,7 +59,32 @@ class Table:
     read: Callable[[Sequence[int]], Iterator[Cells]]
     """All the rows of these columns. It can be called once."""
     point: Point = "decimal"
+    format: str = "a table"
+    """What the file was taken for, in words."""
+    roles: Roles = Roles()
+    units: dict[str, Unit] = field(default_factory=dict)
+    """Of the columns whose unit the format tells."""
+    labels: dict[str, Labels] = field(default_factory=dict)
+    """Of each series, by its name."""
+    numbers_are_positions: bool = False
+    """Whether `--column 2` is the second column even if another is named 2."""
 
     def label(self, column: int) -> str:
         """The column as a message names it."""
         return repr(self.names[column]) if self.names[column] else str(column + 1)
+
+
+def table_of_records(
+    blocks: Iterator[Block[R]], names: list[str], column: Callable[[list[R], str], list[str]]
+) -> Table:
+    """The table whose rows are these records. `column` gives the cells that have one name."""
+    first = next(blocks, [])
+
+    def read(wanted: Sequence[int]) -> Iterator[Cells]:
+        for block in itertools.chain([first], blocks):
+            records = [record for _, record in block]
+            lines = np.array([line for line, _ in block], np.int64)
+            yield Cells(lines, [column(records, names[i]) for i in wanted])
+
+    start = [record for _, record in first[:SAMPLE_ROWS]]
+    return Table(names, [column(start, name) for name in names], read)

@@ -3,120 +3,218 @@
 import math
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from streamfit.errors import InputError
-from streamfit.ingest.batch import Batch
+from streamfit.ingest.batch import Batch, Samples
 from streamfit.ingest.clocks.ends import move_to_starts
-from streamfit.ingest.files.columns import choose_columns, find_column
+from streamfit.ingest.files.cells import is_missing
+from streamfit.ingest.files.columns import choose_columns
+from streamfit.ingest.files.measures import SECONDS, MeasureReader
+from streamfit.ingest.files.mixtures import series_columns, template
 from streamfit.ingest.files.notes import Notes
-from streamfit.ingest.files.numbers import NumberReader
 from streamfit.ingest.files.options import InputOptions
+from streamfit.ingest.files.stream_names import StreamNames
 from streamfit.ingest.files.table import Cells, Table
 from streamfit.ingest.files.time_column import TimeColumn, unit_in_name
-from streamfit.ingest.formats.paths import Template
-from streamfit.ingest.formats.rows import Rows, stream_name
+from streamfit.ingest.formats.rows import Rows
 from streamfit.ingest.formats.times import UNREADABLE
-from streamfit.ingest.formats.units import to_seconds
+from streamfit.ingest.formats.units import Unit
 from streamfit.ingest.lines import hash_flows
 from streamfit.types import Bools, Floats, Ints
 
 
-def table_samples(
-    table: Table, options: InputOptions, notes: Notes, stalled: Callable[[], bool]
-) -> Iterator[Batch]:
-    """The table's samples. Rows wait while later ones may still settle an ambiguity."""
-    converter = _Converter(table, options, notes)
-    held: list[Cells] = []
-    for cells in table.read(converter.wanted):
-        if cells.lines.size:
-            converter.learn(cells)
-            held.append(cells)
-        if not converter.doubt:
-            yield from map(converter.convert, held)
-            held.clear()
-        elif stalled():
-            break
-    if converter.doubt:
-        raise InputError(converter.doubt)
-    converter.check_for_total()
+class TableSamples:
+    """A table's samples. `name` is the stream's, or a template; the user's own is in `options`."""
 
-
-class _Converter:
-    def __init__(self, table: Table, options: InputOptions, notes: Notes) -> None:
+    def __init__(self, table: Table, options: InputOptions, name: str, notes: Notes) -> None:
+        self._table = table
         self._options = options
         self._notes = notes
         self._choice = choice = choose_columns(table, options, notes)
-        self._template = Template(options.stream or "")
-        self._name_columns = [find_column(table, path) for path in self._template.paths]
-        chosen = {choice.value, *choice.time, choice.flow, choice.size, *self._name_columns}
-        chosen.add(choice.took)
-        self.wanted = [column for column in chosen if column is not None]
+        self._names = StreamNames(table, name)
+        self.by_series = self._names.by_series
+        """Whether the file names its streams."""
+        chosen = {choice.value, *choice.time, choice.flow, choice.size, choice.took}
+        self._wanted = [i for i in chosen.union(self._names.columns) if i is not None]
         self._count, self._sum, self._last = 0, 0.0, 0.0
+        self._is_mixed = False
         self._times = None
         if choice.time:
-            sample = _side_by_side([table.sample[i] for i in choice.time])
-            self._times = TimeColumn(table.names[choice.time[0]], sample, options, notes)
+            if choice.kind == "time" and choice.took is None and table.roles.kind != "time":
+                options = replace(options, time_unit=options.time_unit or options.unit)
+            self._times = TimeColumn(
+                table.names[choice.time[0]], self._time_sample(), options, notes
+            )
+        self._measured = choice.took if choice.value is None else choice.value
         # Only a table without commas between its cells can be in a convention that we must find.
         others = [] if table.point == "decimal" else [c for cells in table.sample for c in cells]
-        self._numbers = NumberReader(options.decimal, table.point, others)
-        self._took_unit = options.unit
-        if choice.took is not None and options.unit is None:
-            self._took_unit = unit_in_name(table.names[choice.took])
-            if self._took_unit not in (None, "s"):
-                notes.say(f"reading service times in {self._took_unit}; --unit says otherwise")
-        if choice.value is not None and choice.kind != "rate" and options.unit is None:
-            unit = unit_in_name(table.names[choice.value])
-            if unit not in (None, "s"):
-                notes.say(f"the values stay in {unit}; --unit {unit} converts them to seconds")
+        is_time = choice.kind != "rate"
+        self._readers = {
+            i: MeasureReader(
+                table.sample[i], self._unit(i), is_time, options.decimal, table.point, others
+            )
+            for i in (choice.value, choice.took)
+            if i is not None
+        }
+        self._check_for_series()
+        self._describe()
 
-    @property
-    def doubt(self) -> str | None:
-        return (self._times and self._times.doubt) or self._numbers.doubt
+    def batches(self, stalled: Callable[[], bool]) -> Iterator[Batch]:
+        """Rows wait while later ones may still settle an ambiguity."""
+        held: list[Cells] = []
+        for cells in self._table.read(self._wanted):
+            if cells.lines.size:
+                self._learn(cells)
+                held.append(cells)
+            if not self._doubt():
+                yield from map(self._convert, held)
+                held.clear()
+            elif stalled():
+                break
+        if doubt := self._doubt():
+            raise InputError(doubt)
+        # A row of totals that has no label can only be known by its value.
+        is_sum = self._last and math.isclose(self._sum, 2 * self._last, rel_tol=1e-6)
+        if is_sum and self._count > 4 and self._times is None:
+            self._notes.warn("the last value is the sum of the others; if it is a total, remove it")
+
+    def _unit(self, column: int) -> Unit | None:
+        """That of the cells that name none."""
+        table, options = self._table, self._options
+        name = table.names[column]
+        unit = options.unit or table.units.get(name)
+        if name == table.roles.took and (column == self._choice.took or not options.column):
+            unit = unit or table.roles.took_unit
+        return unit or (unit_in_name(name) if column == self._choice.took else None)
+
+    def _time_sample(self) -> Sequence[str]:
+        return _side_by_side([self._table.sample[i] for i in self._choice.time])
+
+    def _describe(self) -> None:
+        table, choice = self._table, self._choice
+        clock = " and ".join(map(table.label, choice.time))
+        if choice.value is None:
+            parts = {"flows": choice.flow, "sizes": choice.size, "service times": choice.took}
+            found = (f"{what} from {table.label(i)}" for what, i in parts.items() if i is not None)
+            values = ", ".join(["arrivals", *found])
+            clock += ", which marks a request's end" * choice.stamps_end
+        else:
+            column = f"column {table.label(choice.value)}"
+            values = f"{column if len(table.names) > 1 else 'the list'} as {choice.kind}s"
+            values += " (--kind says otherwise)" * (self._options.kind is None)
+        unit = "s"
+        if self._measured is not None:
+            reader, given = self._readers[self._measured], self._unit(self._measured)
+            unit = unit_in_words(given)
+            if reader.base or reader.has_units:
+                base = "seconds" if reader.base == SECONDS else reader.base or "plain numbers"
+                unit = f"each cell's own, converted to {base}"
+            elif not given and choice.kind != "rate":
+                named = unit_in_name(table.names[self._measured])
+                if named not in (None, "s"):
+                    unit = f"the values stay in {named} (--unit {named} converts them to seconds)"
+        self._notes.describe(table.format, clock and f"column {clock}", values, unit)
+
+    def _check_for_series(self) -> None:
+        table, choice = self._table, self._choice
+        if choice.value is None or self._names.columns:
+            return
+        values = self._readers[choice.value].read(table.sample[choice.value])
+        times = self._times.preview(self._time_sample()) if self._times else None
+        if times is not None and (times == UNREADABLE).all():
+            return
+        free = [i for i in range(len(table.names)) if i not in self._wanted]
+        if found := series_columns(table, choice.types, free, choice.kind, values, times):
+            examples = ", ".join(list(dict.fromkeys(filter(None, table.sample[found[0]])))[:4])
+            self._mixed(f"({examples[:200]!r}); separate them with {template(table, found)}")
+
+    def check_times(self, samples: Samples) -> None:
+        """Rates that share their times are of several series, if the clock starts again."""
+        at = samples.at
+        if samples.kind != "rate" or at is None or self._is_mixed:
+            return
+        if (repeats := at.size - np.unique(at).size) > at.size / 4:
+            table, steps = self._table, np.diff(at)
+            texts = [i for i, found in enumerate(self._choice.types) if found == "text"]
+            texts = [i for i in texts if i not in self._wanted and not self.by_series]
+            if texts and np.abs(steps).max() > np.ptp(at) / 2 and steps.min() < 0 < steps.max():
+                self._mixed(f"one after another; separate them with {template(table, texts[:1])}")
+            else:
+                self._notes.warn(
+                    f"{samples.stream}: {repeats:,} rows repeat the time of another; "
+                    "if the table holds several series, separate them with --stream '{COLUMN}'"
+                )
+
+    def _mixed(self, details: str) -> None:
+        """One name for the stream is the user's word that the rows belong together."""
+        sentence = f"column {self._table.label(self._measured or 0)} mixes several series {details}"
+        if self._options.stream is None:
+            raise InputError(f"{sentence}, or pool them with --stream NAME")
+        self._is_mixed = True
+        self._notes.warn(sentence)
+
+    def _doubt(self) -> str | None:
+        doubts = (part.doubt for part in (self._times, *self._readers.values()) if part)
+        return next(filter(None, doubts), None)
 
     def _column(self, cells: Cells, *columns: int) -> Sequence[str]:
-        return _side_by_side([cells.columns[self.wanted.index(i)] for i in columns])
+        return _side_by_side([cells.columns[self._wanted.index(i)] for i in columns])
 
-    def learn(self, cells: Cells) -> None:
+    def _learn(self, cells: Cells) -> None:
         if self._times:
             self._times.learn(self._column(cells, *self._choice.time))
-        for column in self._choice.value, self._choice.took:
-            if column is not None:
-                self._numbers.learn(self._column(cells, column))
+        for column, reader in self._readers.items():
+            reader.learn(self._column(cells, column))
 
-    def convert(self, cells: Cells) -> Batch:
+    def _convert(self, cells: Cells) -> Batch:
         choice, count = self._choice, cells.lines.size
         good = np.ones(count, np.bool_)
-        rows = Rows(np.zeros(count, np.int64), cells.lines, np.zeros(count))
+        keys = [self._column(cells, i) for i in self._names.columns]
+        names, streams = self._names.of(keys, count)
+        rows = Rows(streams, cells.lines, np.zeros(count))
         if self._times:
             texts = self._column(cells, *choice.time)
             rows.times = self._times.read(texts)
             self._drop(good, rows.times == UNREADABLE, "not a time", cells.lines, texts)
         if choice.value is not None:
-            rows.values = self._values(self._column(cells, choice.value), cells.lines, good)
+            rows.values = self._values(cells, choice.value, good)
+            if choice.kind == "rate" and not self._unit(choice.value):
+                rows.remainders = _remainders(self._column(cells, choice.value), rows.values)
         if choice.flow is not None:
             rows.flows = _flows(self._column(cells, choice.flow))
         if choice.size is not None:
-            sizes = NumberReader(None, "decimal").read(self._column(cells, choice.size))
+            texts = self._column(cells, choice.size)
+            sizes = MeasureReader(
+                self._table.sample[choice.size], None, False, None, "decimal"
+            ).read(texts)
             rows.sizes = np.where((sizes >= 0) & (sizes < np.inf), sizes, 0.0)
-        names = self._streams(cells, rows, good)
+        if keys:
+            self._drop(good, streams == 0, "bad_name", cells.lines, keys[0])
         if choice.took is not None:
-            rows.took = self._took(self._column(cells, choice.took), cells.lines, good)
+            rows.took = self._took(cells, choice.took, good)
         batch = Batch(rows.by_stream([(name, choice.kind) for name in names], np.flatnonzero(good)))
-        return move_to_starts(batch) if self._options.time_marks == "end" else batch
+        for samples in batch.samples if self._table.labels else ():
+            samples.labels = self._table.labels.get(samples.stream)
+        return move_to_starts(batch) if choice.stamps_end else batch
 
-    def _took(self, texts: Sequence[str], lines: Ints, good: Bools) -> Floats:
-        """A row without a service time, as logs write with a dash, is still an arrival."""
-        took = to_seconds(self._numbers.read(texts), self._took_unit)
+    def _took(self, cells: Cells, column: int, good: Bools) -> Floats:
+        """A row without a service time, as logs write with a dash or -1, is still an arrival."""
+        texts = self._column(cells, column)
+        took = self._readers[column].read(texts)
         bad = ~((took >= 0) & (took < np.inf))
-        for row in np.flatnonzero(bad).tolist():
-            bad[row] = texts[row].strip() not in ("", "-")
-        self._drop(good, bad, "not a service time", lines, texts)
+        took[bad] = np.nan
+        for row in np.flatnonzero(bad).tolist() if self._options.took_column else ():
+            bad[row] = texts[row] not in ("", "-")
+        if self._options.took_column:
+            self._drop(good, bad, "not a service time", cells.lines, texts)
         return took
 
-    def _values(self, texts: Sequence[str], lines: Ints, good: Bools) -> Floats:
-        values = to_seconds(self._numbers.read(texts), self._options.unit)
+    def _values(self, cells: Cells, column: int, good: Bools) -> Floats:
+        texts, lines = self._column(cells, column), cells.lines
+        values = self._readers[column].read(texts)
         self._drop(good, ~np.isfinite(values), "not a number", lines, texts)
         if self._choice.kind != "rate":
             self._drop(good, values < 0, "negative", lines, texts)
@@ -126,39 +224,35 @@ class _Converter:
                 self._sum += float(kept.sum())
         return values
 
-    def check_for_total(self) -> None:
-        """A row of totals that has no label can only be known by its value."""
-        is_sum = self._last and math.isclose(self._sum, 2 * self._last, rel_tol=1e-6)
-        if is_sum and self._count > 4 and self._times is None:
-            self._notes.warn("the last value is the sum of the others; if it is a total, remove it")
-
-    def _streams(self, cells: Cells, rows: Rows, good: Bools) -> list[str]:
-        """The streams' names; each row's position among them is put in `rows`."""
-        if not self._name_columns:
-            return [self._options.stream or ""]
-        keys = list(zip(*(self._column(cells, i) for i in self._name_columns), strict=True))
-        names: dict[str | None, int] = {None: 0}
-        positions = {}
-        for key in dict.fromkeys(keys):
-            record = {
-                path: cell for path, cell in zip(self._template.paths, key, strict=True) if cell
-            }
-            try:
-                name = stream_name(self._template.render(record))
-            except KeyError:
-                name = None
-            positions[key] = names.setdefault(name, len(names))
-        rows.streams = np.fromiter(map(positions.__getitem__, keys), np.int64)
-        texts = self._column(cells, self._name_columns[0])
-        self._drop(good, rows.streams == 0, "bad_name", cells.lines, texts)
-        return [name or "" for name in names]
-
     def _drop(
         self, good: Bools, bad: Bools, reason: str, lines: Ints, texts: Sequence[str]
     ) -> None:
         for row in np.flatnonzero(good & bad).tolist():
-            self._notes.skip(reason if texts[row] else "empty cell", int(lines[row]), texts[row])
+            text = texts[row]
+            # -1 is how many programs write that they have no value.
+            is_absent = is_missing(text) or text == "-1" or text in self._table.names
+            # Words in place of a time are a heading or a note, and no row of data.
+            is_note = reason == "not a time" and not any(map(str.isdigit, text))
+            said = reason if text else "empty cell"
+            self._notes.skip(said, int(lines[row]), text, biased=not (is_absent or is_note))
         good &= ~bad
+
+
+def unit_in_words(unit: Unit | None) -> str:
+    """What is done with values in this unit."""
+    return "as written" if unit is None else unit + ", converted to seconds" * (unit != "s")
+
+
+def _remainders(texts: Sequence[str], values: Floats) -> Floats | None:
+    """What a float cannot hold of whole numbers above 2^53, which a counter's steps may be in."""
+    large = np.flatnonzero((values >= 2.0**53) & (values <= 2.0**64)).tolist()
+    if not large:
+        return None
+    remainders = np.zeros(values.size)
+    for row in large:
+        if (text := texts[row].removesuffix(".0")).isdecimal() and len(text) <= 20:
+            remainders[row] = int(text) - int(values[row])
+    return remainders
 
 
 def _flows(ids: Sequence[str]) -> Ints:

@@ -8,9 +8,8 @@ from typing import cast
 import numpy as np
 
 from streamfit.errors import InputError
-from streamfit.ingest.files.columns import words
+from streamfit.ingest.files.cells import column_type, words
 from streamfit.ingest.files.date_order import DateOrderFinder
-from streamfit.ingest.files.layout import column_type
 from streamfit.ingest.files.notes import Notes
 from streamfit.ingest.files.numbers import NumberReader
 from streamfit.ingest.files.options import InputOptions
@@ -45,8 +44,7 @@ class TimeColumn:
         self, name: str, sample: Sequence[str], options: InputOptions, notes: Notes
     ) -> None:
         sample = [cell for cell in sample if cell]
-        unit_is_of_times = options.kind in ("time", None) and not options.took_column
-        unit = options.time_unit or (options.unit if unit_is_of_times else None)
+        unit = options.time_unit
         numeric = column_type(sample) == "number"
         compact = sum(bool(_COMPACT.fullmatch(cell)) for cell in sample)
         self._compact = numeric and unit is None and compact > 0.9 * len(sample)
@@ -60,6 +58,10 @@ class TimeColumn:
         self._dates = DateOrderFinder(options.date_order)
         self._zone = find_zone(options.zone or "UTC")
         self._reader: TimeReader | None = None
+
+    def preview(self, cells: Sequence[str]) -> Ints:
+        """Times that are good for comparing with one another, whatever is still in doubt."""
+        return TimeReader(self._unit, UTC).read(cells, self._dates.order or "dmy")
 
     def learn(self, cells: Sequence[str]) -> None:
         """Look for the order of day and month, or for the decimal mark, in more cells."""

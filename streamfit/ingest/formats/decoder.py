@@ -6,6 +6,7 @@ from typing import Protocol
 from streamfit.ingest.batch import Batch
 from streamfit.ingest.clocks.ends import move_to_starts
 from streamfit.ingest.formats.json_records import json_records
+from streamfit.ingest.formats.log_decoder import LogDecoder
 from streamfit.ingest.formats.mapping import Mapper
 from streamfit.ingest.formats.metric_lines import graphite_records, influx_records, statsd_records
 from streamfit.ingest.formats.paths import Record, Template
@@ -30,6 +31,8 @@ class Decoder(Protocol):
 
 def make_decoder(settings: FormatSettings, limits: LineLimits) -> Decoder:
     """The decoder for one source."""
+    if settings.type == "log":
+        return LogDecoder(settings, limits, make_decoder)
     decoder: Decoder
     if settings.type == "lines":
         decoder = _OwnLines(limits)

@@ -56,6 +56,7 @@ class Rows:
     sizes: Floats | None = None
     took: Floats | None = None
     """NaN where a row has none."""
+    remainders: Floats | None = None
 
     def by_stream(self, keys: Sequence[tuple[str, Kind]], kept: Ints) -> list[Samples]:
         """The kept rows of each stream that has any."""
@@ -85,6 +86,8 @@ class Rows:
             samples.sizes = sizes[part] if sizes is not None and sizes[part].any() else None
             if took is not None and not np.isnan(took[part]).all():
                 samples.took = took[part]
+            if self.remainders is not None:
+                samples.remainders = self.remainders[order[part]]
             result.append(samples)
         return result
 

@@ -4,12 +4,13 @@ from dataclasses import dataclass, fields, replace
 from typing import Literal, TypeAlias
 
 from streamfit.errors import InputError
+from streamfit.ingest.formats.log_mapping import check_log_mapping, complete_log_mapping
 from streamfit.ingest.formats.paths import Template
 from streamfit.ingest.formats.units import Unit, find_zone
 from streamfit.ingest.names import NAME_RULE, is_valid_name
 from streamfit.types import Kind
 
-Format: TypeAlias = Literal["lines", "json", "statsd", "graphite", "influx", "numbers"]
+Format: TypeAlias = Literal["lines", "json", "statsd", "graphite", "influx", "numbers", "log"]
 TimeMarks: TypeAlias = Literal["start", "end"]
 
 
@@ -57,6 +58,9 @@ _KEYS: dict[Format, set[str]] = {
     "graphite": _EVERYWHERE | {"flow", "where", "also", "time_unit"},
     "influx": _EVERYWHERE
     | {"value", "flow", "size", "took", "where", "also", "time_unit", "time_marks"},
+    "log": _EVERYWHERE
+    | {"value", "flow", "size", "took", "where", "also", "time_unit", "time_marks"}
+    | {"zone", "pattern"},
 }
 
 
@@ -76,6 +80,8 @@ class FormatSettings(FieldMapping):
     """More streams from the same records. Each inherits `time` and nothing else."""
     time_marks: TimeMarks = "start"
     """With "end", a record's time is when the request ended, so it arrived `took` earlier."""
+    pattern: str | None = None
+    """The lines of a log: an nginx `log_format`, or a regular expression with named groups."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -84,6 +90,8 @@ class FormatSettings(FieldMapping):
             allowed = self.type == "json" or field.name in _KEYS[self.type]
             if not allowed and getattr(self, field.name) != field.default:
                 raise InputError(f"{field.name} does not apply to the format {self.type!r}")
+        if self.pattern and self.type != "log":
+            raise InputError("pattern needs the format 'log'")
         for mapping in self.mappings():
             self._check(mapping)
         timed = any(mapping.took and mapping.kind == "time" for mapping in self.mappings())
@@ -99,6 +107,8 @@ class FormatSettings(FieldMapping):
         if self.type == "json":
             gives_time = mapping.kind == "time" and mapping.value
             return mapping if gives_time else replace(mapping, time=mapping.time or self.time)
+        if self.type == "log":
+            return complete_log_mapping(mapping)
         if self.type == "numbers":
             return replace(mapping, value="value")
         value, stream = "value", "{name}{tags}"
@@ -117,6 +127,8 @@ class FormatSettings(FieldMapping):
         fixed = "_".join((mapping.stream or "").split())
         if fixed and "{" not in fixed and not is_valid_name(fixed):
             raise InputError(f"stream is not a valid name: {NAME_RULE}")
+        if self.type == "log":
+            check_log_mapping(mapping, self.pattern)
         if self.type != "json" or mapping.value:
             return
         if mapping.kind != "time":

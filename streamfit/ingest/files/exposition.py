@@ -1,0 +1,40 @@
+"""The text that Prometheus scrapes from `/metrics`, once or many times over."""
+
+import re
+from collections.abc import Iterable, Iterator
+
+from streamfit.ingest.files.notes import Notes
+from streamfit.ingest.files.series_table import Point, SeriesNames, series_table
+from streamfit.ingest.files.table import Block, Table
+
+_LABEL = r'\s*+([\w.]++)\s*+=\s*+"((?:[^"\\]++|\\.)*+)"\s*+,?'
+_LABELS = re.compile(_LABEL)
+SAMPLE = re.compile(
+    rf"(?P<name>[A-Za-z_:][\w:]*+)(?:\{{(?P<labels>(?:{_LABEL})*+)\}})?[ \t]++"
+    r"(?P<value>[-+]?(?:[\d.][\d.eE+-]*+|Inf)|NaN)(?:[ \t]++(?P<time>\d[\d.]*+))?(?: # .*|\s*+)"
+)
+DECLARATION = re.compile(r"# (?:TYPE [\w:]++ [a-z]++$|HELP [\w:]++ )")
+
+
+def exposition_table(blocks: Iterable[str], notes: Notes) -> Table:
+    """A row for each sample."""
+    names = SeriesNames("")
+    return series_table(_points(blocks, names, notes), names, "Prometheus's text format")
+
+
+def _points(blocks: Iterable[str], names: SeriesNames, notes: Notes) -> Iterator[Block[Point]]:
+    number = 0
+    known: dict[tuple[str, str], dict[str, str]] = {}
+    for text in blocks:
+        points: Block[Point] = []
+        for line in map(str.strip, text.split("\n")[:-1]):
+            number += 1
+            if found := SAMPLE.fullmatch(line):
+                key = found["name"], found["labels"] or ""
+                if key not in known:
+                    known[key] = names.about(key[0], dict(_LABELS.findall(key[1])))
+                cells = {name: found[name] for name in ("time", "value") if found[name]}
+                points.append((number, (known[key], cells)))
+            elif line and not line.startswith("#"):
+                notes.skip("malformed", number, line)
+        yield points
