@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from streamfit.errors import FitError, InputError
 
 if TYPE_CHECKING:
+    from streamfit.capacity.api import ask_capacity
     from streamfit.fitting.acf.whole import fit_acf
     from streamfit.fitting.hyper_erlang.fit import fit_hyper_erlang
     from streamfit.fitting.markov.fit import fit_map, fit_tmap
@@ -36,6 +37,7 @@ __all__ = [
     "Models",
     "OnlineMixture",
     "PhaseType",
+    "ask_capacity",
     "fit_acf",
     "fit_hyper_erlang",
     "fit_map",
@@ -53,6 +55,7 @@ _HOMES = {
     "OnlineMixture": "fitting.mixture.online",
     "PhaseType": "models.phase_type",
     "TMAP": "models.tmap",
+    "ask_capacity": "capacity.api",
     "fit_acf": "fitting.acf.whole",
     "fit_hyper_erlang": "fitting.hyper_erlang.fit",
     "fit_map": "fitting.markov.fit",

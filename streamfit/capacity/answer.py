@@ -1,65 +1,171 @@
 """A capacity question, answered by every model of a stream and by its samples."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
 
 from streamfit.capacity.outcome import Outcome, Queue
-from streamfit.capacity.question import Question
-from streamfit.capacity.queues import Effort, Queues
+from streamfit.capacity.playing import play
+from streamfit.capacity.pool_answer import pool_answer
+from streamfit.capacity.question import MAX_BUFFER, Question
+from streamfit.capacity.queues import Precision, Queues
 from streamfit.capacity.recommend import caveats, recommend
-from streamfit.capacity.sizing import needed_rate
+from streamfit.capacity.sizing import CEILING, needed_rate, unreachable
+from streamfit.capacity.workload import has_own_service, has_took, with_work, workload
 from streamfit.errors import InputError
 from streamfit.models.document import Models
+from streamfit.models.excerpt import Traffic
 from streamfit.types import Document, Floats
 
 _ALWAYS_LISTED = ("poisson", "hyper_erlang", "map", "long_memory")
 _LOAD_RANGE = 1e15
+_TIMED_ARRIVALS = 500_000
 
 
 def answer(
     models: Models,
     question: Question,
     *,
-    samples: Floats | None = None,
+    samples: Floats | Traffic | None = None,
     service: Models | None = None,
-    effort: Effort = "full",
+    effort: Precision = "full",
     seed: int = 0,
 ) -> Document:
     """The recommended model's outcome, with each model's under `by_model` and that of `replay`.
 
     `samples` are gaps or rates in time order, and `service` the models of the service stream.
-    With a target loss, each outcome is at the rate that its own model needs, and `current` holds
-    the recommended outcome at the present service rate, if there is one. The "quick" effort
-    simulates less, leaves out the wait's percentile, and skips models that are slow to solve.
+    With a target, each outcome is at the capacity that its own model needs, and `current` holds
+    the recommended outcome at the present capacity, if there is one. The "quick" effort
+    simulates less, leaves out percentiles that nobody asked for, and skips slow models.
     """
+    check(models, question, service)
+    if samples is not None and not isinstance(samples, Traffic):
+        samples = Traffic(np.array(samples, float))
+    if samples is not None:
+        values = samples.values
+        if not np.isfinite(values).all() or (models.kind != "rate" and (values < 0).any()):
+            raise InputError("samples to replay must be finite, and gaps must not be negative")
+    solve = _by_models if _has_models(models, question, service) else pool_answer
+    found = solve(models, question, samples, service, effort, seed)
+    is_amount = question.buffer is None or models.kind == "rate" or question.is_link
+    notes = [*models.input_warnings, *(service.input_warnings if service else ())]
+    return {
+        "stream": models.stream,
+        "kind": models.kind,
+        "buffer": question.buffer if is_amount else int(question.buffer or 0),
+        "buffer_unit": question.buffer_unit or ("bytes" if question.is_link else None),
+        "servers": question.servers,
+        "service_stream": service and service.stream,
+        "service_times": _service_times(models, question, service),
+        "target_loss": question.target_loss,
+        "target_latency": question.target_latency,
+        "percentile": question.percentile,
+        **found,
+        "by_model": dict.fromkeys(_ALWAYS_LISTED) | found["by_model"],
+        "warnings": list(dict.fromkeys([*found["warnings"], *notes])),
+    }
+
+
+def check(models: Models, question: Question, service: Models | None) -> None:
+    """Raise InputError unless the question makes sense for this stream."""
+    if models.kind == "duration":
+        raise InputError(
+            "a duration stream has no arrivals; ask about a gap or time stream, "
+            "and name this one as its service stream"
+        )
+    if question.service_stream is not None and service is None:
+        raise InputError(f"there is no service stream {question.service_stream!r}")
+    if models.kind == "rate":
+        if question.servers != 1 or service is not None:
+            raise InputError("a rate stream feeds one link, with no servers and no service stream")
+        if question.is_link or question.target_latency:
+            raise InputError(
+                "a rate stream has no packets or requests to time; give its link's capacity as the "
+                "service rate, and the buffer as a number, both in the stream's own unit"
+            )
+        if question.buffer is None:
+            raise InputError("give a buffer, and a service rate or a target loss")
+    places = None if models.kind == "rate" or question.is_link else question.buffer
+    if places is not None and (places % 1 or not question.servers <= places <= MAX_BUFFER):
+        raise InputError(
+            "the buffer counts those in service, so it must be a whole number "
+            f"from the number of servers ({question.servers}) to {MAX_BUFFER:,}"
+        )
+    if service is not None and question.is_link:
+        raise InputError("a link serves each arrival's size, and has no service stream")
+    if service is not None and service.kind == "rate":
+        raise InputError(f"the service stream {service.stream!r} holds rates, not durations")
+    if _service_times(models, question, service) == "took" and not has_took(models):
+        raise InputError(
+            "the arrivals carry no service times (took), so give a service rate or a service "
+            "stream; or a buffer and a target loss, to find the rate that it needs"
+        )
+    if models.kind == "rate" and question.service_rate is None and not question.has_target:
+        raise InputError("give a service rate, or a target loss to find the rate that it needs")
+
+
+def _service_times(models: Models, question: Question, service: Models | None) -> str | None:
+    """Where the work comes from."""
+    if models.kind == "rate" or question.is_link:
+        return "size" if question.is_link else None
+    if has_own_service(models, question, service):
+        return "took"
+    return "exponential" if service is None else "service_stream"
+
+
+def _has_models(models: Models, question: Question, service: Models | None) -> bool:
+    """Whether the queue is one that every model of the arrivals can be solved for."""
+    if question.buffer is None or question.is_link or question.target_latency:
+        return False
+    if service is None:
+        return models.kind == "rate" or not has_own_service(models, question, service)
+    return question.servers == 1 and not has_took(service)
+
+
+def _by_models(
+    models: Models,
+    question: Question,
+    samples: Traffic | None,
+    service: Models | None,
+    effort: Precision,
+    seed: int,
+) -> Document:
     builder = Queues(models, question, service, effort, seed)
     queues = builder.by_model()
     rate = question.service_rate or (1 / builder.service.mean() if service else None)
     solver = _Solver(queues, rate, question.target_loss, detail=effort == "full")
     outcomes = {name: solver.outcome(queue) for name, queue in queues.items()}
     name = recommend(models, queues, outcomes.get("long_memory"))
-    best = outcomes[name]
-    if best is None or outcomes[list(queues)[-1]] is None:
-        raise InputError(
-            f"no service rate keeps the loss under {question.target_loss:g}: "
-            "too many arrivals come at once for this buffer"
-        )
+    best, richest = outcomes[name], list(queues)[-1]
+    if best is None or outcomes[richest] is None:
+        failed = queues[name if best is None else richest]
+        losses = (failed.solve(failed.saturation * CEILING / less).loss for less in (1000, 1))
+        raise unreachable(question.target_loss or 0.0, *losses)
     replay = None
-    if samples is not None and (queue := builder.replay(samples)):
+    if samples is not None and (queue := builder.replay(samples.values)):
         replayed = solver.outcome(queue)
         replay = replayed and {"samples": len(samples), **replayed.to_document()}
-    entries = {key: outcome and outcome.to_document() for key, outcome in outcomes.items()}
-    return {
-        "stream": models.stream,
-        "kind": models.kind,
-        "buffer": question.buffer if models.kind == "rate" else int(question.buffer),
-        "servers": question.servers,
-        "service_stream": service and service.stream,
-        "target_loss": question.target_loss,
-        **_headline(name, queues[name], best),
+    found = _headline(name, queues[name], best)
+    if effort == "full" and models.kind != "rate":
+        pool = replace(question, service_rate=best.service_rate, target_loss=None)
+        if name == "excerpt":
+            work = workload(models, pool, service, at_least=_TIMED_ARRIVALS, seed=seed)
+        else:
+            work = with_work(Traffic(builder.gaps(name)), models, pool, service, seed=seed)
+        delays = play(pool, work, pool.servers).delays
+        found |= delays.to_document() if delays else {}
+    warnings = list(caveats(models, question, name, queues[name], best))
+    if service is None and has_took(models):
+        warnings.append(
+            "The servers are taken as exponential, though the arrivals carry service times; "
+            "to use those, name the stream as its own service stream."
+        )
+    return found | {
         "current": solver.current(models),
-        "by_model": dict.fromkeys(_ALWAYS_LISTED) | entries,
+        "by_model": {key: outcome and outcome.to_document() for key, outcome in outcomes.items()},
         "replay": replay,
-        "warnings": list(caveats(models, question, name, queues[name], best)),
+        "warnings": warnings,
     }
 
 

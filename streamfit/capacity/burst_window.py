@@ -17,47 +17,73 @@ class BurstWindow:
     """
 
     def __init__(self, size: int) -> None:
-        self._block = max(8, 1 << (-(-size // _MOST_BLOCKS) - 1).bit_length())
-        self._slots = -(-size // self._block)
+        self.block = max(8, 1 << (-(-size // _MOST_BLOCKS) - 1).bit_length())
+        self._slots = -(-size // self.block)
         self.clear()
 
     def clear(self) -> None:
         """Forget everything."""
         self._sums = np.zeros((0, 2), np.float32)
         self._open = np.zeros(2)  # the same two sums, of the block being filled
-        self._count = 0
+        self.count = 0
+
+    def skip(self, count: int) -> None:
+        """Start afresh, as if this many unknown values had come."""
+        self._sums = np.full((min(count // self.block, self._slots), 2), np.nan, np.float32)
+        self._open = np.full(2, np.nan if count % self.block else 0.0)
+        self.count = count
+
+    def rescale(self, factor: float, recent: Floats, keep: int) -> None:
+        """Multiply all but the latest `keep` values. `recent` has had the same done to it."""
+        with np.errstate(over="ignore"):
+            self._sums, self._open = self._sums * np.float32(factor), self._open * factor
+        # The blocks that hold any of the latest are added up again, as far as `recent` reaches.
+        keep = min(keep, self.count)
+        again = keep + (self.count - keep) % self.block
+        again -= self.block if again > len(recent) else 0
+        if again > 0:
+            self.count, self._open = self.count - again, np.zeros(2)
+            self.update(recent[-again:])
+
+    def means(self) -> Floats:
+        """The mean of each whole block, oldest first."""
+        return self._held()[:, 1] / self.block
+
+    def _held(self) -> Floats:
+        blocks = self.count // self.block
+        slots = np.arange(max(blocks - self._slots, 0), blocks) % self._slots
+        return self._sums[slots].astype(float)
 
     def update(self, values: Floats) -> None:
         """Add the next values, from a contiguous array."""
         if len(self._sums) < self._slots:
-            needed = (self._count + len(values)) // self._block
+            needed = (self.count + len(values)) // self.block
             if needed > len(self._sums):
                 more = min(self._slots, 2 * needed) - len(self._sums)
                 self._sums = np.concatenate([self._sums, np.zeros((more, 2), np.float32)])
-        _add(values, self._sums, self._open, self._slots, self._block, self._count)
-        self._count += len(values)
+        _add(values, self._sums, self._open, self._slots, self.block, self.count)
+        self.count += len(values)
 
     def bursts(self, recent: Floats) -> Bursts | None:
         """The window's bursts. The latest raw values are used instead while they cover it."""
-        blocks = self._count // self._block
-        held = min(blocks, self._slots)
+        held = min(self.count // self.block, self._slots)
         if held == 0:
             return None
-        if len(recent) >= held * self._block:
-            return Bursts.from_series(recent[-min(self._count, (held + 1) * self._block) :])
-        sums = self._sums[np.arange(blocks - held, blocks) % self._slots].astype(float)
-        return Bursts.from_series(sums[:, 1], self._block, quarters=sums[:, 0])
+        if len(recent) >= held * self.block:
+            return Bursts.from_series(recent[-min(self.count, (held + 1) * self.block) :])
+        sums = self._held()
+        return Bursts.from_series(sums[:, 1], self.block, quarters=sums[:, 0])
 
     def state(self) -> State:
         """A copy of what is held."""
-        sums = self._sums[: self._count // self._block]
-        return {"sums": sums.copy(), "open": self._open.copy(), "count": self._count}
+        sums = self._sums[: self.count // self.block]
+        return {"sums": sums.copy(), "open": self._open.copy(), "count": self.count}
 
     def load_state(self, state: State) -> None:
         """Continue from `state()` of a window of the same size."""
         self._sums = np.array(state["sums"], np.float32).reshape(-1, 2)
         self._open = np.array(state["open"], float)
-        self._count = int(state["count"])
+        self.count = int(state["count"])
 
 
 @kernel

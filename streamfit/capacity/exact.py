@@ -10,7 +10,7 @@ from streamfit.models.map import MAP
 from streamfit.models.phase_type import PhaseType
 from streamfit.types import Floats
 
-Arrivals = HyperErlang | MAP | PhaseType
+ArrivalModel = HyperErlang | MAP | PhaseType
 
 EXPONENTIAL = HyperErlang(np.ones(1), np.ones(1, np.int64), np.ones(1))
 
@@ -25,7 +25,9 @@ class ExactQueue:
     method: Method = "exact"
     resolution = 0.0
 
-    def __init__(self, arrivals: Arrivals, service: HyperErlang, servers: int, buffer: int) -> None:
+    def __init__(
+        self, arrivals: ArrivalModel, service: HyperErlang, servers: int, buffer: int
+    ) -> None:
         self._servers, self._buffer = servers, buffer
         self._gap = arrivals.mean()  # the unit of time from here on
         self.saturation = 1 / (servers * self._gap)
@@ -60,7 +62,7 @@ class ExactQueue:
         return Outcome(self.method, service_rate, loss, mean, wait * self._gap, p99, shares)
 
 
-def exact_work(arrivals: Arrivals, service: HyperErlang, buffer: int) -> int:
+def exact_work(arrivals: ArrivalModel, service: HyperErlang, buffer: int) -> int:
     """About the multiplications of one solution. Few phases cost as if there were more.
 
     That also bounds memory, which is 8 bytes for each `phases` of these, or for each 100.
@@ -69,7 +71,7 @@ def exact_work(arrivals: Arrivals, service: HyperErlang, buffer: int) -> int:
     return (buffer + 1) * (phases + 3) ** 2 * max(phases, 100)
 
 
-def _as_map(arrivals: Arrivals) -> tuple[Floats, Floats, Floats]:
+def _as_map(arrivals: ArrivalModel) -> tuple[Floats, Floats, Floats]:
     if isinstance(arrivals, MAP):
         return arrivals.matrices()
     start, hidden = arrivals.matrices()

@@ -18,9 +18,9 @@ def recommend(models: Models, queues: Mapping[str, Queue], simulated: Outcome | 
     That is so where the mean queues agree, and either the loss is too small to simulate or the
     gaps are uncorrelated and the losses agree too. Gaps that only alternate between short and
     long go to the MAP, since a sum of AR(1) terms has no negative correlation. Without
-    `long_memory`, it is the richest model.
+    `long_memory`, it is the richest model. Periodic traffic has an `excerpt`, which beats all.
     """
-    if simulated is None:
+    if simulated is None or "excerpt" in queues:
         return list(queues)[-1]
     independent = models.acf is not None and not models.acf.variances.any()
     if independent and "map" in queues and models.require("map").correlation(1) < _ALTERNATING:
@@ -45,12 +45,12 @@ def caveats(
         yield "The load is 100% or more, so no buffer is large enough to stop the loss."
     if name == "poisson":
         yield "The document has only a mean, so arrivals are taken as Poisson, without bursts."
-    elif name != "long_memory" and models.acf is None and models.bursts is None:
+    elif name not in ("long_memory", "excerpt") and models.acf is None and models.bursts is None:
         yield "The document has no autocorrelation; Markov models often promise too little loss."
-    if models.bursts and models.bursts.periodic:
+    if name != "excerpt" and models.bursts and models.bursts.periodic:
         yield (
-            "The traffic repeats like a timetable, which no model here captures, so the loss may "
-            "be far too high; trust a replay of the samples."
+            "The traffic repeats like a timetable, and this document has no excerpt of it, so the "
+            "loss may be far too high; fit it again, or trust a replay of the samples."
         )
     if target is not None and target < queue.resolution:
         yield (
@@ -60,10 +60,10 @@ def caveats(
     elif outcome.loss < queue.resolution:
         yield f"The loss is below {queue.resolution:.0e}, the least that the simulation can see."
     window = models.bursts.window if models.bursts else models.samples
-    if window and (target or outcome.loss) * window < _FEW_EVENTS:
+    if window and (target or outcome.loss) * window < _FEW_EVENTS and name != "excerpt":
         yield (
             f"The models describe {window:,} samples, too few to vouch for so small a loss: "
             "rarer bursts may not have been seen."
         )
-    if models.kind != "rate" and window and window < _FEW_EVENTS * question.buffer:
+    if models.kind != "rate" and window and window < _FEW_EVENTS * (question.buffer or 0):
         yield f"The models describe {window:,} samples, too few to show how such a buffer fills."

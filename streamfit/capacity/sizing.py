@@ -3,18 +3,21 @@
 import math
 
 from streamfit.capacity.outcome import Queue
+from streamfit.errors import InputError
 
 SOLUTIONS = 15
 """About how many times a search solves its queue."""
 
 _MOST_SOLUTIONS = 30
 _STEPS = (1.5, 2.0, 4.0, 16.0, 1e3, 1e7)
+CEILING = math.prod(_STEPS)
+"""A search ends at this many times the rate that just keeps up."""
 
 
 def needed_rate(queue: Queue, target: float) -> float | None:
     """The least rate that loses no more than `target`.
 
-    None where no rate does, as when more arrivals than the buffer holds share one instant.
+    None where no rate up to the ceiling does.
     """
     from scipy.optimize import brentq
 
@@ -38,3 +41,16 @@ def needed_rate(queue: Queue, target: float) -> float | None:
             return math.exp(min(rate for rate, over in excesses.items() if over <= 0))
         low += step
     return None
+
+
+def unreachable(target: float, loss_below: float, loss_at_ceiling: float) -> InputError:
+    """Why a search failed. A loss that speed no longer lowers is of arrivals that coincide."""
+    if loss_at_ceiling > max(target, loss_below / 2):
+        return InputError(
+            f"no service rate keeps the loss under {target:g}: "
+            "too many arrivals come at once for this buffer"
+        )
+    return InputError(
+        f"the search for a service rate that loses under {target:g} hit its ceiling, "
+        f"{CEILING:.0e} times the rate of the arrivals; allow more loss, or a larger buffer"
+    )

@@ -1,4 +1,4 @@
-"""Answer queueing questions from a model document: what is lost, and what capacity is needed."""
+"""Answer queueing questions from a model document: loss, latency and the capacity needed."""
 
 import argparse
 import json
@@ -12,17 +12,21 @@ from streamfit.errors import InputError
 if TYPE_CHECKING:
     from streamfit.models.document import Models
 
+_ASKED = (
+    *("buffer", "servers", "service_rate", "link_rate"),
+    *("target_loss", "target_latency", "percentile"),
+)
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_document_arguments(parser)
     add = parser.add_argument
     add(
         "--buffer",
-        type=float,
-        required=True,
         metavar="K",
-        help="places in the system, counting those in service; for a rate stream, an amount in "
-        "the stream's unit times one interval",
+        help="places in the system, counting those in service (default: no bound); for a link, "
+        "bytes or a time, such as 64kB or 20ms; for a rate stream, an amount in the stream's unit "
+        "times one interval",
     )
     add(
         "--service-rate",
@@ -34,6 +38,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--target-loss", type=float, metavar="P", help="find the service rate that loses this share"
     )
+    add(
+        "--target-latency",
+        metavar="SECONDS",
+        help="find the fewest servers, or a link's rate, that keep wait plus service under this, "
+        "such as 0.2 or 200ms",
+    )
+    add("--percentile", type=float, metavar="P", help="of wait and latency (default: 99)")
+    add("--link-rate", metavar="BITS", help="a link that sends so many bits a second, such as 100M")
     add("--servers", type=whole_number, default=1, metavar="C", help="how many (default: 1)")
     add("--service", metavar="MODEL", help="a duration stream's document, for the service time")
     add("--service-stream", metavar="NAME", help="which stream of --service, or else of MODEL")
@@ -45,9 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from streamfit.capacity.question import Question
 
-    question = Question(
-        arguments.buffer, arguments.service_rate, arguments.servers, arguments.target_loss
-    )
+    question = Question.of(**{name: getattr(arguments, name) for name in _ASKED})
     if [arguments.document, arguments.service, arguments.trace].count("-") > 1:
         raise InputError("only one of MODEL, --service and --trace can be standard input")
 

@@ -8,8 +8,12 @@ from streamfit.text import printable
 
 def report(answer: dict[str, Any]) -> str:
     """The question, the recommended answer, a table of all models, and the caveats."""
-    notes = [textwrap.fill(f"Note: {warning}", 100) for warning in answer["warnings"]]
-    parts = ["\n".join(_headline(answer)), _table(answer), "\n".join(notes)]
+    notes = [textwrap.fill(printable(f"Note: {warning}"), 100) for warning in answer["warnings"]]
+    if "by_servers" in answer:
+        parts = ["\n".join(_played_headline(answer)), _percentiles(answer), _curve(answer)]
+    else:
+        parts = ["\n".join(_headline(answer)), _table(answer)]
+    parts.append("\n".join(notes))
     return "\n\n".join(filter(None, parts))
 
 
@@ -29,6 +33,8 @@ def _headline(answer: dict[str, Any]) -> list[str]:
     interval = answer["loss_interval"]
     spread = f" (95% interval {interval[0]:.3g} to {interval[1]:.3g})" if interval else ""
     lines.append(f"Loss {answer['loss']:.3g}{spread}, {size} {answer['mean_queue']:.4g}")
+    if "latency" in answer:
+        lines[-1] += f", p{answer['percentile']:g} latency {_figure(answer['latency'])}"
     if current := answer["current"]:
         lines.append(f"At the present {current['service_rate']:.6g} it is {current['loss']:.3g}")
     return lines
@@ -50,3 +56,75 @@ def _table(answer: dict[str, Any]) -> str:
             lines.append(f"{label:<16}" + "".join(f"{outcome[key]:>16.4g}" for key in columns))
     unit = "intervals" if fluid else "the unit of the gaps"
     return "\n".join([*lines, f"* recommended. Waits are in {unit}."])
+
+
+def _figure(value: float | None, unit: str = "") -> str:
+    return "unbounded" if value is None else f"{value:.4g}{unit}"
+
+
+def _capacity(answer: dict[str, Any], outcome: dict[str, Any]) -> str:
+    if (bits := outcome["link_rate"]) is not None:
+        power = min(max((len(f"{bits:.0f}") - 1) // 3, 0), 4)
+        return f"{bits / 1000**power:.4g} {' kMGT'[power].strip()}bit/s"
+    servers = f"{outcome['servers']:,} server{'s' * (outcome['servers'] > 1)}"
+    if answer["target_loss"] and not answer["target_latency"]:
+        return f"{servers} at a service rate of {outcome['service_rate']:.6g}"
+    return servers
+
+
+def _state(answer: dict[str, Any], outcome: dict[str, Any]) -> str:
+    loss = "" if answer["buffer"] is None else f", loss {outcome['loss']:.3g}"
+    if loss and "byte_loss" in outcome:
+        loss += f" ({outcome['byte_loss']:.3g} of the bytes)"
+    latency = f"p{answer['percentile']:g} latency {_figure(outcome['latency'], ' s')}"
+    return f"{_capacity(answer, outcome)}: load {outcome['load']:.1%}, {latency}{loss}"
+
+
+def _played_headline(answer: dict[str, Any]) -> list[str]:
+    system = {
+        "size": "a link",
+        "took": "a pool with the arrivals' own service times",
+        "exponential": "a pool of exponential servers",
+        "service_stream": f"a pool timed by {answer['service_stream'] or 'its own model'}",
+    }[answer["service_times"]]
+    buffer = "no bound on the queue"
+    if answer["buffer_unit"] == "seconds":
+        buffer = f"buffer {answer['buffer'] * 1000:g} ms"
+    elif answer["buffer"] is not None:
+        buffer = f"buffer {answer['buffer']:,.0f}" + " bytes" * bool(answer["buffer_unit"])
+    lines = [printable(f"{answer['stream'] or 'stream'}: {system}, {buffer}")]
+    targets = []
+    if answer["target_latency"]:
+        targets.append(f"p{answer['percentile']:g} latency of {answer['target_latency']:g} s")
+    if answer["target_loss"]:
+        targets.append(f"loss of {answer['target_loss']:g}")
+    start = f"A {' with a '.join(targets)} needs" if targets else "With"
+    lines.append(f"{start} {_state(answer, answer)}")
+    if answer["current"]:
+        lines.append(f"With the present {_state(answer, answer['current'])}")
+    if answer["replay"]:
+        lines.append(
+            f"The replay {'needs' if targets else 'has'} {_state(answer, answer['replay'])}"
+        )
+    return lines
+
+
+def _row(title: str, cells: list[str]) -> str:
+    return f"{title:<16}" + "".join(f"{cell:>10}" for cell in cells)
+
+
+def _percentiles(answer: dict[str, Any]) -> str:
+    if answer["latency"] is None:
+        return ""
+    lines = [_row("seconds", [f"p{float(level) * 100:g}" for level in answer["waits"]])]
+    for title, key in ("wait", "waits"), ("latency", "latencies"):
+        lines.append(_row(title, [_figure(time) for time in answer[key].values()]))
+    return "\n".join(lines)
+
+
+def _curve(answer: dict[str, Any]) -> str:
+    if not (curve := answer["by_servers"]):
+        return ""
+    servers = _row("servers", [f"{point['servers']:,}" for point in curve])
+    latencies = [_figure(point["latency"]) for point in curve]
+    return servers + "\n" + _row(f"p{answer['percentile']:g} latency", latencies)

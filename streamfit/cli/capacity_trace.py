@@ -9,7 +9,7 @@ from streamfit.errors import InputError
 if TYPE_CHECKING:
     from streamfit.ingest.batch import Samples
     from streamfit.models.document import Models
-    from streamfit.types import Floats
+    from streamfit.models.excerpt import Traffic
 
 
 def add_trace_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,11 +23,10 @@ def add_trace_arguments(parser: argparse.ArgumentParser) -> None:
     add_reading_flags(parser)
 
 
-def read_trace(arguments: argparse.Namespace, models: "Models") -> "Floats":
+def read_trace(arguments: argparse.Namespace, models: "Models") -> "Traffic":
     """The gaps or rates of the model's stream, or of the file's only stream."""
-    import numpy as np
-
     from streamfit.ingest.arrivals import Arrivals
+    from streamfit.models.excerpt import Traffic
 
     streams: dict[str, list[Samples]] = {}
     for batch in read_input(arguments, file=arguments.trace, stream=None, likely_kind=models.kind):
@@ -40,5 +39,7 @@ def read_trace(arguments: argparse.Namespace, models: "Models") -> "Floats":
     if kind != models.kind and {kind, models.kind} != {"gap", "time"}:
         raise InputError(f"{arguments.trace} is of the kind {kind}, and the model {models.kind}")
     arrivals = Arrivals(kind, seed=arguments.seed, whole_file=True)
-    prepared = [*(arrivals.push(samples, 0.0) for samples in pieces), arrivals.finish()]
-    return np.concatenate([piece.values for piece in prepared])
+    for samples in pieces:
+        arrivals.push(samples, 0.0)
+    prepared = arrivals.finish()
+    return Traffic(prepared.values, prepared.took, prepared.sizes)

@@ -89,7 +89,8 @@ def run(arguments: argparse.Namespace) -> int:
         source = read_input(arguments, progress=progress)
         for index, stream in enumerate(read_streams(source, policy)):
             document = stream.document(progress.show)
-            document["warnings"] += [f"{note[0].upper()}{note[1:]}." for note in source.warnings]
+            for key in ("warnings", "input_warnings"):
+                document[key] += [f"{note[0].upper()}{note[1:]}." for note in source.warnings]
             for sentence in _absences(stream, asked):
                 progress.say(sentence)
             progress.clear()

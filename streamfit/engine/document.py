@@ -29,6 +29,7 @@ def assemble(
         **dict.fromkeys(MODELS),
         "marginal": None,
         "bursts": None,
+        "excerpt": None,
         **entries,
         "warnings": list(dict.fromkeys(warnings)),
     }

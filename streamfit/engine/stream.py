@@ -21,7 +21,8 @@ from streamfit.ingest.arrivals import Arrivals, Prepared
 from streamfit.ingest.batch import Samples
 from streamfit.ingest.counters import CounterRate
 from streamfit.ingest.labels import Labels
-from streamfit.types import Document, Floats, Kind, State
+from streamfit.models.excerpt import Traffic
+from streamfit.types import Document, Kind, State
 
 _RESETS_SHOWN = 5
 _PREVIEW_BELOW = 4
@@ -118,6 +119,7 @@ class Stream:
 
     def _model(self, prepared: Prepared, now: float) -> list[DriftEvent]:
         values, at, events = prepared.values, prepared.at, []
+        traffic = Traffic(values, prepared.took, prepared.sizes)
         if values.size:
             if self.needs_times and at is None:
                 at = np.full(values.size, now)
@@ -125,25 +127,30 @@ class Stream:
             # A seasonal stream's models span whole cycles, which one odd hour does not outdate.
             for event in () if self.needs_times else events:
                 before = event.sample - self._position
-                self._learn(values[:before])
+                self._learn(traffic[:before])
                 self._start_regime(event)
-                values = values[before:]
-            self._learn(values)
+                traffic = traffic[before:]
+            self._learn(traffic)
         if events:
             self.last_event, self.journal = (now, events[-1].aspect), None
         if prepared.flow_lengths.size:
             self.windows.add_flows(prepared.flow_gaps, prepared.flow_lengths)
         return events
 
-    def _learn(self, values: Floats) -> None:
-        if values.size:
-            self.online.learn(values)
-            self.windows.update(values)
-            self._position += values.size
+    def _learn(self, traffic: Traffic) -> None:
+        if len(traffic):
+            self.online.learn(traffic.values)
+            self.windows.update(traffic.values, traffic.took, traffic.sizes)
+            self._position += len(traffic)
 
     def _start_regime(self, event: DriftEvent) -> None:
         self.online.forget()
-        self.windows.restart(keep=event.sample - event.since)
+        keep, factor = event.sample - event.since, event.after / (event.before or np.inf)
+        # The shape of the bursts usually survives a change of level.
+        if event.aspect == "level" and 0 < factor < np.inf:
+            self.windows.rescale(factor, keep)
+        else:
+            self.windows.restart(keep)
         self.refit.start_regime(len(self.windows.recent) + self.samples - event.sample)
 
     @property
@@ -157,7 +164,8 @@ class Stream:
             return self
         state = snapshot.decode(snapshot.encode(self.state()))
         twin, _ = Stream.restored(state, self.origin, self.settings)
-        twin._learn(twin.arrivals.finish().values)
+        rest = twin.arrivals.finish()
+        twin._learn(Traffic(rest.values, rest.took, rest.sizes))
         return twin
 
     def document(self) -> Document:
@@ -171,9 +179,14 @@ class Stream:
         if entries.get("tmap"):
             entries["tmap"]["flows"] = self.arrivals.flow_summary()
         notes = fitted.get("warnings", {})
-        warnings = [
+        excerpt = shown.windows.excerpt()
+        entries["excerpt"] = excerpt and excerpt.to_document()
+        entries["input_warnings"] = [
             *shown.arrivals.warnings(),
             *(w for part in (self._counter, self._arrival_rate) if part for w in part.warnings()),
+        ]
+        warnings = [
+            *entries["input_warnings"],
             *(sentence for sentences in notes.values() for sentence in sentences),
             *self.resets,
         ]

@@ -15,7 +15,9 @@ import numpy as np
 
 from streamfit import jit
 from streamfit.capacity.answer import answer
+from streamfit.capacity.playing import serve
 from streamfit.capacity.question import Question
+from streamfit.capacity.workload import Workload
 from streamfit.engine.engine import Engine
 from streamfit.engine.refits.refit import Refit
 from streamfit.engine.settings import StreamSettings
@@ -56,6 +58,7 @@ def _warm_input() -> None:
     lines = [f"{kind} {kind} {' '.join(map(str, gaps.round()))}" for kind in ("gap", "duration")]
     for i, time in enumerate(1e9 + gaps.cumsum()):
         lines += [f"time time {time:.6f} flow={i // 8}", f"coarse time {time:.0f}"]
+        lines += [f"ended time {time:.0f} took={gaps[i]}"]
         lines += [f"flows gap {gaps[i]} flow={i // 8} end"]
     for samples in parse_lines("\n".join(lines).encode()).samples:
         arrivals = Arrivals(samples.kind)
@@ -84,6 +87,8 @@ def _warm_models() -> None:
         models = Models.from_document(document)
         answer(models, Question(5, 5.0), samples=windows.recent, effort="quick")
         Mixture.from_document(document["mixture"]).ppf([0.5])
+    for question in (Question(), Question(link_rate=1.0)):
+        serve(question, Workload(correlated, correlated), 1.0)
 
 
 def _end_with_parent() -> None:

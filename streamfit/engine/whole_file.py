@@ -28,6 +28,7 @@ from streamfit.ingest.batch import Batch, Samples
 from streamfit.ingest.counters import CounterRate
 from streamfit.ingest.labels import common_labels
 from streamfit.models.bursts import Bursts
+from streamfit.models.excerpt import Excerpt, Traffic
 from streamfit.models.marginal import Marginal
 from streamfit.types import Document, Floats
 
@@ -110,6 +111,10 @@ class FileStream:
             entries["marginal"] = Marginal.from_samples(self.values).to_document()
             bursts = None if self.kind == "duration" else Bursts.from_series(self.values)
             entries["bursts"] = bursts and bursts.to_document()
+        if self.values.size and self.kind != "duration":
+            traffic = Traffic(self.values, self._data.took, self._data.sizes)
+            entries["excerpt"] = Excerpt.of(traffic).to_document()
+        entries["input_warnings"] = list(self._warnings)
         return assemble(self.name, self.kind, self._count, time.time(), entries, warnings)
 
     def _fit(self, key: ModelName) -> Any:

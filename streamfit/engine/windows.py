@@ -10,10 +10,16 @@ from streamfit.engine.ring import Ring
 from streamfit.engine.settings import StreamSettings
 from streamfit.engine.state.parts import Part
 from streamfit.engine.timeline import Timeline
+from streamfit.engine.work_window import WorkWindow
 from streamfit.fitting.summary import Summary
 from streamfit.fitting.summary_window import SummaryWindow
 from streamfit.models.bursts import Bursts
-from streamfit.types import Document, Floats, Ints, Kind
+from streamfit.models.excerpt import Excerpt, Traffic
+from streamfit.types import Document, Floats, Ints, Kind, State
+
+_EXCERPT_WITHOUT_WORK, _EXCERPT_WITH_WORK = 4096, 16_384
+_OUTLINE_FROM = 256
+"""An excerpt with fewer of the latest values has too little to fill an outline with."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,24 @@ class WindowCopy:
     flow_lengths: Ints
 
 
+@dataclass(slots=True)
+class _NewLevel:
+    """The first estimate of a new level rests on few samples, so it is corrected as more come."""
+
+    samples: int = 0
+    mean: float = 0.0
+    """Of those samples at the last correction: the level that the older ones were given."""
+    correct_at: int = 0
+    """The count of samples at the next correction; 0 for none."""
+
+    def state(self) -> State:
+        return {"samples": self.samples, "mean": self.mean, "correct_at": self.correct_at}
+
+    def load_state(self, state: State) -> None:
+        self.samples, self.mean = state["samples"], state["mean"]
+        self.correct_at = state["correct_at"]
+
+
 class Windows:
     def __init__(self, kind: Kind, settings: StreamSettings) -> None:
         self._settings = settings
@@ -34,6 +58,8 @@ class Windows:
         self.recent = Ring(settings.recent, np.float64 if kind == "rate" else np.float32)
         self._summary = None if kind == "rate" else SummaryWindow(settings.window)
         self._bursts = BurstWindow(settings.window) if kind in ("gap", "time") else None
+        self._work = WorkWindow(settings.recent, settings.window)
+        self._new_level = _NewLevel()
         self._has_order = kind != "duration"
         self._flow_gaps = Ring(settings.flow_window)
         self._flow_lengths = Ring(settings.flow_window)
@@ -44,10 +70,21 @@ class Windows:
     def has_flows(self) -> bool:
         return len(self._flow_lengths) > 0
 
-    def update(self, values: Floats) -> None:
-        self.recent.update(values)
+    def update(
+        self, values: Floats, took: Floats | None = None, sizes: Floats | None = None
+    ) -> None:
         self.timeline.update(values)
-        self._summarise(values)
+        if self._bursts:
+            self._work.update(self._bursts.count, values.size, took, sizes)
+        while values.size:
+            level = self._new_level
+            count = level.correct_at - level.samples if level.correct_at else values.size
+            piece, values = values[:count], values[count:]
+            self.recent.update(piece)
+            self._summarise(piece)
+            level.samples += piece.size if level.correct_at else 0
+            if 0 < level.correct_at == level.samples:
+                self._correct_level()
 
     def add_flows(self, gaps: Floats, lengths: Ints) -> None:
         self._flow_gaps.update(gaps)
@@ -62,6 +99,57 @@ class Windows:
                 window.clear()
         if keep:
             self._summarise(self.recent.values())
+        self._work.restart(len(self.recent))
+        self._new_level = _NewLevel()
+
+    def rescale(self, factor: float, keep: int) -> None:
+        """Multiply every value but the latest `keep`, which belong to a new level, by `factor`.
+
+        Service times, sizes and flows stay as they are. Where `recent` holds nothing but the new
+        level, there is enough of that, and the older values are dropped.
+        """
+        values = self.recent.values()
+        older = values.size - keep
+        if older <= 0 or not 1e-15 < factor < 1e15:
+            self.restart(keep)
+            return
+        with np.errstate(over="ignore"):
+            values[:older] *= factor
+        self.recent.keep_latest(0)
+        self.recent.update(values)
+        if self._summary:
+            self._summary.rescale(factor, values[older:])
+        if self._bursts:
+            self._bursts.rescale(factor, self.recent.values(), keep)
+        correct_at = min(2 * keep, self._settings.recent * 3 // 4)
+        mean = float((values[older:] / keep).sum()) if keep else 0.0
+        self._new_level = _NewLevel(keep, mean, correct_at if correct_at > keep and mean > 0 else 0)
+
+    def _correct_level(self) -> None:
+        level, self._new_level = self._new_level, _NewLevel()
+        mean = float((self.recent.values()[-level.samples :] / level.samples).sum())
+        if mean > 0 and level.samples < len(self.recent):
+            self.rescale(mean / level.mean, level.samples)
+
+    def latest(self) -> Traffic:
+        """The values that are held one by one, with their service times and sizes."""
+        return Traffic(self.recent.values(), **self._work.latest(len(self.recent)))
+
+    def excerpt(self) -> Excerpt | None:
+        """The document's `excerpt`. Its outline is the blocks that describe the bursts."""
+        if not self._has_order or not len(self.recent):
+            return None
+        held = self.latest()
+        latest = held[-(_EXCERPT_WITH_WORK if len(held.columns()) > 1 else _EXCERPT_WITHOUT_WORK) :]
+        blocks = self._bursts
+        if blocks is None or blocks.count <= len(latest) or len(latest) < _OUTLINE_FROM:
+            return Excerpt(latest, latest[:0], 1, latest[:0])
+        covered, spare = divmod(len(latest) - blocks.count % blocks.block, blocks.block)
+        latest = latest[spare:] if covered > 0 else latest
+        work = {name: self._work.block_means(name) for name in list(latest.columns())[1:]}
+        outline = Traffic(np.minimum(blocks.means(), np.finfo(np.float32).max), **work)
+        outline = outline[: max(len(outline) - max(covered, 0), 0)]
+        return Excerpt(latest, outline, blocks.block, latest[:0])
 
     def describe(self) -> Document | None:
         """The document's `summary`."""
@@ -85,6 +173,8 @@ class Windows:
             Part.of("recent", self.recent),
             Part.of("summary", self._summary),
             Part("bursts", self._bursts, {"window": self._settings.window}),
+            Part("work", self._work if self._bursts else None, {"window": self._settings.window}),
+            Part.of("new_level", self._new_level),
             Part.of("flow_gaps", self._flow_gaps),
             Part.of("flow_lengths", self._flow_lengths),
             Part.of("timeline", self.timeline),

@@ -43,6 +43,26 @@ class SummaryWindow:
                 self._filled = 0
             x = x[taken:]
 
+    def rescale(self, factor: float, latest: Floats) -> None:
+        """Multiply all samples by `factor`, except for these, which are the latest."""
+        gain, left = self._gain or 1.0, latest.size
+        while left > self._filled and self._closed:
+            left -= self._filled
+            block = self._closed.pop()
+            counts, positions, variances = block["bins"].astype(np.float64)
+            means, _ = bin_values(block["keys"].astype(np.int64), positions, variances, gain)
+            self._open.clear()
+            self._open.add(np.append(means, 0.0), gain, np.append(counts, block["zeros"]))
+            self._filled = round(counts.sum() + block["zeros"])
+        if left < self._filled:
+            self._open.remove(latest[:left], gain)
+        else:
+            self._open.clear()
+        self._filled = max(self._filled - left, 0)
+        # Bins are those of the values times the gain, so a new gain moves all of them at once.
+        self._gain = self._gain and self._gain / factor
+        self.update(latest)
+
     def clear(self) -> None:
         """Forget every sample."""
         self._closed.clear()

@@ -68,6 +68,12 @@ class Tally:
             more = min(max(4, self._used // 4), self._max_octaves - self._used)
             self._sums = np.concatenate((self._sums, np.zeros((more * _BINS, 3))))
 
+    def remove(self, values: Floats, gain: float) -> None:
+        """Take back values that were counted. One that was rounded since may miss its bin."""
+        self.add(values, gain, np.full(values.size, -1.0))
+        self._sums[self._sums[:, 0] < 0.5] = 0.0
+        self.zeros = max(self.zeros, 0.0)
+
     def bins(self) -> tuple[Ints, Floats, Floats, Floats]:
         """The non-empty bins in order: keys, weights, and the positions' means and variances."""
         octaves = np.flatnonzero(self._rows >= 0)

@@ -77,7 +77,7 @@ class ArrivalRate:
         self._name = samples.stream.encode()[:room].decode(errors="ignore") + self._settings.suffix
         self._sized |= samples.sizes is not None
         sizes = samples.sizes if self._settings.measure == "bytes" else None
-        rows = Rows.of(samples.values.size, sizes=sizes)
+        rows = Rows.of(samples.values.size, sizes=sizes, took=samples.took)
         if samples.kind == "gap":
             intervals = self._intervals_of_gaps(np.asarray(samples.values, np.float64))
             return self._rates(intervals, np.zeros(rows.count, np.bool_), rows, timed=False)

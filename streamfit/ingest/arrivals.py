@@ -35,6 +35,9 @@ class Prepared:
     """The number of gaps in each of them, at least 1."""
     refused: int = 0
     """Samples whose flow found the table full. They are in `values` all the same."""
+    took: Floats | None = None
+    """The service time of the arrival that ends each gap; NaN where it had none."""
+    sizes: Floats | None = None
 
 
 class Arrivals:
@@ -83,7 +86,8 @@ class Arrivals:
             rows.columns["at"] = times / 1e9
             return self._prepare(self._spreader.push(gaps), rows, late)
         ready = self._spreader.push(values)
-        if ready is values and samples.at is None and samples.flows is None and not self._tracker:
+        plain = samples.at is None and samples.flows is None and not self._tracker
+        if ready is values and plain and samples.took is None and samples.sizes is None:
             return Prepared(ready, None, 0, _NO_FLOATS, _NO_INTS)
         return self._prepare(ready, self._fields(samples), 0)
 
@@ -127,7 +131,10 @@ class Arrivals:
         if samples.at is not None and self._kind != "time":
             self._own_clock = True
             rows.columns["at"] = samples.at
-        if samples.flows is not None and self._kind in ("gap", "time"):
+        if self._kind not in ("gap", "time"):
+            return rows
+        rows.columns |= Rows.of(0, took=samples.took, sizes=samples.sizes).columns
+        if samples.flows is not None:
             rows.columns["flows"] = samples.flows
             if samples.ends is not None:
                 rows.columns["ends"] = samples.ends
@@ -139,11 +146,14 @@ class Arrivals:
         if at is not None and not self._reorderer and np.count_nonzero(absent := np.isnan(at)):
             at = np.where(absent, self._pushed_at, at)
         prepared = Prepared(values, at, late, _NO_FLOATS, _NO_INTS)
+        prepared.took, prepared.sizes = rows.columns.get("took"), rows.columns.get("sizes")
         if values.size and (self._tracker or "flows" in rows.columns):
             self._follow_flows(prepared, rows)
         if self._reorderer and at is not None and values.size and values[values.argmax()] == np.inf:
             has_gap = values < np.inf
             prepared.values, prepared.at = values[has_gap], at[has_gap]
+            prepared.took = None if prepared.took is None else prepared.took[has_gap]
+            prepared.sizes = None if prepared.sizes is None else prepared.sizes[has_gap]
         return prepared
 
     def _follow_flows(self, prepared: Prepared, rows: Rows) -> None:

@@ -23,7 +23,7 @@ def end_to_end(*arrays: NDArray[Any]) -> NDArray[Any]:
 
 @dataclass(slots=True)
 class Rows:
-    """Named columns of one length. An absent one counts as zeros, or as NaN if it is `at`."""
+    """Named columns of one length. An absent one counts as zeros, or NaN for `at` and `took`."""
 
     count: int
     columns: dict[str, NDArray[Any]]
@@ -49,7 +49,7 @@ class Rows:
         array = self.columns.get(name)
         if array is not None:
             return array
-        return np.full(self.count, np.nan) if name == "at" else np.zeros(self.count, dtype)
+        return np.full(self.count, np.nan if name in ("at", "took") else 0, dtype)
 
     def take(self, index: Ints) -> "Rows":
         """A copy of the rows at these positions."""

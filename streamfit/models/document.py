@@ -11,6 +11,7 @@ import numpy as np
 from streamfit.errors import FitError, InputError
 from streamfit.models.acf import ARSum
 from streamfit.models.bursts import Bursts
+from streamfit.models.excerpt import Excerpt
 from streamfit.models.hyper_erlang import HyperErlang
 from streamfit.models.map import MAP
 from streamfit.models.marginal import Marginal
@@ -30,6 +31,7 @@ _READERS: dict[str, Callable[[Document], Any]] = {
     "phase_type": PhaseType.from_document,
     "marginal": Marginal.from_document,
     "bursts": Bursts.from_document,
+    "excerpt": Excerpt.from_document,
 }
 
 
@@ -50,6 +52,9 @@ class Models:
     phase_type: PhaseType | None = None
     marginal: Marginal | None = None
     bursts: Bursts | None = None
+    excerpt: Excerpt | None = None
+    input_warnings: tuple[str, ...] = ()
+    """What was amiss with the samples, such as a coarse clock."""
 
     @classmethod
     def from_document(cls, document: Mapping[str, Any]) -> Self:
@@ -69,6 +74,10 @@ class Models:
         if not _is_number(samples) or samples < 0:
             raise InputError("the document's samples must be a count")
         models = {key: _read(key, document.get(key)) for key in _READERS}
+        notes = document.get("input_warnings") or []
+        if not isinstance(notes, list) or not all(isinstance(note, str) for note in notes):
+            raise InputError("the document's input_warnings must be a list of sentences")
+        models["input_warnings"] = tuple(notes)
         return cls(stream, kind, int(samples), _summary(document.get("summary")), **models)
 
     def require(self, key: str) -> Any:

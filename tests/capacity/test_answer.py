@@ -203,7 +203,7 @@ def test_a_query_names_the_fields():
 @pytest.mark.parametrize(
     ("query", "message"),
     [
-        ({"service_rate": "1"}, "give a buffer"),
+        ({"target_loss": "0.1"}, "give a buffer"),
         ({"buffer": "ten"}, "must be a number"),
         ({"buffer": "nan"}, "finite"),
         ({"buffer": "1", "service_rate": "inf"}, "finite"),

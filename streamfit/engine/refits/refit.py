@@ -7,8 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from streamfit.capacity.answer import answer
 from streamfit.capacity.question import QueueSettings
+from streamfit.capacity.standing import standing
 from streamfit.engine.document import to_json
 from streamfit.engine.settings import StreamSettings
 from streamfit.engine.windows import WindowCopy
@@ -154,6 +154,8 @@ class Refit:
                 raise FitError(f"there is no stream {queue.service_stream!r} on this worker")
             service = Models.from_document(self.services[queue.service_stream])
         models = Models.from_document({**(self.document or {}), **self._entries})
-        result = answer(models, queue.question(), service=service, effort="quick")
-        kept = {key: result[key] for key in ("model", "loss", "mean_queue", "load")}
-        return kept | {"target_loss": queue.target_loss}
+        entry, lack = standing(models, queue, service)
+        if lack:
+            sentence = f"Nothing meets the target of the queue {queue.name!r}: {lack}."
+            self._warnings.setdefault("queues", []).append(sentence)
+        return entry

@@ -3,14 +3,19 @@
 import numpy as np
 
 from streamfit.ingest.batch import Batch
+from streamfit.ingest.primitives import inlined, mix
+from streamfit.jit import kernel
 from streamfit.types import Floats, Ints
 
 _LONGEST = 1e9
+_SECOND = 10**9
+_PROOF, _PROOF_FROM_START = 16, 3
+_RUN, _SEEN = range(2)
 
 
 def nanoseconds(took: Floats) -> Ints:
-    """Service times on the clock's scale; 0 where there is none."""
-    return np.rint(np.minimum(np.nan_to_num(took), _LONGEST) * 1e9).astype(np.int64)
+    """Service times on the clock's scale; negative where there is none."""
+    return np.rint(np.minimum(np.nan_to_num(took, nan=-1.0), _LONGEST) * 1e9).astype(np.int64)
 
 
 def move_to_starts(batch: Batch) -> Batch:
@@ -18,5 +23,45 @@ def move_to_starts(batch: Batch) -> Batch:
     for samples in batch.samples:
         if samples.kind == "time" and samples.took is not None:
             times = np.asarray(samples.values, np.int64)
-            samples.values = np.maximum(times - nanoseconds(samples.took), 0)
+            samples.values = np.maximum(times - nanoseconds(samples.took).clip(0), 0)
     return batch
+
+
+@inlined
+def share_of(count: int) -> float:
+    """A number from 0 to 1 that looks random, and that the count alone decides."""
+    bits: int = mix(mix(count)) & (1 << 52) - 1
+    return bits / (1 << 52)
+
+
+class WholeSeconds:
+    """Puts arrivals back on the clock's ticks where their ends were stamped in whole seconds.
+
+    Such a stamp less a short service time lies just before a second, so the arrivals would look
+    like a burst each second. Each gets the second in which it arrived if it ended at a random
+    moment of its own second, and the coarse clock is then found and spread like any other.
+    """
+
+    def __init__(self) -> None:
+        self.counts = np.zeros(2, np.int64)
+        """How many ends in a row were whole seconds, and how many ends there were."""
+
+    def place(self, times: Ints, took: Ints, whole_file: bool = False) -> Ints:
+        if whole_file and len(times) > _PROOF and not ((times + took)[took >= 0] % _SECOND).any():
+            self.counts[_RUN] = _PROOF
+        times = np.array(times)
+        _place(times, took, self.counts)
+        return times
+
+
+@kernel
+def _place(times: Ints, took: Ints, counts: Ints) -> None:
+    for i in range(times.size):
+        if took[i] < 0:
+            continue
+        end = times[i] + took[i]
+        counts[_SEEN] += 1
+        counts[_RUN] = 0 if end % _SECOND else counts[_RUN] + 1
+        if counts[_RUN] > _PROOF or counts[_RUN] == counts[_SEEN] >= _PROOF_FROM_START:
+            arrival = times[i] + int(share_of(counts[_SEEN]) * _SECOND)
+            times[i] = arrival - arrival % _SECOND

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamfit.ingest.clocks.ends import WholeSeconds, nanoseconds, share_of
 from streamfit.ingest.primitives import inlined, routine
 from streamfit.ingest.rows import Rows
 from streamfit.ingest.settings import ClockSettings
@@ -12,12 +13,19 @@ from streamfit.types import Floats, Ints, State
 
 _LAST, _RESUME, _FLOOR, _PREVIOUS, _SEEN, _LAST_LATE, _LATE_RUN, _RUN_START, _OVERTAKEN = range(9)
 _DISORDERED, _LATE, _STEPS_BACK, _JUMPS = range(9, 13)
+# Of arrivals with service times: those placed late, and the longest that came lately and long ago.
+_MOVED, _LONGEST_LATELY, _LONGEST = range(13, 16)
 _NONE = -1
 _U = np.uint64
 
 _STEP_BACK_RUN = 16
 _FAR_AHEAD = 3600 * 10**9
 _FAR_AHEAD_PATIENCE = 8
+
+_ROOM_WITH_TOOK = 32
+_FIRST_WAIT, _REPORT_DELAY = 30 * 10**9, 60 * 10**9
+_RARE_WAIT, _COMMON_WAIT = 300 * 10**9, 6 * 3600 * 10**9
+_NO_TOOK: Ints = np.empty(0, np.int64)
 
 
 class Ordered(NamedTuple):
@@ -67,29 +75,58 @@ def _has_stepped_back(time: int, state: Ints, seen: int, horizon: int, max_held:
     return False
 
 
+@inlined
+def _extra_wait(delay: int, state: Ints) -> int:
+    """How long to wait for requests that are still running, or whose report is on its way.
+
+    That is the longest `delay` from an arrival to its report, forgotten slowly up to a few minutes
+    and quickly beyond, so that one connection which was open for hours does not hold up the rest.
+    """
+    lately, longest = state[_LONGEST_LATELY], state[_LONGEST] or _FIRST_WAIT
+    state[_LONGEST_LATELY] = max(lately - (lately >> 6), min(delay, _COMMON_WAIT))
+    state[_LONGEST] = max(longest - (longest >> 13), min(delay, _RARE_WAIT), 1)
+    return int(max(state[_LONGEST_LATELY], state[_LONGEST]))
+
+
 @kernel
 def _reorder(
-    times: Ints, order: Ints, gaps: Floats, state: Ints, options: tuple[int, int, int, int, int]
+    times: Ints,
+    took: Ints,
+    order: Ints,
+    gaps: Floats,
+    state: Ints,
+    options: tuple[int, int, int, int, int],
 ) -> tuple[int, int]:
     """Insertion sort in place, where `times` starts with the `held` ones that were waiting.
 
     Afterwards times[:released] are out, with their gaps, and times[released:stop] wait.
     `order` is permuted alike. The wait is measured from the earlier of the two latest arrivals,
-    so one timestamp from the future releases nothing.
+    so one timestamp from the future releases nothing. `took` has the service times of the new
+    ones in nanoseconds, negative where there is none, or is empty.
     """
     held, horizon, max_held, max_gap, flush = options
     floor, previous, seen = state[_FLOOR], state[_PREVIOUS], state[_SEEN]
     released, stop = 0, held
+    extra = max(state[_LONGEST_LATELY], state[_LONGEST])
     for index in range(held, times.size):
-        time = times[_U(index)]
+        time = end = times[_U(index)]
         seen += 1
+        if took.size and took[index - held] >= 0:
+            end = time + took[index - held]
+            behind = min(times[stop - 1] - end, _REPORT_DELAY) if stop > released else 0
+            extra = _extra_wait(end - time + max(behind, 0), state)
+            if time < floor <= end + _REPORT_DELAY:
+                # Its place has gone. Spread among those that wait, such ones make no false burst.
+                span = min(times[stop - 1] - floor, horizon + extra) if stop > released else 0
+                time = floor + int(share_of(seen) * span)
+                state[_MOVED] += 1
         if time < floor:
             if not _has_stepped_back(time, state, seen, horizon, max_held):
                 continue
             released, floor = stop, _NONE
-        if stop > released and times[_U(stop - 1)] - time > _FAR_AHEAD:
+        if stop > released and times[_U(stop - 1)] - end > _FAR_AHEAD:
             state[_OVERTAKEN] = (state[_OVERTAKEN] + 1) % _FAR_AHEAD_PATIENCE
-            while not state[_OVERTAKEN] and stop > released and times[stop - 1] - time > _FAR_AHEAD:
+            while not state[_OVERTAKEN] and stop > released and times[stop - 1] - end > _FAR_AHEAD:
                 stop -= 1
                 state[_LATE] += 1
         place = stop
@@ -100,10 +137,11 @@ def _reorder(
         stop += 1
         if time < previous:
             state[_DISORDERED] = 1
-        ripe, previous = (time if time < previous else previous) - horizon, time
+        ripe, previous = (time if time < previous else previous) - horizon - extra, time
         # A young stream that is in order waits for less, so that a short burst reaches the models.
         room = 32 + (seen >> 2)
         room = max_held if room > max_held or state[_DISORDERED] else room
+        room = _ROOM_WITH_TOOK * max_held if extra else room
         while released < stop and (stop - released > room or times[_U(released)] <= ripe):
             floor = times[_U(released)]
             released += 1
@@ -120,6 +158,9 @@ class Reorderer:
     A timestamp is late, and left out, when a later one has already been released. A lasting run
     of late ones means that the clock stepped back, and the stream goes on from there. One that
     stays over an hour ahead of those that follow it is left out too.
+
+    An arrival with a service time may be reported only once it has ended. So such a stream waits
+    longer and holds more, and it is by its end that an arrival is judged late.
     """
 
     def __init__(self, settings: ClockSettings) -> None:
@@ -128,20 +169,31 @@ class Reorderer:
             settings.max_held,
             round(settings.max_gap * 1e9),
         )
-        self._state = np.zeros(_JUMPS + 1, np.int64)
+        self._state = np.zeros(_LONGEST + 1, np.int64)
         self._state[: _FLOOR + 1] = _NONE
         self._held: Ints = np.empty(0, np.int64)
         self._rows = Rows(0, {})
+        self._seconds: WholeSeconds | None = None
 
     def push(self, times: Ints, rows: Rows, flush: bool = False) -> Ordered:
         """Take timestamps, and release those whose wait is over, or all of them."""
+        return self._push(*self._with_took(times, rows), rows, flush)
+
+    def _with_took(self, times: Ints, rows: Rows, whole_file: bool = False) -> tuple[Ints, Ints]:
+        if "took" not in rows.columns:
+            return times, _NO_TOOK
+        self._seconds = self._seconds or WholeSeconds()
+        took = nanoseconds(rows.columns["took"])
+        return self._seconds.place(times, took, whole_file), took
+
+    def _push(self, times: Ints, took: Ints, rows: Rows, flush: bool) -> Ordered:
         held, late = self._held.size, int(self._state[_LATE])
         times = np.concatenate((self._held, times))
         with_rows = bool(rows.columns or self._rows.columns)
         order = np.arange(times.size) if with_rows else np.empty(times.size, np.int64)
         gaps = np.empty(times.size)
         released, stop = _reorder(
-            times, order, gaps, self._state, (held, *self._limits, int(flush))
+            times, took, order, gaps, self._state, (held, *self._limits, int(flush))
         )
         self._held = times[released:stop].copy()
         if with_rows:
@@ -152,6 +204,7 @@ class Reorderer:
 
     def sort_all(self, times: Ints, rows: Rows) -> Ordered:
         """Sort a whole file, in which nothing is late."""
+        times, _ = self._with_took(times, rows, whole_file=True)
         steps = np.diff(times)
         backward = np.count_nonzero(steps < 0)
         if backward:
@@ -160,10 +213,10 @@ class Reorderer:
             else:
                 order = np.argsort(times, kind="stable")
             times, rows = times[order], rows.take(order)
-        return self.push(times, rows, flush=True)
+        return self._push(times, _NO_TOOK, rows, flush=True)
 
     def warnings(self) -> list[str]:
-        late, steps_back, jumps = self._state[_LATE:].tolist()
+        late, steps_back, jumps, moved = self._state[_LATE : _MOVED + 1].tolist()
         notes = []
         if late:
             notes.append(f"Timestamps too far out of order were left out of the models: {late:,}.")
@@ -171,13 +224,23 @@ class Reorderer:
             notes.append(f"The clock stepped back, and was followed (steps: {steps_back:,}).")
         if jumps:
             notes.append(f"The clock jumped too far to give a gap (jumps: {jumps:,}).")
+        if moved > self._state[_SEEN] / 100:
+            notes.append(
+                f"Arrivals reported too long after they came were modelled later: {moved:,}. "
+                "A longer clock.horizon would wait for them."
+            )
         return notes
 
     def state(self) -> State:
-        return {"counts": self._state.copy(), "held": self._held, "rows": self._rows.state()}
+        state = {"counts": self._state.copy(), "held": self._held, "rows": self._rows.state()}
+        return state | ({"seconds": self._seconds.counts.copy()} if self._seconds else {})
 
     def load_state(self, state: State) -> None:
-        self._state = np.array(state["counts"], np.int64)
+        self._state[:] = 0
+        self._state[: len(state["counts"])] = state["counts"]
+        if "seconds" in state:
+            self._seconds = WholeSeconds()
+            self._seconds.counts[:] = state["seconds"]
         self._held = np.array(state["held"], np.int64)
         self._rows = Rows.from_state(state["rows"])
 

@@ -19,6 +19,10 @@ FAMILIES = {
     "queue_loss_ratio": "The loss predicted for a configured queue.",
     "queue_target_loss_ratio": "The loss that a configured queue should stay under.",
     "queue_mean_size": "The mean number in the system, or backlog, predicted for the queue.",
+    "queue_required_servers": "The fewest servers that meet the queue's latency target.",
+    "queue_required_service_rate": "The least rate that meets its target; bit/s for a link.",
+    "queue_latency_seconds": "The percentile of wait plus service predicted for the queue.",
+    "queue_target_latency_seconds": "The latency that a configured queue should stay under.",
     "mean": "The mean over the window, in the stream's unit; of the gaps for a time stream.",
     "scv": "The squared coefficient of variation over the window.",
     "hurst": "The Hurst exponent: 0.5 without long memory, towards 1 with it.",
@@ -64,6 +68,10 @@ _QUEUE = {
     "queue_loss_ratio": "loss",
     "queue_target_loss_ratio": "target_loss",
     "queue_mean_size": "mean_queue",
+    "queue_required_servers": "required_servers",
+    "queue_required_service_rate": "required_service_rate",
+    "queue_latency_seconds": "latency",
+    "queue_target_latency_seconds": "target_latency",
 }
 _FITTED = ("mixture", "hyper_erlang", "map", "tmap", "phase_type")
 
@@ -102,7 +110,7 @@ def _series(document: Document) -> Iterator[tuple[str, str, float | None]]:
         own = label_text(clean_labels(document["labels"]))
         yield "queue_info", f',queue="{escape(name)}"{own}', 1
         for family, key in _QUEUE.items():
-            yield family, f',queue="{escape(name)}"', queue[key]
+            yield family, f',queue="{escape(name)}"', queue.get(key)
     if document["mixture"]:
         values = Mixture.from_document(document["mixture"]).ppf(QUANTILES).tolist()
         for probability, value in zip(QUANTILES, values, strict=True):

@@ -121,7 +121,7 @@ class Api:
     async def _capacity(self, request: web.Request) -> web.Response:
         engine = self._host.engine
         document, samples = await self.with_stream(
-            request.match_info["name"], lambda s: (engine.document(s), s.windows.recent.values())
+            request.match_info["name"], lambda s: (engine.document(s), s.windows.latest())
         )
         question, service = Question.from_query(request.query), None
         if question.service_stream:
