@@ -201,7 +201,7 @@ def test_flows_follow_their_rows_through_sorting(read):
 
 def test_several_series_in_one_table_are_pointed_out_and_can_be_split(read):
     content = "time,host,v\n" + "".join(f"{t},a b,1\n{t},c,2\n" for t in AT)
-    with pytest.raises(InputError, match="--stream '{host}'"):
+    with pytest.raises(InputError, match=r"--stream '\{host\}'"):
         read(content, kind="rate")
     assert "mixes several series" in read(content, kind="rate", stream="all").said
     found = read(content, kind="rate", stream="net.{host}")

@@ -20,6 +20,8 @@ _AMOUNT = re.compile(
     r"octets|bytes|bits|packets|pkts|count(er)?|total|sum|errors|drops|discards|in|out|[rt]x|id"
     r"|seq(uence)?|offset|size|value|requests|reads|writes|taken|spent"
 )
+_SPENT = re.compile(r"up|uptime|cpu|busy|idle|io|wait|elapsed|ticks")
+"""Time that adds up is a counter."""
 _DAY = 86400
 _YEAR = 365 * _DAY
 
@@ -28,6 +30,13 @@ def is_ordered(values: Floats) -> bool:
     """Whether nine steps in ten go the same way."""
     steps = np.diff(values)
     return bool(min((steps > 0).sum(), (steps < 0).sum()) <= 0.1 * steps.size)
+
+
+def epoch_seconds(cells: Sequence[str]) -> Floats:
+    """The cells as epoch times; none, unless most of them could be."""
+    times = TimeReader(None, UTC).read(cells)
+    seconds = times[times != UNREADABLE] / SECOND
+    return seconds if 2 * seconds.size > times.size else seconds[:0]
 
 
 def is_clock(name: str, cells: Sequence[str], values: Floats, beside_counter: bool) -> bool:
@@ -39,14 +48,13 @@ def is_clock(name: str, cells: Sequence[str], values: Floats, beside_counter: bo
     says_time = bool(TIME_WORDS.intersection(named))
     has_amount = any(map(_AMOUNT.fullmatch, named))
     is_amount = bool(named and _AMOUNT.fullmatch(named[-1]))
-    times = TimeReader(None, UTC).read(cells)
-    seconds = times[times != UNREADABLE] / SECOND
-    if 2 * seconds.size <= times.size:
+    seconds = epoch_seconds(cells)
+    if not seconds.size:
         starts_so = bool(named) and named[0] in TIME_WORDS
         return starts_so and not is_amount and is_ordered(values)
     if is_time_name(name):
         return True
-    if is_amount and not says_time:
+    if (is_amount and not says_time) or any(map(_SPENT.fullmatch, named)):
         return False
     low, high = np.quantile(seconds, [0.1, 0.9])
     is_past = low > 20 * _YEAR and high < time.time() + 2 * _YEAR
@@ -56,7 +64,9 @@ def is_clock(name: str, cells: Sequence[str], values: Floats, beside_counter: bo
     if says_time or any(map(_MOMENT.fullmatch, named)):
         is_near = is_past and high - low < 5 * _YEAR
         if is_ordered(values):
-            return bool(is_near or on_the_minute or not has_amount)
+            return bool(
+                on_the_minute or (is_near and usual <= _DAY) or not (has_amount or beside_counter)
+            )
         return bool(is_near and says_time)
     if not is_ordered(values) or (not on_the_minute and has_amount):
         return False

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamfit.errors import InputError
 from streamfit.ingest.files.cells import CellType, column_type, is_time_name, may_be_time, words
-from streamfit.ingest.files.clocks import is_clock, is_ordered
+from streamfit.ingest.files.clocks import epoch_seconds, is_clock, is_ordered
 from streamfit.ingest.files.lookup import find_column, listing
 from streamfit.ingest.files.measures import SECONDS, base_unit
 from streamfit.ingest.files.notes import Notes
@@ -158,7 +158,8 @@ class _Chooser:
                 f"its columns are {listing(self._table)}"
             )
         ordered = (is_ordered(self._numbers(i)) for i in self._of_type("number"))
-        times = bool(self._clocks) or (likely == "time" and any(ordered))
+        is_epoch = any(epoch_seconds(cells).size for cells in self._table.sample)
+        times = bool(self._clocks) or ((likely == "time" or is_epoch) and any(ordered))
         return "time" if times else "gap"
 
     def _only(self, columns: list[int], what: str, flag: str) -> int:
@@ -243,8 +244,9 @@ class _Chooser:
         )
         value = self._only(columns, "numbers", "--column")
         cells = table.sample[value]
-        texts = [table.sample[i] for i in self._of_type("text") if table.point != "decimal"]
-        is_constant = len(cells) >= 10 and len(set(cells)) == 1 and len(texts) > 2
+        texts = [table.sample[i] for i in self._of_type("text")]
+        is_prose = len(texts) > 1 and (table.point == "likely" or not table.names[value])
+        is_constant = is_prose and len(cells) >= 10 and len(set(cells)) == 1
         if is_constant and any(len(set(c)) > 1 and re.search(r"\d", c[0]) for c in texts):
             raise InputError(
                 f"the only column of numbers always holds {cells[0]}; if the values stand inside "

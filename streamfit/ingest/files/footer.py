@@ -14,7 +14,8 @@ _TOTAL = re.compile(
     r"(?:^|[,;\t|])\W?((?:grand |sub)?totals?|summe?|sum|gesamt|totale|average|mean)[:\" ]*+"
     r"(?:[,;\t|]|$|(?<= )\d)"
     r"|^\W?(summary|statistics|aggregated?|overall|avg|median|min(?:imum)?|max(?:imum)?|count"
-    r"|std(?: ?dev)?)[:\" ]*+(?:[,;\t|]|$|(?<= )\d)",
+    r"|std(?: ?dev)?)[:\" ]*+(?:[,;\t|]|$|(?<= )\d)"
+    r"|^(summary|average|totals?): ",
     re.I,
 )
 
@@ -22,16 +23,20 @@ _TOTAL = re.compile(
 def summary_lines(text: str, footer: list[str], separator: str) -> Iterator[int]:
     """Which of the text's last lines carry a label, such as Total, that no other row has.
 
-    A label that stands alone is a heading, and takes the lines below it along.
+    A heading such as Summary takes the lines below it along, as does a label after a blank line.
     """
     for offset, line in enumerate(footer):
         found = _TOTAL.search(line)
-        label = found and (found[1] or found[2])
+        label = found and found[found.lastindex or 0]
         if not label or text.count(label) > sum(other.count(label) for other in footer[offset:]):
             continue
+        below = [i for i in range(offset, len(footer)) if footer[i].strip()]
+        is_set_off = (offset > 0 and not footer[offset - 1].strip()) or f"{label}:" in line
+        is_heading = label.lower() in ("summary", "statistics") and line.count(separator) == 0
         cells = split(line, separator)
-        if not any(map(str.isdigit, line)) and label.lower() in ("summary", "statistics"):
-            yield from (i for i in range(offset, len(footer)) if footer[i].strip())
+        is_timed = any(any(map(may_be_time, split(footer[i], separator)[:1])) for i in below)
+        if is_heading or (is_set_off and not is_timed and not any(map(may_be_time, cells))):
+            yield from below
             return
         if text.count(label) == line.count(label) and not _is_data(text, line, cells, separator):
             yield offset

@@ -25,6 +25,8 @@ class Series:
     tags: dict[str, str]
     columns: Sequence[str]
     points: Sequence[Sequence[Any]]
+    query: str | None
+    """The id of the query that gave it, where the reply tells."""
 
 
 def find_series(node: Any, depth: int = 0) -> Iterator[Series]:
@@ -54,7 +56,7 @@ def _as_series(node: dict[str, Any]) -> Series | None:
     # Graphite's `name` tag is the bare path, which two functions of one path share.
     if type(target := node.get("target")) is str:
         name = target.partition(";")[0] if target.startswith(f"{name};") else target
-    return Series(name, tags, columns, points)
+    return Series(name, tags, columns, points, as_text(node.get("id")))
 
 
 def _points(node: dict[str, Any]) -> tuple[Sequence[str], Sequence[Sequence[Any]]]:

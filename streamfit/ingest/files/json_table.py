@@ -1,19 +1,23 @@
 """JSON Lines, JSON documents and the series inside them, as a table with dotted paths."""
 
+import contextlib
 import itertools
 import json
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from streamfit.errors import InputError
-from streamfit.ingest.files.json_series import find_series
+from streamfit.ingest.files.json_series import Series, find_series
 from streamfit.ingest.files.layout import is_comment
 from streamfit.ingest.files.notes import Notes
 from streamfit.ingest.files.series_table import Point, SeriesNames, series_table
 from streamfit.ingest.files.table import Block, Table, table_of_records
 from streamfit.ingest.formats.json_records import parse_json
 from streamfit.ingest.formats.paths import as_text, lookup
+
+DOCKER = '{"log":"'
 
 _DEEPEST_COLUMN = 8
 _NAMING_RECORDS = 20_000
@@ -23,7 +27,7 @@ _BETWEEN = re.compile(r"[\s,\x1e]*+")
 _Block = Block[Any]
 
 
-def json_table(head: str, rest: Iterator[str], name: str, notes: Notes) -> Table:
+def json_table(head: str, rest: Iterator[str], name: str, live: bool, notes: Notes) -> Table:
     """The records as rows. `name` is for a series that has none."""
     by_line = _has_a_record_a_line(head)
     if by_line:
@@ -32,7 +36,7 @@ def json_table(head: str, rest: Iterator[str], name: str, notes: Notes) -> Table
         notes.place = "record"
         blocks = iter([list(enumerate(_documents(head + "".join(rest)), 1))])
     first = next(blocks)
-    is_alone = len(first) == 1 and (not by_line or _is_reply(first[0][1]))
+    is_alone = len(first) == 1 and (not by_line or (not live and _is_reply(first[0][1])))
     for _, document in first[:20]:
         _check_reply(document, notes)
     if any(_holds_series(document, is_alone) for _, document in first[:20]):
@@ -69,6 +73,8 @@ def _check_reply(document: Any, notes: Notes) -> None:
     )
     if error := error or lookup(document, "results.0.error"):
         raise InputError(f"the file holds a server's error: {str(error)[:200]!r}")
+    if lookup(document, "data.result") == []:
+        raise InputError("the query that this file answers matched no series")
     signs = ("NextToken", "results.0.partial", "results.0.series.0.partial")
     warned = "data" in document and document.get("warnings")
     if warned or any(lookup(document, path) for path in signs):
@@ -82,16 +88,38 @@ def _holds_series(document: Any, is_alone: bool) -> bool:
     return series is not None
 
 
+def _told_apart(document: Any) -> list[Series]:
+    """Two queries of one reply can give series of the same name."""
+    found = list(find_series(document))
+    keys = [(series.name, as_text(series.tags)) for series in found]
+    counts = Counter(keys)
+    for number, (series, key) in enumerate(zip(found, keys, strict=True), 1):
+        if counts[key] > 1:
+            series.tags["id"] = series.query or str(number)
+    return found
+
+
 def _points(blocks: Iterable[_Block], names: SeriesNames) -> Iterator[Block[Point]]:
     numbers = itertools.count(1)
     for block in blocks:
         points: Block[Point] = []
-        for series in (series for _, document in block for series in find_series(document)):
+        for series in (series for _, document in block for series in _told_apart(document)):
             about = names.about(series.name, series.tags)
             for point in series.points:
                 cells = dict(zip(series.columns, point, strict=False))
                 points.append((next(numbers), (about, cells)))
         yield points
+
+
+def docker_lines(text: str) -> str:
+    """The lines that a container printed, out of the records of Docker's json-file logs."""
+    lines = []
+    for line in text.split("\n")[:-1]:
+        with contextlib.suppress(ValueError, RecursionError):
+            if line.startswith(DOCKER):
+                line = parse_json(line)["log"].rstrip().replace("\n", " ")
+        lines.append(line + "\n")
+    return "".join(lines)
 
 
 def _column(records: Sequence[Any], path: str) -> list[str]:

@@ -20,6 +20,7 @@ SINGLE = "\n"
 _SEPARATORS = ("\t", ";", "|", ",", SINGLE, SPACES)
 _ROWS = 200
 _WIDEST = 20_000
+_NAME = re.compile(r'[^,;|\s"]++')
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,7 @@ def for_csv(separator: str) -> str:
 def find_layout(lines: Sequence[str], column: str | None, decimal: str | None) -> Layout | None:
     """The layout of the table that starts with these lines, or None if they hold no data."""
     used = [i for i, line in enumerate(lines) if line.strip() and not is_comment(line)][:_ROWS]
+    used = _under_first_header(lines, used)
     if used and len(re.findall(r"[,;\s]\d", lines[used[-1]][:1_000_000])) > _WIDEST:
         raise InputError(f"line {used[-1] + 1} holds over {_WIDEST:,} numbers; put one on a line")
     if used and (declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[used[0]], re.I)):
@@ -96,6 +98,25 @@ def find_layout(lines: Sequence[str], column: str | None, decimal: str | None) -
     comments = (names_in_comment(line, separator) for line in reversed(lines[: min(rows)]))
     names = commented_header(comments, len(types)) or [""] * len(types)
     return Layout(separator, names, min(rows), 0, types, cut_date)
+
+
+def _under_first_header(lines: Sequence[str], used: list[int]) -> list[int]:
+    """The lines above a second header, whose rows may have other columns."""
+    if not used:
+        return used
+    first = lines[used[0]][:10_000]
+    names = set(_NAME.findall(first)) if not re.search(r"(?:^|[,;|\s])\d", first) else set()
+    has_data = False
+    for i in range(used[0], used[-1]):
+        line = lines[i][:10_000]
+        is_data = bool(re.search(r"(?:^|[,;|\s\"])\d", line)) and not is_comment(line)
+        is_header = line[:7].lower() == "#fields" or (
+            len(names) > 1 and not is_data and line != first and names <= set(_NAME.findall(line))
+        )
+        if is_header and has_data:
+            return [j for j in used if j < i]
+        has_data |= is_data
+    return used
 
 
 def names_in_comment(line: str, separator: str) -> list[str]:

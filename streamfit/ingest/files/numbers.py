@@ -63,7 +63,8 @@ class NumberReader:
     def __init__(self, decimal: str | None, point: Point, neighbours: Sequence[str] = ()) -> None:
         self._mark = _MARKS.get(decimal or "")
         self._point = point
-        self._otherwise = _evidence(_joined(list(filter(is_number, neighbours))))
+        numbers = [cell for cell in neighbours if is_number(cell) and cell[-1] not in ".,"]
+        self._otherwise = _evidence(_joined(numbers))
         self._unclear: dict[str, str] = {}
         self._whole_numbers = False
 

@@ -46,6 +46,7 @@ class InputOptions:
     skip_bad_rows: bool = False
     counter: bool = False
     rate_measure: str | None = None
-    """This and `counter` are flags of the models, which tell what the file must hold."""
+    config: str | None = None
+    """These three are flags of the models, which tell what the file must hold."""
     likely_kind: Kind | None = None
     """Not a flag: the kind to assume where neither `kind` nor the content tells."""

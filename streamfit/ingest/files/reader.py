@@ -15,7 +15,7 @@ from streamfit.ingest.files.cells import is_missing
 from streamfit.ingest.files.delimited import delimited_table
 from streamfit.ingest.files.encoding import decode_block, to_utf8, whole_lines
 from streamfit.ingest.files.exposition import exposition_table
-from streamfit.ingest.files.json_table import json_table
+from streamfit.ingest.files.json_table import DOCKER, docker_lines, json_table
 from streamfit.ingest.files.layout import Layout, find_layout
 from streamfit.ingest.files.notes import Notes
 from streamfit.ingest.files.options import FileFormat, InputOptions
@@ -79,7 +79,9 @@ class FileReader:
                 yield batch
         if not kept:
             raise InputError("; ".join(["there are no samples", *self.notes.skipped()[:2]]))
-        for sentence in [*self.notes.skipped(), *trends.remarks(options.counter)]:
+        # A counter may also be declared in a configuration, here or where the values are sent.
+        may_count = options.counter or bool(options.config) or self._follow
+        for sentence in [*self.notes.skipped(), *trends.remarks(may_count)]:
             self.notes.warn(sentence)
 
     def _batches(self) -> Iterator[Batch]:
@@ -121,13 +123,18 @@ class FileReader:
             # The line protocol is read as the daemon would read it, in the order that it has.
             return self._picked(batches if found == "lines" else self._ordered(batches))
         text, rest, notes = decode_block(head), map(decode_block, blocks), self.notes
+        if text.startswith(DOCKER) and (self._pattern or self._options.kind != "time"):
+            inner = docker_lines(text)
+            if self._pattern or sniff(inner.split("\n", _SNIFFED_LINES)[:-1]) == "log":
+                found, text, rest = "log", inner, map(docker_lines, rest)
         if found == "log":
             has_unit = self._options.unit is not None
             return self._table(log_table(text, rest, self._pattern, has_unit, notes))
         if found == "prometheus":
-            return self._scrapes(exposition_table(itertools.chain([text], rest), notes))
+            return self._table(exposition_table(itertools.chain([text], rest), notes))
         if found == "json":
-            table = json_table(text, rest, _name(replace(self._options, stream=None)), notes)
+            name = _name(replace(self._options, stream=None))
+            table = json_table(text, rest, name, self.source.live, notes)
         elif found == "pairs":
             table = pairs_table(itertools.chain([text], rest), notes)
         elif layout:
@@ -243,17 +250,16 @@ class FileReader:
         if wanted and wanted not in names and len(names) > may_rename:
             raise no_such_stream(wanted, list(names))
 
-    def _scrapes(self, table: Table) -> Iterator[Batch]:
-        """One scrape is worth sending, but gives nothing to fit."""
-        batches = self._table(table)
+    def _with_history(self, batches: Iterator[Batch]) -> Iterator[Batch]:
+        """One scrape, or an instant query, is worth sending, but gives nothing to fit."""
         if self._follow:
             return batches
         found = list(batches)
         names = [s.stream for batch in found for s in batch.samples for _ in s.values[:2]]
-        if names and len(set(names)) == len(names):
+        if len(set(names)) == len(names) > 1:
             raise InputError(
-                f"this is one scrape of Prometheus metrics, with one value for each of "
-                f"{len(names):,} series; join many scrapes, or save a range query, to fit them"
+                f"this is one moment of {len(names):,} series, with one value each; "
+                "to fit them, join many scrapes or save a range query"
             )
         return iter(found)
 
@@ -261,7 +267,7 @@ class FileReader:
         samples = TableSamples(table, self._options, self._name, self.notes)
         batches = self._unbiased(samples.batches(lambda: self.source.waiting))
         batches = in_time_order(batches, lambda: self.source.live, self.notes, samples.check_times)
-        return self._picked(batches, may_rename=True) if samples.by_series else batches
+        return self._picked(self._with_history(batches), True) if samples.by_series else batches
 
     def _unbiased(self, batches: Iterator[Batch]) -> Iterator[Batch]:
         """A live pipe has been passed on as it came, so it is too late to stop."""

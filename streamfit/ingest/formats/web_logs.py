@@ -41,13 +41,14 @@ _ENVOY = re.compile(
 )
 
 _PAIR = re.compile(r'(?<!\S)([A-Za-z_][\w.-]{0,63}+)=(?:"((?:[^"\\]++|\\.)*+)"|(\S*+))')
-_QUOTED_WORDS = re.compile(r'"(?![\d.]++")(?:[^"\\]++|\\.)*+"?')
+_QUOTED = re.compile(r'("[\d.]++")|"(?:[^"\\]++|\\.)*+"?')
 _TOOK_KEYS = r"(?:rt|req(?:uest)?_?time|resp(?:onse)?_?time|duration|latency|took|elapsed|time)"
 _SECONDS = r"\d{1,6}+\.\d{3,9}+"
 _TAILS: list[tuple[str, str, Unit, bool]] = [
     ("a request time by name", rf'{_TOOK_KEYS}[=:]"?({_SECONDS})s?"?(?![^\s,;])', "s", True),
     ("a request time in ms, as Traefik's", r"(?:\w{1,32}=)?(\d++(?:\.\d++)?)ms$", "ms", False),
-    ("a request time in seconds, as nginx's", rf'"?({_SECONDS})s?"?(?!\S)', "s", True),
+    ("a request time in seconds, as nginx's", rf"({_SECONDS})s?(?!\S)", "s", True),
+    ("a request time in seconds and in quotes", rf'"({_SECONDS})"', "s", True),
     ("Apache's %T/%D", r"\**+\d++/(\d++)\**+$", "us", False),
 ]
 """Where the request time stands after the usual fields, its unit, and whether the time in
@@ -96,7 +97,7 @@ def _pairs(found: Found) -> dict[str, str]:
 def _unquoted_tail(found: Found) -> str:
     """Without quoted text, which the client chose and may have made to look like a time."""
     tail: str = found["tail"] or ""
-    return _QUOTED_WORDS.sub(lambda m: m[0] if m[0] == '"' else "", tail) if '"' in tail else tail
+    return _QUOTED.sub(r"\1", tail) if '"' in tail else tail
 
 
 def _took_in_tail(pattern: str) -> Getter:
