@@ -237,6 +237,7 @@ class _Chooser:
     def _likely_value(self, kind: Kind, time: int | None) -> int:
         table = self._table
         columns = self._value_columns(time)
+        columns = [i for i in columns if time is None or i not in self._clocks] or columns
         timed = [i for i in columns if base_unit(table.sample[i]) == SECONDS]
         plain = [i for i in columns if not base_unit(table.sample[i])]
         columns = (timed if kind != "rate" and len(timed) == 1 else []) or (
