@@ -12,6 +12,7 @@ test: $(VENV)/.test
 
 fuzz: $(VENV)/.test  ## The long form of the parsers' fuzzing, with bounds checks on
 	$(BIN)/python tests/fuzz_ingest.py --rounds 100000
+	$(BIN)/python tests/fuzz_files.py
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

@@ -8,6 +8,7 @@ import pytest
 from streamfit.errors import InputError
 from streamfit.ingest.files import source
 from streamfit.ingest.files.encoding import decode_text
+from streamfit.service.config.file import load_config
 from support.files import read_content, read_path, same_flows
 
 DATES = [datetime(2024, 1, 12, 22, tzinfo=UTC) + timedelta(minutes=30 * i) for i in range(12)]
@@ -234,3 +235,13 @@ def test_public_traces_give_their_published_count_and_mean(
     times = read_path(trace_path(name), **flags).values
     assert len(times) == count
     assert (times[-1] - times[0]) / (count - 1) / 1e9 == pytest.approx(mean_gap, rel=0.001)
+
+
+@pytest.mark.parametrize(
+    ("line", "name"),
+    [('address\xa0= "a:1"', "no-break space"), ("address = \u201ca:1\u201d", "quotation mark")],
+)
+def test_a_pasted_character_in_a_configuration_is_named(tmp_path, line, name):
+    (tmp_path / "a.toml").write_text(f"[http]\n{line}\n", "utf-8")
+    with pytest.raises(InputError, match=f"line 2.*{name}"):
+        load_config(str(tmp_path / "a.toml"))

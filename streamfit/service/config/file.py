@@ -4,6 +4,7 @@ import difflib
 import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -101,7 +102,19 @@ def _read(path: Path) -> dict[str, Any]:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         escape = any(word in str(error) for word in ("Unescaped", "hex value"))
         hint = "; put a Windows path in 'single quotes'" if escape else ""
+        hint = _odd_character(text, str(error)) or hint
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from error
+
+
+def _odd_character(text: str, error: str) -> str:
+    """Text pasted from a page or a chat brings spaces and quotes that look like the plain ones."""
+    place = re.search(r"line (\d+), column (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1] if place else ""
+    odd = line[int(place[2]) - 1 :][:1] if place else ""
+    if odd.isascii() or odd.isalnum():
+        return ""
+    name = unicodedata.name(odd, "character").lower()
+    return f"; there is a {name} (U+{ord(odd):04X}) there, so retype it"
 
 
 def nested(keys: Sequence[str], value: Any) -> dict[str, Any]:
