@@ -9,7 +9,6 @@ import numpy as np
 
 from benchmarks.harness import print_table, trace_path
 from streamfit import ask_capacity
-from streamfit.ingest.arrivals import Arrivals
 from streamfit.ingest.batch import Batch, Samples
 from streamfit.ingest.files.options import InputOptions
 from streamfit.ingest.files.reader import FileReader
@@ -35,7 +34,9 @@ def llm_servers() -> Rows:
     with path.open() as file:
         rows = list(csv.DictReader(file))
     times = np.array([row["TIMESTAMP"] for row in rows], "datetime64[ns]").astype(np.int64)
-    took = np.array([2e-4 * int(r["ContextTokens"]) + 0.03 * int(r["GeneratedTokens"]) for r in rows])
+    took = np.array(
+        [2e-4 * int(r["ContextTokens"]) + 0.03 * int(r["GeneratedTokens"]) for r in rows]
+    )
     gaps, took = np.diff(times) / 1e9, took[1:]
     documents = pools.fitted(gaps, took), live(gaps, took, models=["acf"]), live(gaps, took)
     for target in (19.0, 22.8, 30.0, 60.0):
@@ -54,7 +55,9 @@ def generated_servers() -> Rows:
                 target = margin * float(np.percentile(took, 99))
                 needed = pools.replay_servers(gaps, took, target)
                 for found, models in zip(errors, documents, strict=False):
-                    found.append(ask_capacity(models, target_latency=target)["servers"] / needed - 1)
+                    found.append(
+                        ask_capacity(models, target_latency=target)["servers"] / needed - 1
+                    )
         spans = [f"{min(found):+.1%} to {max(found):+.1%}" if found else "" for found in errors]
         yield ["rise" if power > 0 else "fall", sigma, f"{count:,}", *spans]
 
@@ -109,7 +112,11 @@ def links() -> Rows:
             room = buffer if isinstance(buffer, int) else float(buffer[:-2]) * bits / 8000
             if (loss := pools.replay_link(gaps, sizes, bits, room)) > 0.01:
                 ratios.append(ask_capacity(models, link_rate=bits, buffer=buffer)["loss"] / loss)
-        yield [f"{buffers[0]} to {buffers[-1]}", len(ratios), f"{min(ratios):.3f} to {max(ratios):.3f}"]
+        yield [
+            f"{buffers[0]} to {buffers[-1]}",
+            len(ratios),
+            f"{min(ratios):.3f} to {max(ratios):.3f}",
+        ]
 
 
 def periodic() -> Rows:

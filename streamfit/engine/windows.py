@@ -149,7 +149,8 @@ class Windows:
         work = {name: self._work.block_means(name) for name in list(latest.columns())[1:]}
         outline = Traffic(np.minimum(blocks.means(), np.finfo(np.float32).max), **work)
         outline = outline[: max(len(outline) - max(covered, 0), 0)]
-        return Excerpt(latest, outline, blocks.block, latest[:0])
+        marginals = {name: self._work.marginal(name) for name in work}
+        return Excerpt(latest, outline, blocks.block, latest[:0], marginals)
 
     def describe(self) -> Document | None:
         """The document's `summary`."""

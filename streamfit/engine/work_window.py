@@ -4,17 +4,20 @@ import numpy as np
 
 from streamfit.capacity.burst_window import BurstWindow
 from streamfit.engine.ring import Ring
+from streamfit.fitting.summary_window import SummaryWindow
+from streamfit.models.marginal import Marginal
 from streamfit.types import Floats, State
 
 _ABSENT = {"took": np.nan, "sizes": 0.0}
 
 
 class _Column:
-    """The latest values, and the sums of all in the same blocks as the gaps."""
+    """The latest values, and of all: a summary, and sums in the same blocks as the gaps."""
 
     def __init__(self, recent: int, window: int, count: int) -> None:
         self.recent, self.blocks = Ring(recent), BurstWindow(window)
         self.blocks.skip(count)
+        self._summary = SummaryWindow(window)
         self._last = np.nan
 
     def update(self, values: Floats) -> None:
@@ -25,25 +28,37 @@ class _Column:
         """Hold the latest `keep`, of which the first are unknown if the column began later."""
         self.recent.keep_latest(keep)
         self.blocks.skip(keep - len(self.recent))
+        self._summary.clear()
         self._last = np.nan
         self._add(self.recent.values())
 
     def _add(self, values: Floats) -> None:
         """In the sums, the last known value stands in for one that is missing."""
-        if (unknown := np.isnan(values)).any():
+        unknown = np.isnan(values)
+        self._summary.update(values[~unknown])
+        if unknown.any():
             known = np.maximum.accumulate(np.where(unknown, 0, np.arange(1, values.size + 1)))
             values = np.append(self._last, values)[known]
         if values.size:
             self._last = float(values[-1])
             self.blocks.update(np.array(values))
 
+    def marginal(self) -> Marginal:
+        summary = self._summary.summary()
+        return Marginal.from_samples([0.0, *summary.means], [summary.zeros, *summary.counts])
+
     def state(self) -> State:
-        last = np.array([self._last])
-        return {"recent": self.recent.state(), "blocks": self.blocks.state(), "last": last}
+        return {
+            "recent": self.recent.state(),
+            "blocks": self.blocks.state(),
+            "summary": self._summary.state(),
+            "last": np.array([self._last]),
+        }
 
     def load_state(self, state: State) -> None:
         self.recent.load_state(state["recent"])
         self.blocks.load_state(state["blocks"])
+        self._summary.load_state(state["summary"])
         self._last = float(state["last"][0])
 
 
@@ -85,6 +100,9 @@ class WorkWindow:
 
     def block_means(self, name: str) -> Floats:
         return self._columns[name].blocks.means()
+
+    def marginal(self, name: str) -> Marginal:
+        return self._columns[name].marginal()
 
     def state(self) -> State:
         return {name: column.state() for name, column in self._columns.items()}

@@ -4,17 +4,19 @@ A queue answers to which arrivals come close together and to the work that those
 model of the gaps alone holds that. So the latest arrivals are kept one by one, and those before
 them in outline: the mean gap, service time and size of each cell of consecutive arrivals. To get
 the whole back, each cell borrows the kept piece that is most like it, scaled to the cell's means.
+That blurs the tail of the work, which is then restored, rank by rank, from its distribution.
 """
 
 import base64
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
 from streamfit.errors import InputError
+from streamfit.models.marginal import Marginal
 from streamfit.models.reading import reading
 from streamfit.types import Document, Floats, Ints
 
@@ -23,6 +25,7 @@ LONGEST_PIECE = 256
 
 _COLUMNS = ("values", "took", "sizes")
 _LATEST, _MOST_CELLS, _SMALLEST_CELL = 8192, 4096, 16
+_SAME_MEAN = 0.05
 _ZERO, _UNKNOWN = 0, 65535
 _STEPS = _UNKNOWN - 2
 
@@ -82,6 +85,8 @@ class Excerpt:
     cell: int
     pieces: Traffic
     """Earlier stretches, end to end, which the cells may borrow besides those of `latest`."""
+    marginals: dict[str, Marginal] = field(default_factory=dict)
+    """The distributions of the service times and sizes, over about the outline's span."""
 
     @classmethod
     def of(cls, traffic: Traffic) -> Self:
@@ -99,7 +104,13 @@ class Excerpt:
             order = np.argsort(outline.values / (work[0] if work else 1.0), kind="stable")
         chosen = order[np.linspace(0, len(order) - 1, _LATEST // piece).round().astype(int)]
         pieces = traffic[(chosen[:, None] * cell + np.arange(piece)).ravel()]
-        return cls(traffic[max(split, len(traffic) - 2 * _LATEST) :], outline, cell, pieces)
+        marginals = {
+            name: Marginal.from_samples(column[column >= 0])
+            for name, column in traffic[:split].columns().items()
+            if name != "values" and (column >= 0).any()
+        }
+        latest = traffic[max(split, len(traffic) - 2 * _LATEST) :]
+        return cls(latest, outline, cell, pieces, marginals)
 
     @property
     def window(self) -> int:
@@ -122,6 +133,8 @@ class Excerpt:
             shape = np.divide(borrowed, means, np.ones_like(borrowed), where=means > 0)
             level = wanted[name][:, None]
             earlier[name] = (shape * np.where(np.isnan(level), means, level)).ravel()
+            if name in self.marginals:
+                _restore(earlier[name], self.marginals[name])
         return Traffic.join([Traffic(**earlier), latest])
 
     def to_document(self) -> Document:
@@ -130,6 +143,7 @@ class Excerpt:
         for key in ("latest", "outline", "pieces"):
             part = getattr(self, key)
             entry[key] = {k: _pack(v) for k, v in part.columns().items()} if len(part) else None
+        entry["marginals"] = {name: one.to_document() for name, one in self.marginals.items()}
         return entry
 
     @classmethod
@@ -145,7 +159,17 @@ class Excerpt:
             lendable = (len(latest) + len(pieces)) // max(min(cell, LONGEST_PIECE), 1)
             if cell < 1 or len(outline) > 2 * _MOST_CELLS or len(outline) * lendable > 1 << 24:
                 raise InputError("its outline has too many cells, or too short ones")
-            return cls(latest, outline, cell, pieces)
+            given = (entry.get("marginals") or {}).items()
+            marginals = {name: Marginal.from_document(one) for name, one in given}
+            if any(marginal.values[0] < 0 for marginal in marginals.values()):
+                raise InputError("no service time or size can be negative")
+            return cls(latest, outline, cell, pieces, marginals)
+
+
+def _restore(column: Floats, marginal: Marginal) -> None:
+    """Give the column this distribution, unless its mean shows it to be that of other times."""
+    if abs(marginal.mean() - column.mean()) <= _SAME_MEAN * column.mean():
+        column[np.argsort(column)] = marginal.ppf((np.arange(len(column)) + 0.5) / len(column))
 
 
 def _distances(wanted: Floats, have: Floats) -> Floats:
