@@ -64,7 +64,7 @@ def test_times_beside_a_counter_are_the_clock(read, header):
 
 
 def test_of_several_clocks_the_one_that_the_rows_follow_is_taken(read):
-    content = "end,start,v\n" + rows(lambda t, v, **_: f"{t + 9 * v},{t},{v}")
+    content = "end_time,start_time,v\n" + rows(lambda t, v, **_: f"{t + 9 * v},{t},{v}")
     assert read(content, kind="duration").at == AT
 
 

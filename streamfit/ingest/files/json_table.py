@@ -23,7 +23,7 @@ _DEEPEST_COLUMN = 8
 _NAMING_RECORDS = 20_000
 """How far to look for fields that only some records have."""
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
-_BETWEEN = re.compile(r"[\s,\x1e]*+")
+_BETWEEN = re.compile(r"(?:[\s,\x1e]++|(?:#|//|```).*+)*+")
 _Block = Block[Any]
 
 
@@ -36,6 +36,8 @@ def json_table(head: str, rest: Iterator[str], name: str, live: bool, notes: Not
         notes.place = "record"
         blocks = iter([list(enumerate(_documents(head + "".join(rest)), 1))])
     first = next(blocks)
+    if by_line and not first:
+        first = list(enumerate(_documents(head), 1))  # says what is wrong with it
     is_alone = len(first) == 1 and (not by_line or (not live and _is_reply(first[0][1])))
     for _, document in first[:20]:
         _check_reply(document, notes)
@@ -136,6 +138,7 @@ def _paths(node: Any, prefix: str) -> Iterator[str]:
 
 def _has_a_record_a_line(head: str) -> bool:
     lines = [line.rstrip() for line in head.split("\n", 50)[:50] if line.strip()]
+    lines = [line for line in lines if not line.startswith(("#", "//", "```"))] or ["{}"]
     whole = sum(line.lstrip()[0] + line[-1] in ("{}", "[]") for line in lines)
     only_an_array = len(lines) == 1 and lines[0].lstrip().startswith("[")
     return 2 * whole >= len(lines) and not only_an_array and lines[0][-1] not in "[{"

@@ -1,5 +1,6 @@
 """Recognises a text format: the one that explains the most of the first lines."""
 
+import itertools
 import re
 from collections.abc import Sequence
 
@@ -51,6 +52,7 @@ def refuse_binary(start: bytes) -> None:
 def sniff(lines: Sequence[str]) -> FileFormat | None:
     """The format that these lines have, "table" for any other text, and None for no text."""
     sample = [line.strip() for line in lines if line.strip() and not is_comment(line)][:_SAMPLE]
+    sample = list(itertools.dropwhile(lambda line: line.startswith("// "), sample))
     if not sample:
         return None
     start = "".join(sample)[:4096]
