@@ -5,7 +5,7 @@ import sys
 
 USUAL = (
     *("hyper_erlang", "markov", "phase_type", "online", "drift", "capacity"),
-    *("parser", "files", "load", "kafka"),
+    *("parser", "formats", "files", "load", "kafka"),
 )
 
 

@@ -1,4 +1,4 @@
-"""Reading speed of each file format and live decoder, and how it grows with the input."""
+"""Reading speed of each file format, and how it grows with the input."""
 
 import gzip
 import struct
@@ -11,9 +11,6 @@ import numpy as np
 from benchmarks.harness import print_table, timed
 from streamfit.ingest.files.options import InputOptions
 from streamfit.ingest.files.reader import FileReader
-from streamfit.ingest.formats.decoder import make_decoder
-from streamfit.ingest.formats.settings import FormatSettings
-from streamfit.ingest.settings import LineLimits
 
 START = 1_766_188_800
 
@@ -76,15 +73,6 @@ FILES: list[tuple[str, Callable[[int], bytes], int, dict[str, str]]] = [
     ("Combined Log Format", access_log, 10**6, {}),
     ("pcap, 100 packets a flow", capture, 10**6, {}),
 ]
-DECODERS = [
-    (FormatSettings(type="statsd"), "api.latency:{:.3f}|ms|#env:prod,route:r{}\n"),
-    (FormatSettings(type="graphite"), "servers.web{1}.load {0:.3f} 1766188800\n"),
-    (FormatSettings(type="influx"), "net,host=web{1} bytes={0:.3f} 1766188800000000000\n"),
-    (
-        FormatSettings("{host}", "duration", "req.took", "ts", type="json"),
-        '{{"ts":1766188800.5,"host":"web{1}","req":{{"took":{0:.3f}}}}}\n',
-    ),
-]
 
 
 def seconds_to_read(path: Path, content: bytes, count: int, flags: dict[str, str]) -> float:
@@ -105,20 +93,10 @@ def file_rows(path: Path) -> Iterator[list[str]]:
         yield [name, f"{count:,}", f"{whole:.2f}", f"{count / whole:,.0f}", f"{whole / tenth:.1f}"]
 
 
-def decoder_rows(count: int = 20_000) -> Iterator[list[str]]:
-    for settings, line in DECODERS:
-        data = "".join(line.format(gap, i % 100) for i, gap in enumerate(gaps(count))).encode()
-        decode = make_decoder(settings, LineLimits()).decode
-        seconds, batch = timed(lambda: decode(data))  # noqa: B023
-        assert sum(samples.records for samples in batch.samples) == count
-        yield [settings.type, f"{count / seconds:,.0f}"]
-
-
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         header = ["Format", "Records", "Seconds", "Records a second", "Time against a tenth"]
         print_table("Reading files", header, file_rows(Path(folder, "input")))
-    print_table("Live decoders, 100 streams", ["Format", "Records a second"], decoder_rows())
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 _WORTH_A_CALL = 32_768
 """A stream's backlog is modelled at once from this many samples."""
 _MOST_WAITING = 4_000_000
+_WARNINGS_A_BATCH = 5
 _PIECE_COST = 40
 """What a waiting piece counts for beside its samples, in samples of equal memory."""
 
@@ -56,6 +57,8 @@ class Engine:
         """Take parsed samples."""
         for reason, rejection in batch.rejected.items():
             self.rejections.add(reason, rejection.count, rejection.example)
+        for sentence in batch.warnings[:_WARNINGS_A_BATCH]:
+            log.warning("%s", sentence)
         self._route(batch.samples, origin)
         while self._waiting > _MOST_WAITING:
             self.catch_up(next(iter(self._backlogs)))

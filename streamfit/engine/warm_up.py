@@ -24,6 +24,7 @@ from streamfit.engine.settings import StreamSettings
 from streamfit.ingest.arrival_rate import ArrivalRate
 from streamfit.ingest.arrivals import Arrivals
 from streamfit.ingest.batch import Batch, Samples
+from streamfit.ingest.formats.mapped import warm_formats_in_use
 from streamfit.ingest.lines import hash_flows, parse_lines, parse_numbers, parse_records
 from streamfit.ingest.settings import ArrivalRateSettings, LineLimits
 from streamfit.models.document import Models
@@ -38,6 +39,7 @@ def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:
     with jit.on_first_compile(on_compile):
         with jit.on_first_compile(lambda: children.extend(_start_child())):
             _warm_input()
+            warm_formats_in_use()
         for child in children:
             with child:
                 child.wait()

@@ -56,6 +56,8 @@ class Batch:
     """One entry per stream and kind, in order of first appearance."""
     rejected: dict[str, Rejection] = field(default_factory=dict)
     """By reason."""
+    warnings: list[str] = field(default_factory=list)
+    """What the user should know about records that were taken. A decoder says each once."""
 
     def reject(self, reason: str, line: int, example: str, count: int = 1) -> None:
         """Count refused records, and keep the first as the example."""

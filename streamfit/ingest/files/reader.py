@@ -32,6 +32,7 @@ from streamfit.ingest.formats.decoder import make_decoder
 from streamfit.ingest.formats.log_pattern import compile_pattern
 from streamfit.ingest.formats.rows import stream_name
 from streamfit.ingest.formats.settings import Format, FormatSettings
+from streamfit.ingest.formats.syntaxes import whole_records
 from streamfit.ingest.formats.units import find_zone
 from streamfit.ingest.names import NAME_RULE
 from streamfit.ingest.settings import LineLimits
@@ -192,8 +193,10 @@ class FileReader:
     def _decoded(self, settings: FormatSettings, blocks: Iterator[bytes]) -> Iterator[Batch]:
         decoder = make_decoder(settings, _LIMITS)
         lines = 0
-        for block in blocks:
+        for block in blocks if self.source.live else whole_records(blocks, settings.type):
             batch = decoder.decode(block)
+            for sentence in batch.warnings:
+                self.notes.warn(sentence)
             for reason, found in batch.rejected.items():
                 example = found.example.strip()
                 biased = settings.type == "numbers" and not is_missing(example) and example != "-1"

@@ -28,7 +28,7 @@ def fields_of(mapping: "FieldMapping") -> set[str]:
     """The fields that the mapping reads."""
     flow = Template(mapping.flow or "").paths or [mapping.flow or ""]
     conditions = (condition.partition("=")[0].rstrip("! ") for condition in mapping.where)
-    names = {mapping.value, mapping.size, mapping.took, *flow, *conditions}
+    names = {mapping.value, mapping.size, mapping.took, *flow, *conditions, *(mapping.labels or ())}
     names.update(Template(mapping.stream or "").paths)
     return {name for name in names if name and not name.startswith("$")}
 

@@ -1,15 +1,44 @@
-"""Applies a field mapping to records."""
+"""Works out what a field mapping takes from the records of one shape."""
 
 import fnmatch
 import math
 import re
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
-from streamfit.ingest.formats.paths import IMPLIED, Record, Template, as_text, lookup
-from streamfit.ingest.formats.rows import LONGEST_TEXT, Collector, Refused, check_values
+from streamfit.ingest.formats.cutting.numbers import LONGEST_TEXT
+from streamfit.ingest.formats.paths import (
+    IMPLIED,
+    Field,
+    Record,
+    Several,
+    Template,
+    as_text,
+    lookup,
+)
+from streamfit.ingest.formats.rows import Refused, stream_name
 from streamfit.ingest.formats.settings import FieldMapping
-from streamfit.ingest.formats.units import Unit, to_seconds
+from streamfit.ingest.formats.units import Unit
+from streamfit.ingest.labels import Labels, clean_labels
+from streamfit.types import Kind
+
+
+class Recipe(NamedTuple):
+    """How a record feeds its streams, which differ only in their names and values."""
+
+    streams: list[tuple[str | None, Field]]
+    """A name is None where it is invalid, which matters only if its value is a number."""
+    optional: bool
+    """Whether a value that is no number is passed over."""
+    kind: Kind
+    labels: Labels | None
+    unit: Unit | None
+    time: Field | None
+    time_unit: Unit | None
+    flow: list[str]
+    """Text and fields, to be joined."""
+    size: Field | float
+    took: Field | float
 
 
 def _glob(pattern: str) -> Callable[[str], object]:
@@ -17,11 +46,10 @@ def _glob(pattern: str) -> Callable[[str], object]:
 
 
 class Mapper:
-    """One mapping, prepared for many records."""
+    """One mapping, prepared for many shapes."""
 
-    def __init__(self, mapping: FieldMapping, time_unit: Unit | None, max_values: int) -> None:
+    def __init__(self, mapping: FieldMapping, time_unit: Unit | None) -> None:
         self._mapping = mapping
-        self._max_values = max_values
         self._name = Template(mapping.stream or "")
         flow = mapping.flow or ""
         self._flow = Template(flow if "{" in flow or not flow else f"{{{flow}}}")
@@ -29,6 +57,9 @@ class Mapper:
             (path.removesuffix("!").strip(), path.endswith("!"), _glob(pattern.strip()))
             for path, _, pattern in (condition.partition("=") for condition in mapping.where)
         ]
+        self._labels = mapping.labels
+        if self._labels is None:
+            self._labels = tuple(path for path in self._name.paths if path[0] != "$")
         self._arrivals = mapping.kind == "time"
         self._time = (mapping.time or mapping.value) if self._arrivals else mapping.time
         unit_is_of_times = self._arrivals and not mapping.took
@@ -38,97 +69,129 @@ class Mapper:
         self._parent, _, last = (mapping.value or "").rpartition(".")
         self._field = last
         self._wildcard = _glob(last) if re.search(r"[*?]", last) and not self._arrivals else None
+        self._value = (self._time if self._arrivals else mapping.value) or ""
+        self._naming = [*self._name.paths, *self._labels, *(c[0] for c in self._conditions)]
+
+    def paths(self) -> list[str]:
+        """Every path that is read. The empty one is the whole record."""
+        others = (self._time, self._mapping.size, self._mapping.took)
+        value = self._parent if self._wildcard else self._value
+        return [value, *self._naming, *self._flow.paths, *filter(None, others)]
+
+    def list_paths(self) -> list[str]:
+        """The path that may hold any number of values."""
+        return [] if self._wildcard else [self._value]
+
+    def naming_fields(self, record: Record) -> Iterator[Field]:
+        """The fields whose text `selects` and `recipe` need."""
+        for path in self._naming:
+            yield from _fields_in(lookup(record, path))
+        for path in self._flow.paths:
+            if type(found := lookup(record, path)) is dict:
+                yield from _fields_in(found)
 
     def selects(self, record: Record) -> bool:
         """Whether the record meets the conditions."""
         for path, negated, matches in self._conditions:
-            text = as_text(lookup(record, path))
-            if (text is not None and bool(matches(text))) == negated:
+            found = lookup(record, path)
+            texts = found.values if type(found) is Several else (as_text(found),)
+            if any(text is not None and matches(text) for text in texts) == negated:
                 return False
         return True
 
-    def apply(self, record: Record, line: int, collector: Collector) -> None:
-        """Give the collector the record's samples, or raise Refused."""
-        if self._wildcard:
-            self._apply_to_matches(record, line, collector, self._wildcard)
-            return
-        path = self._time if self._arrivals else self._mapping.value
-        found = lookup(record, path or "")
-        if found is None:
-            raise Refused("missing_field", f"no field {path}")
-        record["$field"] = self._field
-        items = found if type(found) is list else [found]
-        if len(items) > self._max_values:
-            raise Refused("too_many_values")
-        if not self._arrivals:
-            self._add(record, line, collector, list(map(_number, items)))
-        elif all(type(item) is str for item in items):
-            for time in items:
-                self._add(record, line, collector, [0.0], time)
-        else:
-            raise Refused("bad_time")
-
-    def _apply_to_matches(
-        self, record: Record, line: int, collector: Collector, matches: Callable[[str], object]
-    ) -> None:
-        """Every number under a matching key is a stream; text and booleans are passed over."""
-        parent = lookup(record, self._parent) if self._parent else record
-        numbers = {}
-        for key, item in parent.items() if type(parent) is dict else ():
-            if type(key) is str and not key.startswith("$") and matches(key):
-                try:
-                    numbers[key] = _number(item)
-                except Refused:
-                    continue
-        if not numbers:
-            raise Refused("missing_field", f"no number at {self._mapping.value}")
-        if len(numbers) > self._max_values:
-            raise Refused("too_many_values")
-        check_values(list(numbers.values()), self._mapping.kind or "rate")
-        for record["$field"], number in numbers.items():
-            self._add(record, line, collector, [number])
-
-    def _add(
-        self, record: Record, line: int, into: Collector, values: list[float], time: Any = None
-    ) -> None:
+    def recipe(self, record: Record) -> Recipe:
+        """What to take from such a record. Raises Refused if it can give nothing."""
         mapping = self._mapping
-        try:
-            name = self._name.render(record)
-        except KeyError as error:
-            raise Refused("missing_field", f"no field {error.args[0]}") from None
-        try:
-            flow = self._flow.render(record) if mapping.flow else ""
-        except KeyError:
-            flow = ""
         usual_kind, usual_unit = record.get(IMPLIED, ("rate", None))
         kind = mapping.kind or usual_kind
-        if unit := mapping.unit or usual_unit:
-            for i, value in enumerate(values):
-                values[i] = to_seconds(value, unit)
-        time_unit = self._time_unit
-        if time is None and self._time:
+        streams = [(self._stream(record, key), value) for key, value in self._values(record)]
+        time, time_unit = None, self._time_unit
+        if self._time and not self._arrivals:
             time = lookup(record, self._time)
-        if time is None and kind == "rate":
+        if time is None and not self._arrivals:
             time, time_unit = record.get("$timestamp"), "ms"
-        if time is not None and type(time) is not str:
+        if time is not None and type(time) is not Field:
             raise Refused("bad_time")
-        size = _size(lookup(record, mapping.size)) if mapping.size else 0.0
-        took = lookup(record, mapping.took) if mapping.took else None
-        took = math.nan if took in (None, "", "-") else to_seconds(_size(took), mapping.unit)
-        into.add(line, (name, kind), values, (time, time_unit), flow, size, took)
-
-
-def _number(item: Any) -> float:
-    if type(item) is str and len(item) <= LONGEST_TEXT and "_" not in item:
         try:
-            return float(item)
-        except ValueError:
-            pass
-    raise Refused("malformed")
+            flow = self._flow.parts(record) if mapping.flow else []
+        except KeyError:
+            flow = []
+        if sum(len(part) for part in flow if type(part) is not Field) > LONGEST_TEXT:
+            raise Refused("too_long")
+        size = lookup(record, mapping.size) if mapping.size else None
+        took = lookup(record, mapping.took) if mapping.took else None
+        no_took = took is None or (type(took) is str and took in ("", "-"))
+        return Recipe(
+            streams,
+            self._wildcard is not None,
+            kind,
+            clean_labels(self._tags(record)) if self._labels else None,
+            mapping.unit or usual_unit,
+            time,
+            time_unit,
+            flow,
+            0.0 if size is None else _amount(size),
+            math.nan if no_took else _amount(took),
+        )
+
+    def _values(self, record: Record) -> list[tuple[str, Field]]:
+        """Each field of values, with the last part of its path."""
+        if matches := self._wildcard:
+            parent = lookup(record, self._parent) if self._parent else record
+            values = [
+                (key, item)
+                for key, item in (parent.items() if type(parent) is dict else ())
+                if type(item) is Field and not key.startswith("$") and matches(key)
+            ]
+            if not values:
+                raise Refused("missing_field", f"no number at {self._mapping.value}")
+            return values
+        found = lookup(record, self._value)
+        if found is None:
+            raise Refused("missing_field", f"no field {self._value}")
+        items = found if type(found) is list else [found]
+        if any(type(item) is not Field for item in items):
+            raise Refused("bad_time" if self._arrivals else "malformed")
+        return [(self._field, item) for item in items]
+
+    def _stream(self, record: Record, key: str) -> str | None:
+        record["$field"] = key
+        try:
+            text = self._name.render(record)
+        except KeyError as error:
+            raise Refused("missing_field", f"no field {error.args[0]}") from None
+        name = stream_name(text) if len(text) <= LONGEST_TEXT else None
+        if name is None and (len(text) > LONGEST_TEXT or not self._wildcard):
+            raise Refused("bad_name", text)
+        return name
+
+    def _tags(self, record: Record) -> Iterator[tuple[str, object]]:
+        for path in self._labels or ():
+            found = lookup(record, path)
+            yield from found.items() if type(found) is dict else [(_label_name(path), found)]
 
 
-def _size(item: Any) -> float:
-    size = 0.0 if item is None else _number(item)
-    if not 0 <= size < math.inf:
-        raise Refused("negative" if size < 0 else "not_finite")
-    return size
+def _label_name(path: str) -> str:
+    return path.removeprefix("tags.").removeprefix("$")
+
+
+def _fields_in(found: Any) -> Iterator[Field]:
+    if type(found) is Field:
+        yield found
+    elif type(found) is dict:
+        for item in found.values():
+            if type(item) is not str:
+                yield from _fields_in(item)
+
+
+def _amount(found: Any) -> Field | float:
+    """A size or a service time: a field, or a number that a tag holds."""
+    if type(found) is Field:
+        return found
+    try:
+        number = float(found if type(found) is str and "_" not in found else "")
+    except ValueError:
+        raise Refused("malformed") from None
+    if not 0 <= number < math.inf:
+        raise Refused("negative" if number < 0 else "not_finite")
+    return number

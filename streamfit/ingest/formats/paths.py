@@ -1,17 +1,40 @@
 """Dotted paths into a record, and templates made of them."""
 
 import re
-from typing import Any, TypeAlias
+from collections.abc import Iterable
+from typing import Any, Self, TypeAlias
 
 from streamfit.errors import InputError
 
 Record: TypeAlias = dict[Any, Any]
 """Nested dicts and lists. Numbers are kept as text, so that no digit of a time is lost."""
 
-IMPLIED = object()
-"""The key under which a format states a record's kind and unit. No JSON key can equal it."""
+IMPLIED, SAMPLE_RATE, GAUGE_NAME = object(), object(), object()
+"""The keys under which StatsD states a record's kind and unit, its sample rate, and the gauge that
+it may step. No JSON key can equal them."""
+
+HOLE = "\ud800"
+"""Where a field was cut out of a shape. No decoded bytes give this character."""
 
 _PLACEHOLDER = re.compile(r"\{([^{}|]+)(?:\|([^{}]*))?\}")
+
+
+class Field(str):
+    """A place in a shape. Its text is known only if it helps to name a stream, and else empty."""
+
+    number: int
+
+
+class Several(str):
+    """The values of a tag that was given more than once, in order and joined by commas."""
+
+    values: list[str]
+
+    def __new__(cls, values: Iterable[str]) -> Self:
+        ordered = sorted(values)
+        joined = super().__new__(cls, ",".join(ordered))
+        joined.values = ordered
+        return joined
 
 
 def lookup(node: Any, path: str) -> Any:
@@ -32,7 +55,7 @@ def lookup(node: Any, path: str) -> Any:
 
 def as_text(found: Any) -> str | None:
     """A field as text, or None. An object of tags becomes `,a=1,b=2`, sorted by key."""
-    if type(found) is str:
+    if isinstance(found, str):
         return found
     if type(found) is bool:
         return "true" if found else "false"
@@ -40,8 +63,9 @@ def as_text(found: Any) -> str | None:
         return None
     text = ""
     for key in sorted(found):
-        tag = found[key] if type(found[key]) is str else as_text(found[key])
-        text += f",{key}={tag}" if tag else f",{key}"
+        item = found[key]
+        for tag in item.values if type(item) is Several else (as_text(item),):
+            text += f",{key}={tag}" if tag else f",{key}"
     return text
 
 
@@ -58,12 +82,16 @@ class Template:
 
     def render(self, record: Record) -> str:
         """The text for one record. Raises KeyError with the path of a field that is absent."""
-        text = self._start
+        return "".join(self.parts(record))
+
+    def parts(self, record: Record) -> list[str]:
+        """The same before it is joined, so that a `Field` is still one."""
+        parts = [self._start]
         for path, fallback, literal in self._rest:
             field = record.get(path)
             if type(field) is not str:
                 field = as_text(field or lookup(record, path))
                 if field is None and (field := fallback) is None:
                     raise KeyError(path)
-            text += field + literal
-        return text
+            parts += field, literal
+        return parts

@@ -37,6 +37,9 @@ class FieldMapping:
     """Conditions `path=glob` or `path!=glob`. A record that fails one is ignored."""
     took: str | None = None
     """The field with an arrival's service time. `unit` then converts this, and not the time."""
+    labels: tuple[str, ...] | None = None
+    """The fields that become labels; an object gives all its members. By default the tags, or in
+    a format without tags the fields in `stream`."""
 
     def __post_init__(self) -> None:
         for template in (self.stream, self.flow):
@@ -54,12 +57,12 @@ _EVERYWHERE = {"type", "stream", "kind", "unit"}
 _KEYS: dict[Format, set[str]] = {
     "lines": {"type", "time_marks"},
     "numbers": _EVERYWHERE,
-    "statsd": _EVERYWHERE | {"flow", "where", "also"},
-    "graphite": _EVERYWHERE | {"flow", "where", "also", "time_unit"},
+    "statsd": _EVERYWHERE | {"labels", "flow", "where", "also"},
+    "graphite": _EVERYWHERE | {"labels", "flow", "where", "also", "time_unit"},
     "influx": _EVERYWHERE
-    | {"value", "flow", "size", "took", "where", "also", "time_unit", "time_marks"},
+    | {"labels", "value", "flow", "size", "took", "where", "also", "time_unit", "time_marks"},
     "log": _EVERYWHERE
-    | {"value", "flow", "size", "took", "where", "also", "time_unit", "time_marks"}
+    | {"labels", "value", "flow", "size", "took", "where", "also", "time_unit", "time_marks"}
     | {"zone", "pattern"},
 }
 
@@ -111,7 +114,9 @@ class FormatSettings(FieldMapping):
             return complete_log_mapping(mapping)
         if self.type == "numbers":
             return replace(mapping, value="value")
-        value, stream = "value", "{name}{tags}"
+        value, stream = "value", "{$series}" if self.type == "statsd" else "{name}{tags}"
+        if mapping.labels is None:
+            mapping = replace(mapping, labels=("tags",))
         if mapping.took and "." not in mapping.took:
             mapping = replace(mapping, took=f"fields.{mapping.took}")
         if self.type == "influx" and mapping.kind != "time":

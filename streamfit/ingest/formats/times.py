@@ -4,10 +4,13 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta, tzinfo
 from decimal import Decimal
+from typing import Self, TypeAlias
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from streamfit.ingest.formats.cutting.keys import group, spelling_keys
 from streamfit.ingest.formats.spellings import ZONE_HOURS, Spelling, shapes, spelling
 from streamfit.ingest.formats.units import NANOSECONDS, SECOND, DateOrder, Unit
 from streamfit.types import Ints
@@ -33,10 +36,15 @@ _QUARTER_HOUR = 900
 class _Fields:
     """The fields of some times that have one spelling."""
 
-    def __init__(self, found: Spelling, texts: Sequence[str]) -> None:
+    def __init__(self, found: Spelling, characters: NDArray[np.uint8]) -> None:
         self.spelling = found
+        self._characters = characters
+        """A row for each time."""
+
+    @classmethod
+    def of(cls, found: Spelling, texts: Sequence[str]) -> Self:
         characters = np.frombuffer("".join(texts).encode("ascii", "replace"), np.uint8)
-        self._characters: NDArray[np.uint8] = characters.reshape(len(texts), -1)
+        return cls(found, characters.reshape(len(texts), -1))
 
     def digits(self, name: str) -> int:
         return len(self.spelling.words.get(name, ""))
@@ -56,6 +64,10 @@ class _Fields:
         return share
 
 
+_Spellings: TypeAlias = Iterator[tuple[Ints | slice, _Fields]]
+"""For each spelling, the rows that have it."""
+
+
 class TimeReader:
     """Reads the times of one source in order, which settles the hour that autumn repeats."""
 
@@ -68,9 +80,16 @@ class TimeReader:
 
     def read(self, texts: Sequence[str], order: DateOrder | None = None) -> Ints:
         """Epoch nanoseconds, or UNREADABLE. Without `order`, so is a date such as 01/02/2024."""
-        times = np.full(len(texts), UNREADABLE)
-        local = np.zeros(len(texts), np.bool_)
-        for rows, fields in _by_spelling(texts):
+        return self._read(_by_spelling(texts), len(texts), order)
+
+    def read_spans(self, text: NDArray[np.uint8], spans: Ints) -> Ints:
+        """The same for spans of UTF-8 text, with no Python for each one."""
+        return self._read(_spans_by_spelling(text, spans), len(spans), None)
+
+    def _read(self, spellings: _Spellings, count: int, order: DateOrder | None) -> Ints:
+        times = np.full(count, UNREADABLE)
+        local = np.zeros(count, np.bool_)
+        for rows, fields in spellings:
             if fields.digits("whole"):
                 times[rows] = _epoch(fields, self._unit)
                 continue
@@ -109,7 +128,7 @@ class TimeReader:
         return self._turned != self._newest_first
 
 
-def _by_spelling(texts: Sequence[str]) -> Iterator[tuple[Ints | slice, _Fields]]:
+def _by_spelling(texts: Sequence[str]) -> _Spellings:
     joined = "\n".join(texts)
     if not joined.isascii() or joined.count("\n") >= len(texts) or _has_exponent(joined):
         texts = [_plain(text) for text in texts]
@@ -118,13 +137,34 @@ def _by_spelling(texts: Sequence[str]) -> Iterator[tuple[Ints | slice, _Fields]]
     numbers = {shape: number for number, shape in enumerate(set(all_shapes))}
     if len(numbers) == 1:
         if found := spelling(all_shapes[0]):
-            yield slice(None), _Fields(found, texts)
+            yield slice(None), _Fields.of(found, texts)
         return
     index = np.fromiter(map(numbers.__getitem__, all_shapes), np.int64)
-    groups = np.split(np.argsort(index, kind="stable"), np.cumsum(np.bincount(index))[:-1])
-    for shape, rows in zip(numbers, groups, strict=True):
+    for shape, rows in zip(numbers, _rows_of_each(index), strict=True):
         if found := spelling(shape):
-            yield rows, _Fields(found, [texts[row] for row in rows.tolist()])
+            yield rows, _Fields.of(found, [texts[row] for row in rows.tolist()])
+
+
+def _spans_by_spelling(text: NDArray[np.uint8], spans: Ints) -> _Spellings:
+    index, found_shapes = group(*spelling_keys(text, spans))
+    groups = _rows_of_each(index) if len(found_shapes) > 1 else [np.arange(len(spans))]
+    unusual = []
+    for shape, rows in zip(found_shapes, groups, strict=True):
+        if shape.isascii() and (found := spelling(shape.decode())):
+            yield rows, _Fields(found, sliding_window_view(text, len(shape))[spans[rows, 0]])
+        else:
+            unusual.append(rows)
+    if unusual:
+        rows = np.concatenate(unusual)
+        texts = [text[a:b].tobytes().decode(errors="replace") for a, b in spans[rows].tolist()]
+        for some, fields in _by_spelling(texts):
+            yield rows[some], fields
+
+
+def _rows_of_each(index: Ints) -> list[Ints]:
+    counts = np.bincount(index)
+    narrow = index.astype(np.min_scalar_type(counts.size))  # which numpy sorts in linear time
+    return np.split(np.argsort(narrow, kind="stable"), np.cumsum(counts)[:-1])
 
 
 def _has_exponent(text: str) -> bool:

@@ -18,8 +18,8 @@ _BATCHES_QUEUED = 4
 _LINGER_SECONDS = 0.02
 """How long a small batch waits to grow, since each costs a call for every stream in it."""
 _COMPILED_BATCH_BYTES = 2 << 20
-_FOREIGN_BATCH_BYTES = 256 << 10
-"""Foreign formats are slower to parse, and a full queue must still drain within a shutdown."""
+_LOG_BATCH_BYTES = 256 << 10
+"""Web logs are slower to parse, and a full queue must still drain within a shutdown."""
 
 
 class Intake:
@@ -40,8 +40,8 @@ class Intake:
     def read_as(self, spelling: FormatSettings, limits: LineLimits) -> None:
         if self._reads_as != (spelling, limits):  # a decoder remembers things about its input
             self._reads_as, self._decoder = (spelling, limits), make_decoder(spelling, limits)
-            compiled = spelling.type in ("lines", "numbers")
-            self._batch_bytes = _COMPILED_BATCH_BYTES if compiled else _FOREIGN_BATCH_BYTES
+            compiled = spelling.type != "log"
+            self._batch_bytes = _COMPILED_BATCH_BYTES if compiled else _LOG_BATCH_BYTES
             self._signal()
 
     @property

@@ -1,0 +1,241 @@
+"""Cuts JSON down to the members that a mapping names, with a 0 for each number and string."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfit.ingest.formats.cutting.cuts import (
+    SHAPE_BYTES,
+    START,
+    STOP,
+    Cuts,
+    add_cell,
+    begin_record,
+    cut,
+    end_record,
+    go_back,
+    keep,
+    position,
+    put,
+    refuse,
+)
+from streamfit.ingest.lines.json_syntax import read_string, skip_scalar
+from streamfit.ingest.lines.tokens import (
+    BACKSLASH,
+    CLOSE_LIST,
+    CLOSE_OBJECT,
+    COLON,
+    COMMA,
+    MALFORMED,
+    NEWLINE,
+    OPEN_LIST,
+    OPEN_OBJECT,
+    POINT,
+    QUOTE,
+    TOO_DEEP,
+    ZERO,
+    Text,
+    skip_blanks,
+)
+from streamfit.ingest.primitives import byte, inlined, routine
+from streamfit.jit import kernel
+from streamfit.types import Ints
+
+# A state of `Paths` stands for the start of a dotted path.
+_NOWHERE, _ROOT = range(2)
+# The flags of a state where a path ends: all below it is kept; it may be a list of values; it may
+# be a list of records.
+_WANTED, _LISTS_VALUES, _LISTS_RECORDS = 1, 2, 4
+# What becomes of the items of an object or a list: none is kept; each is a record; those on a path
+# are kept; all are; all are, and numbers and strings in a row make one field.
+_DROP, _RECORDS, _SELECT, _KEEP, _JOIN = range(5)
+# The columns of the stack, which has a row for each open object or list.
+_CLOSER, _MODE, _STATE, _ITEMS = range(4)
+_LOWER_A = ord("a")
+_U = np.uint64
+
+
+class Paths(NamedTuple):
+    """An automaton that reads dotted paths, however their dots are shared out among keys."""
+
+    following: Ints
+    """By state and byte, the next state."""
+    flags: Ints
+
+
+def find_paths(wanted: Iterable[str], values: Iterable[str], records: str | None) -> Paths:
+    """The automaton for the paths that are wanted whole, those of values, and that of a batch."""
+    following, flags = [[_NOWHERE] * 256 for _ in range(2)], [0, 0]
+
+    def add(path: str, flag: int) -> None:
+        state = _ROOT
+        for number, part in enumerate(path.split(".")):
+            if number and part.isdecimal():  # an index counts every item of its list
+                flags[state] |= _WANTED
+            for character in ("." * bool(number) + part).encode(errors="surrogatepass"):
+                if not following[state][character]:
+                    following[state][character] = len(flags)
+                    following.append([_NOWHERE] * 256)
+                    flags.append(0)
+                state = following[state][character]
+        flags[state] |= flag
+
+    for path in wanted:
+        add(path, _WANTED)
+    for path in values:
+        add(path, _WANTED | _LISTS_VALUES)
+    if records:
+        add(records, _LISTS_RECORDS)
+    return Paths(np.array(following), np.array(flags))
+
+
+@kernel
+def cut_json(cuts: Cuts, lines: Ints, paths: Paths, max_depth: int) -> None:
+    """A line is a record, a list of records, or an object with such a list."""
+    stack = np.zeros((max_depth + 1, 4), np.int64)
+    for line in range(len(lines)):
+        before = position(cuts)
+        end = _cut_message(cuts, line, lines[line, START], paths, stack)
+        if end < lines[line, STOP]:
+            go_back(cuts, before)
+            refuse(cuts, line, end if end < 0 else MALFORMED)
+
+
+@routine
+def _cut_message(cuts: Cuts, line: int, at: int, paths: Paths, stack: Ints) -> int:
+    """Check a message and cut its records: the position after it, or a fault.
+
+    Each turn of the loop reads one item: its key if it has one, a scalar or an opening bracket,
+    and then any closing brackets.
+    """
+    text, before = cuts.text, position(cuts)
+    depth, in_batch, joining = 0, False, False
+    stack[0, _MODE] = _RECORDS
+    while True:
+        mode, state = stack[depth, _MODE], stack[depth, _STATE]
+        key = key_stop = -1
+        if stack[depth, _CLOSER] == CLOSE_OBJECT:
+            if byte(text, at) != QUOTE:
+                return MALFORMED
+            key = at + 1
+            at, key_stop = _read_text(text, at)
+            if at < 0:
+                return MALFORMED
+            at = skip_blanks(text, at)
+            if byte(text, at) != COLON:
+                return MALFORMED
+            at = skip_blanks(text, at + 1)
+            state = _after_key(paths, state, text, key, key_stop)
+        else:
+            state = _after_index(paths, state, stack[depth, _ITEMS])
+            stack[depth, _ITEMS] += 1
+        start, opening, flags = at, byte(text, at), paths.flags[_U(state)]
+        opens = (opening == OPEN_OBJECT) | (opening == OPEN_LIST)
+        at = stop = at + 1
+        if opening == QUOTE:
+            at, stop = _read_text(text, start)
+        elif not opens:
+            at = stop = skip_scalar(text, start)
+        if at < 0:
+            return MALFORMED
+        inner, below = _DROP, paths.following[_U(state), POINT]
+        whole = mode >= _KEEP or (mode == _SELECT and flags & _WANTED != 0)
+        if opening == OPEN_LIST and not in_batch and (depth == 0 or flags & _LISTS_RECORDS):
+            go_back(cuts, before)
+            for outer in range(depth + 1):
+                stack[outer, _MODE] = _DROP
+            inner, in_batch = _RECORDS, True
+        elif mode == _RECORDS and opening != OPEN_OBJECT:
+            refuse(cuts, line, MALFORMED)
+        elif mode == _RECORDS:
+            begin_record(cuts, line)
+            put(cuts, opening)
+            inner, below = _KEEP if paths.flags[_ROOT] & _WANTED else _SELECT, _ROOT
+        elif whole or (mode == _SELECT and opening == OPEN_OBJECT and below):
+            if key >= 0:
+                _keep_key(cuts, key, key_stop)
+            is_field = opening < _LOWER_A and not opens  # true, false and null are no fields
+            if opens:
+                put(cuts, opening)
+                joins = opening == OPEN_LIST and flags & _LISTS_VALUES != 0 and not below
+                inner = _JOIN if joins else _KEEP if whole else _SELECT
+            elif is_field and joining and mode == _JOIN:
+                add_cell(cuts, start + (opening == QUOTE), stop)
+            else:
+                if is_field:
+                    cut(cuts, start + (opening == QUOTE), stop, ZERO)
+                else:
+                    keep(cuts, start, stop)
+                put(cuts, COMMA)
+            joining = is_field
+        at = skip_blanks(text, at)
+        if opens:
+            depth += 1
+            if depth == len(stack):
+                return TOO_DEEP
+            stack[depth, _CLOSER] = CLOSE_OBJECT if opening == OPEN_OBJECT else CLOSE_LIST
+            stack[depth, _MODE], stack[depth, _ITEMS] = inner, 0
+            stack[depth, _STATE] = below if inner >= _SELECT else _NOWHERE
+            if byte(text, at) != stack[depth, _CLOSER]:
+                continue
+        while depth and byte(text, at) == stack[depth, _CLOSER]:
+            if stack[depth, _MODE] >= _SELECT:
+                _close(cuts, byte(text, at), stack[depth - 1, _MODE] == _RECORDS)
+            depth, at, joining = depth - 1, skip_blanks(text, at + 1), False
+        if depth == 0:
+            return at
+        if byte(text, at) != COMMA:
+            return MALFORMED
+        at = skip_blanks(text, at + 1)
+
+
+@inlined
+def _read_text(text: Text, quote: int) -> tuple[int, int]:
+    """`read_string`, with its newlines put back and a quote at the end of what it decoded."""
+    after, stop = read_string(text, quote)
+    if after > stop + 1:
+        text[stop] = QUOTE
+        for at in range(quote, stop):
+            text[at] = text[at] if text[at] else NEWLINE
+    return after, stop
+
+
+@inlined
+def _after_key(paths: Paths, state: int, text: Text, start: int, stop: int) -> int:
+    while state and start < stop:
+        state = paths.following[_U(state), _U(byte(text, start))]
+        start += 1
+    return state
+
+
+@inlined
+def _after_index(paths: Paths, state: int, index: int) -> int:
+    if state and index >= 10:
+        state = paths.following[state, ZERO + index // 10] if index < 100 else _NOWHERE
+    after: int = paths.following[_U(state), _U(ZERO + index % 10)]
+    return after
+
+
+@inlined
+def _keep_key(cuts: Cuts, start: int, stop: int) -> None:
+    shapes, out = cuts.shapes, cuts.used[SHAPE_BYTES]
+    shapes[_U(out)] = QUOTE
+    for at in range(start, stop):
+        character = byte(cuts.text, at)
+        shapes[_U(out + 1)] = BACKSLASH
+        out += 1 + ((character == QUOTE) | (character == BACKSLASH))
+        shapes[_U(out)] = character
+    shapes[_U(out + 1)], shapes[_U(out + 2)] = QUOTE, COLON
+    cuts.used[SHAPE_BYTES] = out + 3
+
+
+@inlined
+def _close(cuts: Cuts, closer: int, ends_record: bool) -> None:
+    """Every item is written with a comma after it, which the last one gives up here."""
+    cuts.used[SHAPE_BYTES] -= cuts.shapes[_U(cuts.used[SHAPE_BYTES] - 1)] == COMMA
+    put(cuts, closer)
+    if ends_record:
+        end_record(cuts, 0)
+    else:
+        put(cuts, COMMA)
