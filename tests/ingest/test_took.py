@@ -3,7 +3,10 @@
 import numpy as np
 import pytest
 
+from streamfit.engine.state import snapshot
 from streamfit.errors import InputError
+from streamfit.ingest.arrivals import Arrivals
+from streamfit.ingest.batch import Samples
 from streamfit.ingest.files.options import InputOptions
 from streamfit.ingest.files.reader import FileReader
 from streamfit.ingest.formats.decoder import make_decoder
@@ -79,3 +82,69 @@ def test_a_table_stamped_at_the_end_comes_out_in_order_of_arrival(tmp_path):
     assert samples.sizes.tolist() == [20, 10, 30]
     with pytest.raises(InputError, match="--time-marks end needs"):
         read(tmp_path, text, kind="time", time_marks="end")
+
+
+def pushed(times, took, cuts):
+    """The gaps and service times that come out, how many were late, and the warnings."""
+    arrivals, parts = Arrivals("time"), []
+    for rows in np.split(np.arange(len(times)), cuts):
+        samples = Samples("web", "time", times[rows], len(rows), took=took[rows])
+        parts.append(arrivals.push(samples, 0.0))
+        state, arrivals = snapshot.encode(arrivals.state()), Arrivals("time")
+        arrivals.load_state(snapshot.decode(state))
+    parts.append(arrivals.finish())
+    gaps = np.concatenate([part.values for part in parts])
+    took = np.concatenate([part.took for part in parts if part.values.size])
+    return gaps, took, sum(part.late for part in parts), arrivals.warnings()
+
+
+def requests(count, rate, service):
+    rng = np.random.default_rng(0)
+    times = EPOCH * SECOND + (rng.exponential(SECOND / rate, count) + 1).astype(np.int64).cumsum()
+    return times, rng.exponential(service, count).round(6)
+
+
+@pytest.mark.parametrize(("rate", "service"), [(1000, 3.0), (5, 20.0), (0.1, 600.0)])
+def test_requests_reported_when_they_end_are_modelled_in_order_of_arrival(rate, service):
+    times, took = requests(30_000, rate, service)
+    order = np.argsort(times + took * SECOND)
+    gaps, out, late, _ = pushed(times[order], took[order], [100, 7000])
+    assert late == 0
+    np.testing.assert_array_equal(np.sort(out[1:])[-100:], np.sort(took)[-100:])
+    following = dict(zip(took[:-1], zip(took[1:], np.diff(times) / 1e9, strict=True), strict=True))
+    kept = [following.get(a) == (b, gap) for a, b, gap in zip(out, out[1:], gaps[1:], strict=False)]
+    assert np.mean(kept) > 0.95
+    np.testing.assert_array_equal(pushed(times[order], took[order], [5, 29_000])[0], gaps)
+
+
+def test_spans_in_overlapping_batches_of_several_senders_lose_no_order():
+    times, took = requests(40_000, 300, 0.2)
+    ends, sender = times / 1e9 + took, np.arange(40_000) % 3
+    period = np.array([5, 11, 30])[sender]
+    order = np.lexsort((ends, sender, np.ceil(ends / period) * period))
+    gaps, out, late, _ = pushed(times[order], took[order], [512, 9000])
+    assert late == 0
+    np.testing.assert_array_equal(gaps, np.diff(times) / 1e9)
+    np.testing.assert_array_equal(out, took[1:])
+
+
+def test_a_connection_that_was_open_for_hours_is_kept_and_costs_no_other():
+    times, took = requests(20_000, 1, 0.1)
+    took[1000:1020] = 15_000.0
+    order = np.argsort(times + took * SECOND)
+    gaps, out, late, _ = pushed(times[order], took[order], [])
+    assert (late, len(gaps), (out == 15_000).sum()) == (0, 19_999, 20)
+    assert gaps.min() > 0
+
+
+def test_ends_stamped_in_whole_seconds_make_no_burst_each_second():
+    times, took = requests(20_000, 50, 0.02)
+    nanoseconds = np.rint(took * SECOND).astype(np.int64)
+    order = np.argsort(times + nanoseconds)
+    starts = (times + nanoseconds) // SECOND * SECOND - nanoseconds
+    gaps, _, _, warnings = pushed(starts[order], took[order], [3000])
+    whole = Arrivals("time", whole_file=True)
+    whole.push(Samples("web", "time", starts, len(starts), took=took), 0.0)
+    for found in gaps[2000:], whole.finish().values:
+        assert found.var() / found.mean() ** 2 == pytest.approx(1, abs=0.1)
+    assert "clock is coarse" in warnings[0]

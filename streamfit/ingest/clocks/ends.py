@@ -9,7 +9,7 @@ from streamfit.types import Floats, Ints
 
 _LONGEST = 1e9
 _SECOND = 10**9
-_PROOF, _PROOF_FROM_START = 16, 3
+_PROOF = 16
 _RUN, _SEEN = range(2)
 
 
@@ -46,9 +46,7 @@ class WholeSeconds:
         self.counts = np.zeros(2, np.int64)
         """How many ends in a row were whole seconds, and how many ends there were."""
 
-    def place(self, times: Ints, took: Ints, whole_file: bool = False) -> Ints:
-        if whole_file and len(times) > _PROOF and not ((times + took)[took >= 0] % _SECOND).any():
-            self.counts[_RUN] = _PROOF
+    def place(self, times: Ints, took: Ints) -> Ints:
         times = np.array(times)
         _place(times, took, self.counts)
         return times
@@ -62,6 +60,6 @@ def _place(times: Ints, took: Ints, counts: Ints) -> None:
         end = times[i] + took[i]
         counts[_SEEN] += 1
         counts[_RUN] = 0 if end % _SECOND else counts[_RUN] + 1
-        if counts[_RUN] > _PROOF or counts[_RUN] == counts[_SEEN] >= _PROOF_FROM_START:
+        if counts[_RUN] > _PROOF or counts[_RUN] == counts[_SEEN]:
             arrival = times[i] + int(share_of(counts[_SEEN]) * _SECOND)
             times[i] = arrival - arrival % _SECOND

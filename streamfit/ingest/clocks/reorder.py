@@ -13,8 +13,8 @@ from streamfit.types import Floats, Ints, State
 
 _LAST, _RESUME, _FLOOR, _PREVIOUS, _SEEN, _LAST_LATE, _LATE_RUN, _RUN_START, _OVERTAKEN = range(9)
 _DISORDERED, _LATE, _STEPS_BACK, _JUMPS = range(9, 13)
-# Of arrivals with service times: those placed late, and the longest that came lately and long ago.
-_MOVED, _LONGEST_LATELY, _LONGEST = range(13, 16)
+# Of arrivals with service times: those placed late, and the usual and the longest delay.
+_MOVED, _USUAL, _LONGEST = range(13, 16)
 _NONE = -1
 _U = np.uint64
 
@@ -24,7 +24,7 @@ _FAR_AHEAD_PATIENCE = 8
 
 _ROOM_WITH_TOOK = 32
 _FIRST_WAIT, _REPORT_DELAY = 30 * 10**9, 60 * 10**9
-_RARE_WAIT, _COMMON_WAIT = 300 * 10**9, 6 * 3600 * 10**9
+_LONGEST_USUAL = 3600 * 10**9
 _NO_TOOK: Ints = np.empty(0, np.int64)
 
 
@@ -76,16 +76,17 @@ def _has_stepped_back(time: int, state: Ints, seen: int, horizon: int, max_held:
 
 
 @inlined
-def _extra_wait(delay: int, state: Ints) -> int:
+def _extra_wait(delay: int, elapsed: int, state: Ints) -> int:
     """How long to wait for requests that are still running, or whose report is on its way.
 
-    That is the longest `delay` from an arrival to its report, forgotten slowly up to a few minutes
-    and quickly beyond, so that one connection which was open for hours does not hold up the rest.
+    That is the longest `delay` from an arrival to its report, slowly forgotten. It is bounded by
+    the usual delay, so that one connection which was open for hours does not hold up the rest.
     """
-    lately, longest = state[_LONGEST_LATELY], state[_LONGEST] or _FIRST_WAIT
-    state[_LONGEST_LATELY] = max(lately - (lately >> 6), min(delay, _COMMON_WAIT))
-    state[_LONGEST] = max(longest - (longest >> 13), min(delay, _RARE_WAIT), 1)
-    return int(max(state[_LONGEST_LATELY], state[_LONGEST]))
+    longest = state[_LONGEST] or _FIRST_WAIT
+    longest = max(longest - min(longest >> 10, max(elapsed, 0) >> 4), delay, 1)
+    state[_USUAL] += (min(delay, _LONGEST_USUAL) - state[_USUAL]) >> 7
+    state[_LONGEST] = min(longest, max(_REPORT_DELAY, 16 * state[_USUAL]))
+    return int(state[_LONGEST])
 
 
 @kernel
@@ -107,14 +108,15 @@ def _reorder(
     held, horizon, max_held, max_gap, flush = options
     floor, previous, seen = state[_FLOOR], state[_PREVIOUS], state[_SEEN]
     released, stop = 0, held
-    extra = max(state[_LONGEST_LATELY], state[_LONGEST])
+    extra = state[_LONGEST]
     for index in range(held, times.size):
         time = end = times[_U(index)]
         seen += 1
         if took.size and took[index - held] >= 0:
             end = time + took[index - held]
-            behind = min(times[stop - 1] - end, _REPORT_DELAY) if stop > released else 0
-            extra = _extra_wait(end - time + max(behind, 0), state)
+            newest = times[stop - 1] if stop > released else time
+            behind = min(max(newest - end, 0), _REPORT_DELAY)
+            extra = _extra_wait(end - time + behind, time - newest, state)
             if time < floor <= end + _REPORT_DELAY:
                 # Its place has gone. Spread among those that wait, such ones make no false burst.
                 span = min(times[stop - 1] - floor, horizon + extra) if stop > released else 0
@@ -179,12 +181,12 @@ class Reorderer:
         """Take timestamps, and release those whose wait is over, or all of them."""
         return self._push(*self._with_took(times, rows), rows, flush)
 
-    def _with_took(self, times: Ints, rows: Rows, whole_file: bool = False) -> tuple[Ints, Ints]:
+    def _with_took(self, times: Ints, rows: Rows) -> tuple[Ints, Ints]:
         if "took" not in rows.columns:
             return times, _NO_TOOK
         self._seconds = self._seconds or WholeSeconds()
         took = nanoseconds(rows.columns["took"])
-        return self._seconds.place(times, took, whole_file), took
+        return self._seconds.place(times, took), took
 
     def _push(self, times: Ints, took: Ints, rows: Rows, flush: bool) -> Ordered:
         held, late = self._held.size, int(self._state[_LATE])
@@ -204,7 +206,7 @@ class Reorderer:
 
     def sort_all(self, times: Ints, rows: Rows) -> Ordered:
         """Sort a whole file, in which nothing is late."""
-        times, _ = self._with_took(times, rows, whole_file=True)
+        times, _ = self._with_took(times, rows)
         steps = np.diff(times)
         backward = np.count_nonzero(steps < 0)
         if backward:

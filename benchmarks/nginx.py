@@ -1,0 +1,57 @@
+"""From nginx's log with spare workers: the latency of smaller pools, and then the real ones.
+
+python -m benchmarks.nginx [SECONDS [SEED]]
+
+Each pool gets the same generated requests, for 20 s by default. It all takes about four minutes.
+"""
+
+import itertools
+import json
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.capacity import command
+from benchmarks.harness import print_table
+from support import nginx
+
+RATE, SERVICE = 78, 0.06
+SPARE, POOLS = 64, (6, 7, 8, 10)
+LOADS = {"steady": 1, "bursts of 8": 8}
+_APART = 1.1
+"""Two pools are told apart by a target between them, if their latencies differ by this factor."""
+
+
+def rows(seconds: float, seed: int, folder: Path) -> Iterator[list[object]]:
+    for name, burst in LOADS.items():
+        load = nginx.schedule(seconds, RATE, SERVICE, burst, seed)
+        log, document = folder / f"{burst}.log", folder / "model.json"
+        nginx.run(SPARE, load, log)
+        document.write_text(json.dumps(command("fit", log, *nginx.FIT_FLAGS)))
+        measured = {
+            workers: np.percentile(nginx.run(workers, load, folder / f"{burst}.{workers}"), 99)
+            for workers in POOLS
+        }
+        picks = {}
+        for fewer, workers in itertools.pairwise(POOLS):
+            if workers == fewer + 1 and measured[fewer] > _APART * measured[workers]:
+                target = round(float(np.sqrt(measured[fewer] * measured[workers])), 3)
+                chosen = command("capacity", document, "--target-latency", target)["servers"]
+                picks[workers] = f"{chosen} for {target * 1e3:.0f} ms"
+        for workers, truth in measured.items():
+            ours = command("capacity", document, "--servers", workers)
+            times = [f"{time * 1e3:.0f}" for time in (truth, ours["latency"])]
+            error = f"{ours['latency'] / truth - 1:+.0%}"
+            yield [name, workers, f"{ours['load']:.0%}", *times, error, picks.get(workers, "")]
+
+
+if __name__ == "__main__":
+    seconds, seed = (*sys.argv[1:], *("20", "0")[len(sys.argv) - 1 :])
+    header = ["Load", "Workers", "Busy", "Measured p99, ms", "Predicted", "Error"]
+    header.append("Picked, for a target that needs this many")
+    with tempfile.TemporaryDirectory() as folder:
+        table = rows(float(seconds), int(seed), Path(folder))
+        print_table(f"Pools behind nginx, from a log with {SPARE} workers", header, table)
