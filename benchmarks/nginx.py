@@ -2,7 +2,8 @@
 
 python -m benchmarks.nginx [SECONDS [SEED]]
 
-Each pool gets the same generated requests, for 20 s by default. It all takes about four minutes.
+The pools run side by side, each behind its own nginx, and get the same generated requests: for
+60 s by default, steady and then in bursts. Workers sleep, so that cores are not what runs out.
 """
 
 import itertools
@@ -10,6 +11,7 @@ import json
 import sys
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +20,8 @@ from benchmarks.capacity import command
 from benchmarks.harness import print_table
 from support import nginx
 
-RATE, SERVICE = 78, 0.06
-SPARE, POOLS = 64, (6, 7, 8, 10)
+RATE, SERVICE = 32, 0.148
+SPARE, POOLS = 64, (6, 7, 8, 9)
 LOADS = {"steady": 1, "bursts of 8": 8}
 _APART = 1.1
 """Two pools are told apart by a target between them, if their latencies differ by this factor."""
@@ -28,13 +30,12 @@ _APART = 1.1
 def rows(seconds: float, seed: int, folder: Path) -> Iterator[list[object]]:
     for name, burst in LOADS.items():
         load = nginx.schedule(seconds, RATE, SERVICE, burst, seed)
-        log, document = folder / f"{burst}.log", folder / "model.json"
-        nginx.run(SPARE, load, log)
+        logs = {workers: folder / f"{burst}.{workers}.log" for workers in (SPARE, *POOLS)}
+        with ThreadPoolExecutor(len(logs)) as threads:
+            runs = {n: threads.submit(nginx.run, n, load, log) for n, log in logs.items()}
+        log, document = logs[SPARE], folder / "model.json"
         document.write_text(json.dumps(command("fit", log, *nginx.FIT_FLAGS)))
-        measured = {
-            workers: np.percentile(nginx.run(workers, load, folder / f"{burst}.{workers}"), 99)
-            for workers in POOLS
-        }
+        measured = {workers: np.percentile(runs[workers].result(), 99) for workers in POOLS}
         picks = {}
         for fewer, workers in itertools.pairwise(POOLS):
             if workers == fewer + 1 and measured[fewer] > _APART * measured[workers]:
@@ -49,7 +50,7 @@ def rows(seconds: float, seed: int, folder: Path) -> Iterator[list[object]]:
 
 
 if __name__ == "__main__":
-    seconds, seed = (*sys.argv[1:], *("20", "0")[len(sys.argv) - 1 :])
+    seconds, seed = (*sys.argv[1:], *("60", "0")[len(sys.argv) - 1 :])
     header = ["Load", "Workers", "Busy", "Measured p99, ms", "Predicted", "Error"]
     header.append("Picked, for a target that needs this many")
     with tempfile.TemporaryDirectory() as folder:

@@ -231,7 +231,7 @@ def test_a_question_that_cannot_be_answered_says_why(question, message):
 
 def test_nginx_with_spare_workers_foretells_a_smaller_pool(tmp_path, capsys):
     load = nginx.schedule(5, 32, 0.14, burst=8)
-    with ThreadPoolExecutor() as threads:
+    with ThreadPoolExecutor(3) as threads:
         runs = {n: threads.submit(nginx.run, n, load, tmp_path / f"{n}.log") for n in (64, 6, 7)}
     measured = {n: np.percentile(run.result(), 99) for n, run in runs.items()}
     log = str(tmp_path / "64.log")

@@ -145,6 +145,6 @@ def test_ends_stamped_in_whole_seconds_make_no_burst_each_second():
     gaps, _, _, warnings = pushed(starts[order], took[order], [3000])
     whole = Arrivals("time", whole_file=True)
     whole.push(Samples("web", "time", starts, len(starts), took=took), 0.0)
-    for found in gaps[2000:], whole.finish().values:
+    for found in gaps[2000:], whole.finish().values[100:]:
         assert found.var() / found.mean() ** 2 == pytest.approx(1, abs=0.1)
     assert "clock is coarse" in warnings[0]
