@@ -1,5 +1,6 @@
 """What a cell of a table holds, and what a column's name says of it."""
 
+import functools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -7,7 +8,7 @@ from typing import Literal, TypeAlias
 
 from streamfit.ingest.files.measures import split_measure
 from streamfit.ingest.files.numbers import is_number
-from streamfit.ingest.formats.spellings import is_date, is_time_of_day
+from streamfit.ingest.formats.spellings import LONGEST, is_date, is_time_of_day, shapes
 
 CellType: TypeAlias = Literal["blank", "number", "date", "clock", "text"]
 
@@ -28,6 +29,11 @@ def is_missing(cell: str) -> bool:
 
 def cell_type(cell: str) -> CellType:
     """What a cell holds. A number with a unit counts as a number."""
+    return _type_of_shape(shapes(cell)) if len(cell) <= 4 * LONGEST else "text"
+
+
+@functools.lru_cache(maxsize=4096)
+def _type_of_shape(cell: str) -> CellType:
     if _MISSING.fullmatch(cell):
         return "blank"
     if is_number(cell):

@@ -9,7 +9,7 @@ import numpy as np
 
 from streamfit.ingest.files.numbers import NumberReader, is_number
 from streamfit.ingest.files.table import Point
-from streamfit.ingest.formats.spellings import LONGEST
+from streamfit.ingest.formats.spellings import LONGEST, shapes
 from streamfit.ingest.formats.units import Unit, to_seconds
 from streamfit.types import Floats
 
@@ -86,8 +86,11 @@ def _meaning(suffix: str, is_time: bool) -> tuple[str, float]:
 
 def base_unit(cells: Sequence[str], is_time: bool = True) -> str:
     """What most of the cells measure: SECONDS, a unit such as `B/s`, or nothing for numbers."""
-    pairs = (split_measure(cell) for cell in cells if cell.strip("0.,"))
-    bases = Counter(_meaning(unit, is_time)[0] for n, unit in pairs if unit or is_number(n))
+    bases: Counter[str] = Counter()
+    for shape, count in Counter(shapes(cell) for cell in cells if cell.strip("0.,")).items():
+        number, unit = split_measure(shape)
+        if unit or is_number(number):
+            bases[_meaning(unit, is_time)[0]] += count
     return bases.most_common(1)[0][0] if bases else ""
 
 
@@ -108,7 +111,7 @@ class MeasureReader:
         self._unit: Unit | None = unit
         self._is_time = is_time
         self.base = base_unit(sample, is_time)
-        self.has_units = any(split_measure(cell)[1] for cell in sample)
+        self.has_units = any(split_measure(shape)[1] for shape in set(map(shapes, sample)))
 
     @property
     def doubt(self) -> str | None:

@@ -257,7 +257,10 @@ def _remainders(texts: Sequence[str], values: Floats) -> Floats | None:
 
 def _flows(ids: Sequence[str]) -> Ints:
     """Logs write a dash where they have no id."""
-    return hash_flows(["" if id_ == "-" else unicodedata.normalize("NFC", id_) for id_ in ids])
+    distinct = list(set(ids))
+    plain = ["" if id_ == "-" else unicodedata.normalize("NFC", id_) for id_ in distinct]
+    hashes = dict(zip(distinct, hash_flows(plain).tolist(), strict=True))
+    return np.fromiter(map(hashes.__getitem__, ids), np.int64, len(ids))
 
 
 def _side_by_side(columns: Sequence[Sequence[str]]) -> Sequence[str]:

@@ -1,5 +1,6 @@
 """What a log format is: a pattern that cuts a line into named fields, some with a known meaning."""
 
+import operator
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -43,11 +44,7 @@ class LogFormat:
 
 def groups(*names: str) -> dict[str, Getter]:
     """Fields that are groups of the same name."""
-    return {name: _group(name) for name in names}
-
-
-def _group(name: str) -> Getter:
-    return lambda found: found[name]
+    return {name: operator.itemgetter(name) for name in names}
 
 
 def size_in(getter: Getter) -> Getter:

@@ -6,7 +6,7 @@ or bounded, so it reads a line in linear time.
 
 import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from streamfit.ingest.formats.log_format import Found, Getter, LogFormat, groups, size_in
@@ -53,7 +53,6 @@ _TAILS: list[tuple[str, str, Unit, bool]] = [
 ]
 """Where the request time stands after the usual fields, its unit, and whether the time in
 brackets is the request's end. nginx stamps the end; Apache and Traefik stamp the start."""
-_ONE_WHOLE_NUMBER = re.compile(r"\s*+(\d{1,11}+)\s*+")
 _ADDRESS = re.compile(r"[\d.]{7,15}|[\da-fA-F]{0,4}:[\da-fA-F:.]{1,40}")
 
 
@@ -94,26 +93,20 @@ def _pairs(found: Found) -> dict[str, str]:
     return {key: quoted or bare for key, quoted, bare in _PAIR.findall(tail)} if "=" in tail else {}
 
 
-def _unquoted_tail(found: Found) -> str:
-    """Without quoted text, which the client chose and may have made to look like a time."""
-    tail: str = found["tail"] or ""
-    return _QUOTED.sub(r"\1", tail) if '"' in tail else tail
+def _from_tail(read: Callable[[str], str | None]) -> Getter:
+    """Read the tail without its quoted text, which the client may have made to look like a time."""
+
+    def unquoted(tail: str | None) -> str | None:
+        return read(_QUOTED.sub(r"\1", tail)) if tail else None
+
+    remembered = functools.lru_cache(maxsize=4096)(unquoted)
+    return lambda found: (remembered if len(tail := found["tail"] or "") < 40 else unquoted)(tail)
 
 
 def _took_in_tail(pattern: str) -> Getter:
     find = re.compile(r"(?<!\S)" + pattern).findall
-
-    def took(found: Found) -> str | None:
-        # The whole request takes at least as long as any upstream that is logged beside it.
-        times: list[str] = find(_unquoted_tail(found))
-        return max(times, key=float) if times else None
-
-    return took
-
-
-def _whole_number(found: Found) -> str | None:
-    number = _ONE_WHOLE_NUMBER.fullmatch(_unquoted_tail(found))
-    return number[1] if number else None
+    # The whole request takes at least as long as any upstream that is logged beside it.
+    return _from_tail(lambda tail: max(find(tail), key=float, default=None))
 
 
 COMMON = LogFormat(
@@ -137,7 +130,12 @@ def _timed(name: str, took: Getter, unit: Unit, stamps_end: bool) -> LogFormat:
     return replace(COMMON, name=name, fields=fields, units={"took": unit}, stamps_end=stamps_end)
 
 
-APACHE = _timed("a whole number last, taken for Apache's %D", _whole_number, "us", False)
+APACHE = _timed(
+    "a whole number last, taken for Apache's %D",
+    _took_in_tail(r"^\s*+(\d{1,11}+)\s*+$"),
+    "us",
+    False,
+)
 """The one guess here: the number could also be a size, or a time in another unit."""
 _TIMED = [
     *(_timed(name, _took_in_tail(tail), unit, end) for name, tail, unit, end in _TAILS),
