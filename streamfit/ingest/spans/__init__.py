@@ -1,0 +1,1 @@
+"""OpenTelemetry spans as arrivals with service times."""

@@ -1,0 +1,174 @@
+"""OTLP's messages in protobuf and JSON, read within a bound on memory.
+
+An empty span is two bytes on the wire and a hundred times that once parsed, so a limit on the
+body's size is not enough. Both readers count before they build anything.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, TypeAlias
+
+import msgspec
+from google.protobuf.message import DecodeError
+from opentelemetry.proto.resource.v1.resource_pb2 import Resource
+from opentelemetry.proto.trace.v1.trace_pb2 import Span
+
+from streamfit.errors import InputError
+from streamfit.ingest.settings import LineLimits
+
+Attributes: TypeAlias = dict[str, str]
+Group: TypeAlias = tuple[Attributes, Iterable[Any]]
+"""A resource's attributes and its spans. Both encodings give spans the same fields.
+
+A span that is too long to parse is None.
+"""
+
+_MOST_ATTRIBUTES = 256
+"""Twice what an SDK keeps by default."""
+_JSON_OBJECTS_A_SPAN = 4
+_FIXED_WIDTHS = {1: 8, 5: 4}
+_SCALARS = ("string_value", "bool_value", "int_value", "double_value")
+
+
+class TooLarge(InputError):
+    """A request holds more than the limits allow."""
+
+
+def attributes_of(pairs: Sequence[Any]) -> Attributes:
+    """The attributes that are text, numbers or booleans, as text."""
+    found = {}
+    for pair in pairs[:_MOST_ATTRIBUTES]:
+        if pair.value and (which := pair.value.WhichOneof("value")) in _SCALARS:
+            value = getattr(pair.value, which)
+            found[pair.key] = str(value).lower() if which == "bool_value" else str(value)
+    return found
+
+
+def read_protobuf(body: bytes, limits: LineLimits) -> Iterator[Group]:
+    """The groups of an ExportTraceServiceRequest. Iterating raises InputError if it is not one."""
+    fields, groups = _Fields(limits.max_values), []
+    for resource_spans in fields.split(memoryview(body))[1]:
+        resources, scopes = fields.split(resource_spans)[1:]
+        groups.append((resources, [span for scope in scopes for span in fields.split(scope)[2]]))
+    for resources, spans in groups:
+        if spans:
+            resource = _parse(Resource, memoryview(b"".join(resources)), limits)
+            parsed = (resource and _parse(Span, span, limits) for span in spans)
+            yield attributes_of(resource.attributes if resource else ()), parsed
+
+
+def _parse(message: Any, data: memoryview, limits: LineLimits) -> Any:
+    try:
+        return message.FromString(bytes(data)) if len(data) <= limits.max_line_bytes else None
+    except (DecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"the body is not OTLP in protobuf: {error}") from None
+
+
+class _Fields:
+    """Splits the three outer levels of a request, each of which needs only its fields 1 and 2."""
+
+    def __init__(self, most: int) -> None:
+        self._most = self._left = most
+
+    def split(self, data: memoryview) -> tuple[list[memoryview], ...]:
+        """The contents of the length-delimited fields, by their number up to 2."""
+        found: tuple[list[memoryview], ...] = ([], [], [])
+        at = 0
+        while at < len(data):
+            self._left -= 1
+            if self._left < 0:
+                raise TooLarge(f"a request may hold {self._most:,} spans; send smaller batches")
+            tag, at = _varint(data, at)
+            number, wire_type = tag >> 3, tag & 7
+            if number == 0 or wire_type not in (0, 2, *_FIXED_WIDTHS):
+                raise InputError("the body is not OTLP in protobuf: a field has no valid tag")
+            if wire_type in _FIXED_WIDTHS:
+                at += _FIXED_WIDTHS[wire_type]
+                continue
+            length, at = _varint(data, at)
+            if wire_type == 2:
+                if number <= 2:
+                    found[number].append(data[at : at + length])
+                at += length
+        if at > len(data):
+            raise InputError("the body is not OTLP in protobuf: it ends inside a field")
+        return found
+
+
+def _varint(data: memoryview, at: int) -> tuple[int, int]:
+    value = 0
+    for place, byte in enumerate(data[at : at + 10]):
+        value |= (byte & 0x7F) << 7 * place
+        if byte < 0x80:
+            return value, at + place + 1
+    raise InputError("the body is not OTLP in protobuf: a number has no end")
+
+
+class _Message(msgspec.Struct, rename="camel", gc=False):
+    """As in protobuf's JSON mapping, unknown fields are skipped and null is the default."""
+
+
+class _Value(_Message):
+    string_value: str | None = None
+    bool_value: bool | None = None
+    int_value: int | str | None = None
+    double_value: float | str | None = None
+
+    def WhichOneof(self, _: str) -> str | None:
+        return next((name for name in _SCALARS if getattr(self, name) is not None), None)
+
+
+class _Pair(_Message):
+    key: str | None = None
+    value: _Value | None = None
+
+
+class _Resource(_Message):
+    attributes: list[_Pair] | None = None
+
+
+class _Span(_Resource):
+    name: str | None = None
+    kind: int | str | None = None
+    trace_state: str | None = None
+    start_time_unix_nano: int | float | str | None = None
+    end_time_unix_nano: int | float | str | None = None
+
+
+class _ScopeSpans(_Message):
+    spans: list[_Span] | None = None
+
+
+class _ResourceSpans(_Message):
+    resource: _Resource | None = None
+    scope_spans: list[_ScopeSpans] | None = None
+
+
+class _Request(_Message):
+    resource_spans: list[_ResourceSpans] | None = None
+    misspelt: msgspec.Raw = msgspec.field(default=msgspec.Raw(b""), name="resource_spans")
+
+
+_REQUEST = msgspec.json.Decoder(_Request)
+
+
+def read_json(body: bytes, limits: LineLimits) -> Iterator[Group]:
+    """As `read_protobuf`, for the JSON encoding."""
+    too_large = TooLarge(f"a request may hold {limits.max_values:,} spans; send smaller batches")
+    if body.count(b"{") > _JSON_OBJECTS_A_SPAN * limits.max_values:
+        raise too_large
+    try:
+        request = _REQUEST.decode(body.removeprefix(b"\xef\xbb\xbf") or b"{}")
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        raise InputError(f"the body is not OTLP in JSON: {error}") from None
+    if len(request.misspelt) and request.resource_spans is None:
+        raise InputError("the keys of OTLP in JSON are in lowerCamelCase, such as resourceSpans")
+    groups = [
+        (group.resource, [span for scope in group.scope_spans or () for span in scope.spans or ()])
+        for group in request.resource_spans or ()
+        if group.scope_spans
+    ]
+    if sum(len(spans) for _, spans in groups) > limits.max_values:
+        raise too_large
+    for resource, spans in groups:
+        if spans:
+            yield attributes_of((resource and resource.attributes) or ()), spans
