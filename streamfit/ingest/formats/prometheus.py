@@ -66,8 +66,9 @@ class Reply:
     """At most one entry a stream, with rising times. It may hold values that `screen` refuses."""
     series: int = 0
     """How many the server sent, ours or not."""
+    earliest: float = np.inf
     latest: float = -np.inf
-    """The time of the last point in any of them."""
+    """The times of the first and the last point in any of ours."""
     missing: str = ""
     """The server's words, if it says that the reply is partial."""
     remarks: list[str] = field(default_factory=list)
@@ -127,7 +128,7 @@ class ReplyDecoder:
                     example = f"{identity.name}: a native histogram needs histogram_count or such"
                     reply.batch.reject("unsupported", 1, example)
         at, values, ends = _points([raw for _, raw in ours])
-        reply.latest = float(at.max(initial=-np.inf))
+        reply.earliest, reply.latest = float(at.min(initial=np.inf)), float(at.max(initial=-np.inf))
         streams: dict[str, Samples] = {}
         namesakes: defaultdict[str, list[Samples]] = defaultdict(list)
         for ((name, labels, _), _), start, end in zip(ours, [0, *ends], ends, strict=False):

@@ -12,13 +12,12 @@ from streamfit.ingest.labels import Labels, clean_labels, common_labels
 from streamfit.ingest.settings import LineLimits
 from streamfit.ingest.spans.messages import (
     Attributes,
-    TooLarge,
     attributes_of,
     read_json,
     read_protobuf,
 )
 from streamfit.ingest.spans.sampling import adjusted_count, fill_in
-from streamfit.ingest.spans.settings import MOST_ADJUSTED_COUNT, SpanKind, SpanSettings
+from streamfit.ingest.spans.settings import MOST_ADJUSTED_COUNT, SpanKind, SpanSettings, TooLarge
 
 _OF_ONE_INSTANCE = (
     *("service.instance.", "service.version", "telemetry.", "process.", "host.", "os."),
@@ -59,11 +58,9 @@ class SpanDecoder:
         if "internal" in settings.span_kinds:  # which an unspecified kind may be taken for
             self._kinds |= {0, None, "SPAN_KIND_UNSPECIFIED"}
         self._last_ends: dict[str, int] = {}
-        self.ignored = 0
-        """Spans of other kinds, so far."""
 
-    def decode(self, body: bytes, is_json: bool) -> Batch:
-        """Raises InputError, or TooLarge, for a request that is refused whole."""
+    def decode(self, body: bytes, is_json: bool) -> tuple[Batch, int]:
+        """The batch, and how many spans were of other kinds. InputError refuses the request."""
         batch, ignored = Batch(), 0
         streams: dict[str, _Found] = {}
         for resource, spans in (read_json if is_json else read_protobuf)(body, self._limits):
@@ -83,9 +80,8 @@ class SpanDecoder:
             raise TooLarge(
                 f"these spans stand for over {_MOST_STAND_INS:,} requests; send smaller batches"
             )
-        self.ignored += ignored
         batch.samples = [self._samples(name, found) for name, found in streams.items()]
-        return batch
+        return batch, ignored
 
     def _take(
         self,

@@ -14,6 +14,7 @@ from opentelemetry.proto.trace.v1.trace_pb2 import Span
 
 from streamfit.errors import InputError
 from streamfit.ingest.settings import LineLimits
+from streamfit.ingest.spans.settings import TooLarge
 
 Attributes: TypeAlias = dict[str, str]
 Group: TypeAlias = tuple[Attributes, Iterable[Any]]
@@ -27,10 +28,6 @@ _MOST_ATTRIBUTES = 256
 _JSON_OBJECTS_A_SPAN = 4
 _FIXED_WIDTHS = {1: 8, 5: 4}
 _SCALARS = ("string_value", "bool_value", "int_value", "double_value")
-
-
-class TooLarge(InputError):
-    """A request holds more than the limits allow."""
 
 
 def attributes_of(pairs: Sequence[Any]) -> Attributes:

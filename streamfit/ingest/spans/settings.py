@@ -12,6 +12,10 @@ SpanKind: TypeAlias = Literal["internal", "server", "client", "producer", "consu
 MOST_ADJUSTED_COUNT = 10_000
 
 
+class TooLarge(InputError):
+    """A request holds more than the limits allow."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class SpanSettings:
     stream: str = "{service.name}.{name}"

@@ -1,0 +1,1 @@
+"""A PromQL query as streams: its history first, and then each new step."""
