@@ -1,0 +1,144 @@
+"""Four weeks of 200 generated series from a real Prometheus, then a surge, an alert and an accept.
+
+It needs prometheus, promtool and prometheus-alertmanager. The surge happens in real time, at one
+point a minute, so it takes some minutes; `--history-only` leaves it out.
+"""
+
+import argparse
+import contextlib
+import http.server
+import re
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.harness import print_table
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from support.daemon import Daemon, wait_for
+from support.prometheus import Alertmanager, Prometheus
+
+STEP, DAY = 60, 86400
+TEAMS = ("shop", "search")
+CONFIG = """
+state.directory = "state"
+http.admin = true
+[[sources]]
+type = "prometheus"
+url = "{url}"
+query = "requests"
+stream = "requests.{{service}}"
+history = "{days}d"
+"""
+
+
+def series_name(index: int) -> str:
+    return f'requests{{service="s{index}",team="{TEAMS[index % 2]}"}}'
+
+
+def traffic(index: int, times: np.ndarray) -> np.ndarray:
+    """Requests a second, counted by the minute: a daily cycle, quiet weekends, and 5% of noise."""
+    random = np.random.default_rng(index)
+    level, phase = 10 ** random.uniform(0.5, 3), random.uniform(0, 1)
+    cycle = 1 + 0.6 * np.sin(2 * np.pi * (times / DAY + phase))
+    weekend = 1 - 0.3 * np.sin(np.pi * np.clip((times / DAY - 2) % 7, 0, 2) / 2) ** 2
+    mean = level * cycle * weekend * random.lognormal(0, 0.05, times.size)
+    return random.poisson(mean * STEP) / STEP
+
+
+@contextlib.contextmanager
+def exporter(times: np.ndarray, values: list[np.ndarray]) -> Iterator[str]:
+    """Goes on where the backfilled history ends."""
+
+    class Handler(http.server.BaseHTTPRequestHandler):
+        def do_GET(self) -> None:
+            now = times.searchsorted(time.time())
+            self.send_response(200)
+            self.end_headers()
+            lines = (f"{series_name(i)} {series[now]}\n" for i, series in enumerate(values))
+            self.wfile.write("".join(lines).encode())
+
+        def log_message(self, *_: object) -> None:
+            pass
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+def counts(daemon: Daemon) -> list[int]:
+    found = re.findall(r"^streamfit_samples_total\{.*\} (\S+)", daemon.metrics(), re.MULTILINE)
+    return [int(float(count)) for count in found]
+
+
+def read_history(daemon: Daemon, series: int, points: int) -> Iterator[tuple[str, object]]:
+    began, cpu = time.monotonic(), daemon.metric("streamfit_process_cpu_seconds_total")
+    wait_for(lambda: sum(n >= points for n in counts(daemon)) == series, 900, interval=1)
+    yield "Seconds from ready until all is modelled", round(time.monotonic() - began)
+    yield "CPU seconds", round(daemon.metric("streamfit_process_cpu_seconds_total") - cpu)
+    status = Path(f"/proc/{daemon.process.pid}/status").read_text()
+    yield "Peak memory, MB", int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) // 1024
+    yield "Range queries", round(daemon.metric("streamfit_prometheus_requests_total"))
+    yield f"Points in a stream: {points:,}, and one for each minute since", sorted({*counts(daemon)})
+    yield "Drift events in the history", round(daemon.metric("streamfit_drift_events_total") or 0)
+    yield "Streams that are drifting now", round(daemon.metric("streamfit_drift_active"))
+
+
+def surge(daemon: Daemon, manager: Alertmanager) -> Iterator[tuple[str, object]]:
+    def notice(status: str) -> dict | None:
+        ours = (a for a in manager.received if a["labels"].get("stream") == "requests.s0")
+        return next((alert for alert in ours if alert["status"] == status), None)
+
+    began = time.monotonic()
+    alert = wait_for(lambda: notice("firing"), 3600, interval=1)
+    yield "Seconds from a tripling until its alert", round(time.monotonic() - began)
+    yield "Receiver", alert["receiver"]
+    yield from ((key.capitalize(), alert["annotations"][key]) for key in ("summary", "link"))
+    began = time.monotonic()
+    accept = ["accept", "requests.s0", "--url", daemon.url]
+    subprocess.run([sys.executable, "-m", "streamfit", *accept], check=True, capture_output=True)
+    wait_for(lambda: notice("resolved"), 600, interval=1)
+    yield "Seconds from accepting until it is resolved", round(time.monotonic() - began)
+    yield "Other alerts", sum(a["labels"].get("stream") != "requests.s0" for a in manager.received)
+
+
+def rows(series: int, days: int, with_surge: bool) -> Iterator[tuple[str, object]]:
+    now = int(time.time()) // STEP * STEP
+    times = np.arange(now - days * DAY - 3600, now + 2 * 3600, STEP)
+    values = [traffic(index, times) for index in range(series)]
+    past = times.searchsorted(now, "right")
+    history = {series_name(i): (times[:past].tolist(), v[:past]) for i, v in enumerate(values)}
+    with (
+        Alertmanager(*TEAMS) as manager,
+        Prometheus(history=history, alertmanager=manager.address) as prometheus,
+        exporter(times, values) as address,
+    ):
+        prometheus.scrape("services", address, bare=True)
+        with Daemon(config=CONFIG.format(url=prometheus.url, days=days)) as daemon:
+            prometheus.scrape("streamfit", "{}:{}".format(*daemon.http), interval="15s")
+            yield from read_history(daemon, series, days * DAY // STEP)
+            if with_surge:
+                time.sleep(60)
+                yield "Alerts before the surge", len(manager.received) + len(prometheus.alerts())
+                values[0] *= 3
+                yield from surge(daemon, manager)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--series", type=int, default=200)
+    parser.add_argument("--days", type=int, default=28)
+    parser.add_argument("--history-only", action="store_true")
+    given = parser.parse_args()
+    title = f"{given.days} days of {given.series} generated series, from Prometheus"
+    print_table(title, ("Measure", "Result"), rows(given.series, given.days, not given.history_only))
+
+
+if __name__ == "__main__":
+    main()
