@@ -20,8 +20,9 @@ import numpy as np
 from benchmarks.harness import print_table
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from support.alertmanager import Alertmanager
 from support.daemon import Daemon, wait_for
-from support.prometheus import Alertmanager, Prometheus
+from support.prometheus import Prometheus
 
 STEP, DAY = 60, 86400
 TEAMS = ("shop", "search")
@@ -91,21 +92,22 @@ def read_history(daemon: Daemon, series: int, points: int) -> Iterator[tuple[str
 
 
 def surge(daemon: Daemon, manager: Alertmanager) -> Iterator[tuple[str, object]]:
-    def notice(status: str) -> dict | None:
-        ours = (a for a in manager.received if a["labels"].get("stream") == "requests.s0")
-        return next((alert for alert in ours if alert["status"] == status), None)
+    def notice(status: str) -> tuple[str, dict] | None:
+        ours = (n for n in manager.received(status) if n[1]["labels"].get("service") == "s0")
+        return next(ours, None)
 
     began = time.monotonic()
-    alert = wait_for(lambda: notice("firing"), 3600, interval=1)
+    receiver, alert = wait_for(lambda: notice("firing"), 3600, interval=1)
     yield "Seconds from a tripling until its alert", round(time.monotonic() - began)
-    yield "Receiver", alert["receiver"]
+    yield "Receiver", receiver
     yield from ((key.capitalize(), alert["annotations"][key]) for key in ("summary", "link"))
     began = time.monotonic()
     accept = ["accept", "requests.s0", "--url", daemon.url]
     subprocess.run([sys.executable, "-m", "streamfit", *accept], check=True, capture_output=True)
     wait_for(lambda: notice("resolved"), 600, interval=1)
     yield "Seconds from accepting until it is resolved", round(time.monotonic() - began)
-    yield "Other alerts", sum(a["labels"].get("stream") != "requests.s0" for a in manager.received)
+    others = [a for _, a in manager.received("firing") if a["labels"].get("service") != "s0"]
+    yield "Other alerts", [alert["annotations"]["summary"] for alert in others] or "none"
 
 
 def rows(series: int, days: int, with_surge: bool) -> Iterator[tuple[str, object]]:
@@ -115,7 +117,7 @@ def rows(series: int, days: int, with_surge: bool) -> Iterator[tuple[str, object
     past = times.searchsorted(now, "right")
     history = {series_name(i): (times[:past].tolist(), v[:past]) for i, v in enumerate(values)}
     with (
-        Alertmanager(*TEAMS) as manager,
+        Alertmanager(TEAMS) as manager,
         Prometheus(history=history, alertmanager=manager.address) as prometheus,
         exporter(times, values) as address,
     ):
@@ -125,7 +127,7 @@ def rows(series: int, days: int, with_surge: bool) -> Iterator[tuple[str, object
             yield from read_history(daemon, series, days * DAY // STEP)
             if with_surge:
                 time.sleep(60)
-                yield "Alerts before the surge", len(manager.received) + len(prometheus.alerts())
+                yield "Alerts before the surge", len(manager.received("firing")) + len(prometheus.alerts())
                 values[0] *= 3
                 yield from surge(daemon, manager)
 

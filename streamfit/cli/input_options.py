@@ -6,12 +6,14 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, get_args
 
 from streamfit.cli.progress import Progress
+from streamfit.cli.prometheus_options import add_query_flags, given_query_flags
 from streamfit.errors import InputError
 from streamfit.ingest.files.options import FileFormat, InputOptions
 from streamfit.ingest.formats.units import DateOrder, Unit
 from streamfit.types import KINDS
 
 if TYPE_CHECKING:
+    from streamfit.cli.prometheus_input import PrometheusInput
     from streamfit.ingest.batch import Batch
 
 _ALIASES = {
@@ -34,6 +36,7 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "file",
         metavar="FILE",
+        nargs="?",
         help="line protocol, numbers, CSV, JSON, Parquet, an access log or a packet capture, "
         "compressed or not; - is standard input",
     )
@@ -44,6 +47,9 @@ def add_input_arguments(parser: argparse.ArgumentParser) -> None:
         "where the file names its streams, the one to read",
     )
     add_reading_flags(parser)
+    add_query_flags(parser).add_argument(
+        "--until", metavar="TIME", help="where the history ends, such as 2025-03-01 (default: now)"
+    )
 
 
 def add_reading_flags(parser: argparse.ArgumentParser) -> None:
@@ -122,11 +128,15 @@ def read_input(
     follow: bool = False,
     progress: Progress | None = None,
     **fixed: Any,
-) -> Input:
+) -> "Input | PrometheusInput":
     """The input that the flags describe. With `follow`, a pipe's data comes as it arrives.
 
     `fixed` sets fields of `InputOptions` in place of flags.
     """
+    if "file" not in fixed and (arguments.file is None or given_query_flags(arguments)):
+        from streamfit.cli.prometheus_input import PrometheusInput  # aiohttp is slow to import
+
+        return PrometheusInput(arguments, progress or Progress())
     names = {field.name for field in dataclasses.fields(InputOptions)}
     given = {name: value for name, value in vars(arguments).items() if name in names}
     return Input(InputOptions(**given | fixed), follow, progress or Progress())

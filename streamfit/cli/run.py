@@ -7,6 +7,8 @@ import sys
 from collections.abc import Awaitable, Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from streamfit.cli.prometheus_options import add_query_flags, given_query_flags
+
 if TYPE_CHECKING:
     from streamfit.service.config.settings import Config
     from streamfit.service.daemon import Daemon
@@ -14,8 +16,9 @@ if TYPE_CHECKING:
 _FLAGS = {
     "--tcp": ("HOST:PORT", "take lines over TCP; may be repeated"),
     "--udp": ("HOST:PORT", "take lines over UDP; may be repeated"),
+    "--otlp": ("HOST:PORT", "take OpenTelemetry spans over HTTP, usually on port 4318"),
     "--http": ("HOST:PORT", "serve the page, the API and metrics (default: 127.0.0.1:9748)"),
-    "--state": ("DIR", "keep the state of socket streams in this folder"),
+    "--state": ("DIR", "keep the state of all but Kafka's streams in this folder"),
     "--refit-every": ("SECONDS", "the time between a stream's refits (default: 10)"),
     "--kafka": ("BOOTSTRAP", "HOST:PORT of a Kafka broker, or several with commas between"),
     "--topic": ("T", "read this topic; may be repeated"),
@@ -24,7 +27,7 @@ _FLAGS = {
     "--log-format": ("FORMAT", "text or json"),
     "--log-level": ("LEVEL", "debug, info, warning or error"),
 }
-_REPEATED = ("--tcp", "--udp", "--topic")
+_REPEATED = ("--tcp", "--udp", "--otlp", "--topic")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,10 +35,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", metavar="FILE", help="a TOML file; SIGHUP reads it again")
     for flag, (metavar, text) in _FLAGS.items():
         parser.add_argument(flag, metavar=metavar, help=text, action="append")
+    add_query_flags(parser).add_argument(
+        "--stream", metavar="NAME", help="such as 'web.{job}' (default: the metric and its labels)"
+    )
 
 
 def given_flags(arguments: argparse.Namespace) -> dict[str, str]:
-    flags = {}
+    flags = given_query_flags(arguments)
+    if name := getattr(arguments, "stream", None):
+        flags["stream"] = name
     for flag in _FLAGS:
         name = flag.removeprefix("--").replace("-", "_")
         if values := getattr(arguments, name):

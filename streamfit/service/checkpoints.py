@@ -3,6 +3,7 @@
 import asyncio
 import itertools
 import logging
+import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -34,11 +35,12 @@ class Checkpoints:
 
     async def write(self, until: Callable[[], bool] = lambda: False) -> bool:
         """Store what has changed. Each stream's records change together or not at all."""
-        host = self._host
+        host, began = self._host, time.monotonic()
         names = await host.changed(SOCKETS)
         for start in range(0, len(names), _STREAMS_AT_ONCE):
             if until() or not await self.write_streams(names[start : start + _STREAMS_AT_ONCE]):
                 return False
+        host.stored_before = began
         host.checkpointed(ok=True)
         return True
 

@@ -39,6 +39,8 @@ class Host:
         """Until stored streams are back, an unknown name proves nothing."""
         self.checkpoint_failures = 0
         self.checkpoint_time: float | None = None
+        self.stored_before = -math.inf
+        """The state folder holds all that was fed before this `time.monotonic()`."""
         self._parser = JobThread("parser")
 
     async def each(
@@ -98,22 +100,6 @@ class Host:
     def feed(self, batch: Batch, origin: str = SOCKETS) -> asyncio.Future[None]:
         """Queue samples for the engine. A source that awaits each result cannot outrun it."""
         return self.call(self.engine.feed, batch, origin)
-
-    async def latest_times(self, names: Iterable[str]) -> dict[str, float]:
-        """The latest `at` of each of these streams that exists and has had one.
-
-        It is stored with the samples, so a source that polls can go on from it after any stop.
-        """
-        times: dict[str, float] = {}
-
-        def look_up(name: str) -> None:
-            if stream := self.engine.streams.of(SOCKETS).get(name):
-                self.engine.catch_up(stream)
-                if stream.latest_at is not None:
-                    times[name] = stream.latest_at
-
-        await self.each(lambda: names, look_up)
-        return times
 
     async def feed_records(
         self,

@@ -1,11 +1,9 @@
-"""A real Prometheus, Alertmanager and node exporter, each in a process of its own."""
+"""A real Prometheus and a real node exporter, each in a process of its own."""
 
-import http.server
 import json
 import re
 import subprocess
 import tempfile
-import threading
 import urllib.error
 import urllib.parse
 import urllib.request
@@ -165,47 +163,3 @@ class NodeExporter(_Server):
     def __init__(self, *collectors):
         super().__init__("prometheus-node-exporter")
         self.flags = ["--collector.disable-defaults", *(f"--collector.{c}" for c in collectors)]
-
-
-class Alertmanager(_Server):
-    """Routes by the label `team` to a receiver of that name, or else to the receiver "others"."""
-
-    def __init__(self, *teams):
-        super().__init__("prometheus-alertmanager")
-        self.received = received = []
-        """Each alert that reached a receiver, with the key "receiver" added."""
-
-        class Webhook(http.server.BaseHTTPRequestHandler):
-            def do_POST(self):
-                message = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-                received.extend(a | {"receiver": message["receiver"]} for a in message["alerts"])
-                self.send_response(200)
-                self.end_headers()
-
-            def log_message(self, *_):
-                pass
-
-        self._webhook = http.server.ThreadingHTTPServer(("127.0.0.1", 0), Webhook)
-        threading.Thread(target=self._webhook.serve_forever, daemon=True).start()
-        hooks = [{"url": f"http://127.0.0.1:{self._webhook.server_port}/", "send_resolved": True}]
-        config = {
-            "route": {
-                "receiver": "others",
-                "group_by": ["alertname", "stream"],
-                "group_wait": "0s",
-                "group_interval": "1s",
-                "routes": [{"matchers": [f"team = {team}"], "receiver": team} for team in teams],
-            },
-            "receivers": [{"name": name, "webhook_configs": hooks} for name in ("others", *teams)],
-        }
-        (self.folder / "alertmanager.yml").write_text(json.dumps(config))
-        self.flags = [
-            f"--config.file={self.folder / 'alertmanager.yml'}",
-            f"--storage.path={self.folder / 'data'}",
-            "--cluster.listen-address=",
-        ]
-
-    def __exit__(self, *arguments):
-        super().__exit__(*arguments)
-        self._webhook.shutdown()
-        self._webhook.server_close()

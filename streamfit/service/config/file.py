@@ -12,6 +12,7 @@ from typing import Any
 from streamfit.engine.settings import StreamSettings
 from streamfit.errors import InputError
 from streamfit.ingest.files.encoding import decode_text
+from streamfit.service.config.query_flags import QUERY_FLAGS, with_query
 from streamfit.service.config.schema import (
     Text,
     build,
@@ -33,7 +34,7 @@ FLAG_KEYS = {
     "log_level": ("log", "level"),
 }
 """The key that each flag sets."""
-SOURCE_FLAGS = {"tcp": ("tcp", "address"), "udp": ("udp", "address"), "topic": ("kafka", "topic")}
+SOURCE_FLAGS = {"otlp": ("otlp", "address"), "tcp": ("tcp", "address"), "udp": ("udp", "address"), "topic": ("kafka", "topic")}
 """The type of source that each flag names, and the key that it sets there."""
 
 
@@ -56,6 +57,8 @@ def load_config(
     for name, (kind, key) in SOURCE_FLAGS.items():
         if name in given:
             table["sources"] = _with_sources(_tables(table, "sources"), kind, key, given[name])
+    if sources := with_query(_tables(table, "sources"), given, flags or {}):
+        table["sources"] = sources
     return _interpret(table)
 
 
@@ -64,7 +67,7 @@ def misspelt_variables(environment: Mapping[str, str] = os.environ) -> list[str]
 
     Others pass in silence: Kubernetes sets STREAMFIT_PORT and the like for a service of that name.
     """
-    known = [*_variable_keys(), *FLAG_KEYS, *SOURCE_FLAGS, "config"]
+    known = [*_variable_keys(), *FLAG_KEYS, *SOURCE_FLAGS, *QUERY_FLAGS, "config"]
     return [
         f"STREAMFIT_{name.upper()} is ignored; did you mean STREAMFIT_{meant.upper()}?"
         for name in _variables(environment)

@@ -10,6 +10,8 @@ SOURCE_TYPES = {
     "tcp": "streamfit.service.sources.tcp:Tcp",
     "udp": "streamfit.service.sources.udp:Udp",
     "kafka": "streamfit.service.sources.kafka:Kafka",
+    "prometheus": "streamfit.service.sources.prometheus.source:Prometheus",
+    "otlp": "streamfit.service.sources.otlp:Otlp",
 }
 
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from streamfit.engine.engine import Engine
 from streamfit.engine.registry import SOCKETS
+from streamfit.engine.stream import Stream
 from streamfit.ingest.batch import Batch, Samples
 from streamfit.ingest.formats.prometheus import keep
 
@@ -57,10 +58,8 @@ class Bookmarks:
                 example = f"{stream.name} comes from another query too"
                 batch.reject("same_name", 1, example, samples.records)
                 continue
-            if stream:  # one that came another way is not taken back in time
-                had = (stream.bookmark[1] + 0.5) / 1000 if stream.bookmark else stream.pace.last_seen
-                if at[0] <= had:
-                    keep(samples, slice(at.searchsorted(had, "right"), None))
+            if stream and at[0] <= (had := self._had(stream)):
+                keep(samples, slice(at.searchsorted(had, "right"), None))
             if samples.records:
                 batch.samples.append(samples)
                 latest.append(round(at.item(-1) * 1000))
@@ -68,6 +67,13 @@ class Bookmarks:
         for samples, time in zip(batch.samples, latest, strict=True):
             if (stream := streams.get(samples.stream)) and stream.kind == samples.kind:
                 stream.bookmark = [self._source, time, resume]
+
+    def _had(self, stream: Stream) -> float:
+        """The time, in seconds, up to which the stream has its samples."""
+        if stream.bookmark:
+            return (Bookmark(*stream.bookmark).latest + 0.5) / 1000
+        self._engine.catch_up(stream)  # they came another way so far
+        return stream.latest_at or stream.pace.last_seen
 
     def caught_up(self, names: Iterable[str], resume: int) -> None:
         streams = self._engine.streams.of(SOCKETS)

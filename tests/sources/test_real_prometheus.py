@@ -1,0 +1,99 @@
+"""The daemon and the commands against a real Prometheus."""
+
+import json
+import signal
+import time
+
+import numpy as np
+import pytest
+
+from streamfit.cli.main import main
+from support.daemon import Daemon, wait_for
+from support.prometheus import NodeExporter, Prometheus
+
+DAY = 86400
+
+
+@pytest.fixture(scope="module")
+def prometheus():
+    """Nine days, which is over 11,000 steps. It refuses to load more than 5,000 points at once."""
+    end = int(time.time()) // 60 * 60 - 3600
+    times = np.arange(end - 9 * DAY + 60, end + 1, 60)
+    values = np.random.default_rng(0).poisson(100, times.size).astype(float)
+    history = {
+        'hits{job="whole",team="shop"}': (times, values),
+        'hits{job="holes"}': (times, np.where(times % 600 == 0, np.nan, values)),
+        'hits{job="gone"}': (times[:1000], values[:1000]),
+    }
+    with Prometheus(rules=(), history=history, flags=["--query.max-samples=5000"]) as server:
+        server.end = end
+        yield server
+
+
+COUNTS = {"gone": 1000, "holes": 9 * 1296, "whole": 9 * 1440}
+QUERY = "last_over_time(hits[30s])"
+
+
+def test_flags_alone_read_a_history_with_its_labels(prometheus):
+    with Daemon("--prometheus", prometheus.url, "--query", QUERY, "--stream", "{job}") as daemon:
+        daemon.wait_for_log("is read up to the present")
+        documents = {name: daemon.wait_for_samples(name, count) for name, count in COUNTS.items()}
+        assert documents["whole"]["labels"] == {"job": "whole", "team": "shop"}
+        assert daemon.metric("streamfit_rejected_total", reason="not_finite") == 9 * 144
+        assert daemon.metric("streamfit_prometheus_up") == 1
+        assert daemon.stop() == 0
+
+
+def test_fit_reads_the_same_points(prometheus, capsys):
+    flags = ["--query", QUERY, "--stream", "{job}", "--models", "acf", "--json"]
+    assert main(["fit", "--prometheus", prometheus.url, *flags]) == 0
+    documents = [json.loads(line) for line in capsys.readouterr().out.splitlines()]
+    assert {document["stream"]: document["samples"] for document in documents} == COUNTS
+    assert main(["fit", prometheus.url, *flags, "--history=1d", f"--until={prometheus.end}"]) == 0
+    assert [json.loads(line)["samples"] for line in capsys.readouterr().out.splitlines()] == [1296, 1440]
+
+
+def test_a_bad_query_is_reported_in_the_servers_words(prometheus, capsys):
+    assert main(["fit", "--prometheus", prometheus.url, "--query", "rate(hits)"]) == 2
+    assert "expected type range vector in call to function" in capsys.readouterr().err
+
+
+def test_counts_stay_exact_through_a_kill_of_the_daemon_and_of_prometheus():
+    query = 'node_load1 or label_replace(node_load1 * NaN, "job", "nan", "", "")'
+    with NodeExporter("loadavg") as node, Prometheus(rules=()) as prometheus:
+        prometheus.scrape("node", node.address)
+        config = f"""
+            state = {{ directory = '{prometheus.folder / "state"}', checkpoint_every = 0.3 }}
+            [[sources]]
+            type = "prometheus"
+            url = "{prometheus.url}"
+            query = '{query}'
+            stream = "{{job}}"
+            step = "100ms"
+            delay = "1s"
+            history = "10m"
+            [[sources]]
+            type = "prometheus"
+            url = "{prometheus.url}"
+            query = "sum(("
+        """
+        began = int(time.time())
+        with Daemon(config=config) as daemon:
+            daemon.wait_for_document("node", lambda document: document["samples"] >= 10)
+            daemon.wait_for_log("unclosed left parenthesis")
+            daemon.stop(signal.SIGKILL)
+        with Daemon(config=config) as daemon:
+            up = {"source": f"{prometheus.url} {query}"}
+            wait_for(lambda: daemon.metric("streamfit_prometheus_up", **up))
+            prometheus.kill()
+            wait_for(lambda: not daemon.metric("streamfit_prometheus_up", **up))
+            prometheus.start()
+            restarted = time.time()
+            wait_for(lambda: prometheus.query(f"timestamp(node_load1) > {restarted}"))
+            node.kill()
+            wait_for(lambda: not prometheus.query("node_load1"))
+            ended = time.time()
+            (series,) = prometheus.query_range("node_load1", began, ended, 0.1)
+            wait_for(lambda: daemon.metric("streamfit_prometheus_series", **up) == 0)
+            daemon.wait_for_samples("node", len(series["values"]))
+            assert daemon.document("nan") is None

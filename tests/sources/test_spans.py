@@ -1,0 +1,116 @@
+"""OTLP requests as samples, in both encodings."""
+
+import json
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from streamfit.errors import InputError
+from streamfit.ingest.settings import LineLimits
+from streamfit.ingest.spans.decoder import SpanDecoder
+from streamfit.ingest.spans.sampling import adjusted_count
+from streamfit.ingest.spans.settings import SpanSettings, TooLarge
+from support.spans import START, as_json, as_protobuf, request, span
+
+each_encoding = pytest.mark.parametrize("encode", [as_json, as_protobuf])
+
+
+def decode(encode, message, limits=None, **keys):
+    decoder = SpanDecoder(SpanSettings(**keys), limits or LineLimits())
+    return decoder.decode(encode(message), encode is as_json)
+
+
+@each_encoding
+def test_server_and_consumer_spans_are_arrivals_with_their_service_times(encode):
+    spans = [span(0, 3), span(1, 0.5), span(2, 1, "read", kind=5), span(1, 1, "SELECT", kind=3)]
+    resource = {"team": "a", "service.instance.id": "x", "telemetry.sdk.name": "y", "up": True}
+    batch, ignored = decode(encode, request(spans, **resource))
+    cart, read = batch.samples
+    assert (cart.stream, cart.kind, read.stream, ignored) == ("shop.GET_/cart", "time", "shop.read", 1)
+    assert (cart.values.tolist(), cart.took.tolist()) == ([START + 10**9, START], [0.5, 3])
+    labels = {"service_name": "shop", "span_name": "GET /cart", "team": "a", "up": "true"}
+    assert dict(cart.labels) == labels
+
+
+@each_encoding
+def test_streams_and_labels_can_come_from_attributes(encode):
+    spans = [span(0, 1, kind=3, **{"http.route": "/a", "code": 200}), span(0, 1, kind=3, code=7)]
+    keys = {"stream": "{team}.{http.route|rest}.{code}", "span_kinds": ("client",)}
+    batch, _ = decode(encode, request([*spans, span(0, 1, kind=3)], team="t"), labels=("code",), **keys)
+    assert [(s.stream, s.labels) for s in batch.samples] == [
+        ("t./a.200", (("code", "200"),)),
+        ("t.rest.7", (("code", "7"),)),
+    ]
+    assert batch.rejected["missing_field"].count == 1
+
+
+@each_encoding
+def test_a_bad_span_costs_no_other(encode):
+    bad = [span(0, -1), span(-START / 1e9, 1), span(1e10, 1), span(0, 1, "a\0b")]
+    bad.append(span(0, 1, state="ot=th:ffffffff"))
+    batch, _ = decode(encode, request([*bad, span(0, 0)]))
+    assert [samples.records for samples in batch.samples] == [1]
+    counts = {reason: found.count for reason, found in batch.rejected.items()}
+    assert counts == {"bad_time": 3, "bad_name": 1, "bad_sample_rate": 1}
+
+
+def test_json_is_read_as_the_specification_allows_it():
+    one = {"kind": 2, "name": "n", "traceId": "5B8E" * 8, "attributes": None, "new": [{"x": 1}]}
+    spans = [
+        one | {"startTimeUnixNano": START + 1, "endTimeUnixNano": str(START + 2)},
+        one | {"startTimeUnixNano": "soon", "endTimeUnixNano": "1"},
+    ]
+    message = {"resourceSpans": [{"resource": None, "scopeSpans": [{"spans": spans}, {}]}, {}]}
+    batch, _ = SpanDecoder(SpanSettings(), LineLimits()).decode(json.dumps(message).encode(), True)
+    assert [(s.stream, s.values.tolist()) for s in batch.samples] == [("unknown_service.n", [START + 1])]
+    assert batch.rejected["bad_time"].count == 1
+
+
+@each_encoding
+def test_a_request_of_too_many_spans_is_refused_whole(encode):
+    with pytest.raises(TooLarge):
+        decode(encode, request([span(0, 1)] * 101), LineLimits(max_values=100))
+    with pytest.raises(TooLarge):
+        decode(encode, request([span(0, 1)] * 101), sample_rate=1e-4)
+
+
+@each_encoding
+@settings(max_examples=300, deadline=None, derandomize=True)
+@given(st.lists(st.tuples(st.integers(0, 999), st.binary(max_size=3)), min_size=1, max_size=3))
+def test_a_damaged_body_is_read_or_refused_and_nothing_else(encode, edits):
+    body = bytearray(encode(request([span(0, 1, state="ot=th:8", code=1), span(1, 2)], team="a")))
+    for place, data in edits:
+        body[place % len(body) : place % len(body) + 1] = data
+    decoder = SpanDecoder(SpanSettings(stream="{name}{code|}"), LineLimits())
+    try:
+        batch, _ = decoder.decode(bytes(body), encode is as_json)
+    except InputError:
+        return
+    assert all((s.values >= 0).all() and (s.took >= 0).all() for s in batch.samples)
+
+
+@pytest.mark.parametrize(
+    ("state", "count"),
+    [
+        *(("ot=th:0", 1), ("ot=th:c", 4), ("a=b, ot=rv:6e6d1a75832a2f;th:fd70a4", 100)),
+        *(("ot=p:3;r:9", 8), ("ot=p:63", None), ("not=th:8", None), ("ot=th:xyz", None)),
+    ],
+)
+def test_the_trace_state_tells_how_many_requests_a_span_stands_for(state, count):
+    assert adjusted_count(state) == pytest.approx(count, rel=1e-4)
+
+
+@pytest.mark.parametrize(("state", "keys"), [("ot=th:d99999", {}), ("", {"sample_rate": 0.15})])
+def test_sampled_traffic_gets_its_rate_and_its_work_back_without_bursts(state, keys):
+    random = np.random.default_rng(0)
+    starts = np.cumsum(random.exponential(1 / 15, 9000))
+    spans = [span(start, random.exponential(0.1), state=state) for start in starts]
+    decoder, parts = SpanDecoder(SpanSettings(**keys), LineLimits()), []
+    for first in range(0, 9000, 75):
+        parts += decoder.decode(as_protobuf(request(spans[first : first + 75])), False)[0].samples
+    gaps = np.diff(np.sort(np.concatenate([samples.values for samples in parts])))
+    assert gaps.size == pytest.approx(60_000, abs=30)
+    assert np.concatenate([samples.took for samples in parts]).mean() == pytest.approx(0.1, 0.03)
+    assert gaps.std() / gaps.mean() == pytest.approx(1, abs=0.15)  # copies would give 3.5
