@@ -86,7 +86,10 @@ def read_history(daemon: Daemon, series: int, points: int) -> Iterator[tuple[str
     status = Path(f"/proc/{daemon.process.pid}/status").read_text()
     yield "Peak memory, MB", int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) // 1024
     yield "Range queries", round(daemon.metric("streamfit_prometheus_requests_total"))
-    yield f"Points in a stream: {points:,}, and one for each minute since", sorted({*counts(daemon)})
+    yield (
+        f"Points in a stream: {points:,}, and one for each minute since",
+        sorted({*counts(daemon)}),
+    )
     yield "Drift events in the history", round(daemon.metric("streamfit_drift_events_total") or 0)
     yield "Streams that are drifting now", round(daemon.metric("streamfit_drift_active"))
 
@@ -127,7 +130,10 @@ def rows(series: int, days: int, with_surge: bool) -> Iterator[tuple[str, object
             yield from read_history(daemon, series, days * DAY // STEP)
             if with_surge:
                 time.sleep(60)
-                yield "Alerts before the surge", len(manager.received("firing")) + len(prometheus.alerts())
+                yield (
+                    "Alerts before the surge",
+                    len(manager.received("firing")) + len(prometheus.alerts()),
+                )
                 values[0] *= 3
                 yield from surge(daemon, manager)
 
@@ -139,7 +145,9 @@ def main() -> None:
     parser.add_argument("--history-only", action="store_true")
     given = parser.parse_args()
     title = f"{given.days} days of {given.series} generated series, from Prometheus"
-    print_table(title, ("Measure", "Result"), rows(given.series, given.days, not given.history_only))
+    print_table(
+        title, ("Measure", "Result"), rows(given.series, given.days, not given.history_only)
+    )
 
 
 if __name__ == "__main__":

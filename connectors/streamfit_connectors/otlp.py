@@ -286,7 +286,11 @@ def _success(rejected: Rejected, is_json: bool) -> web.Response:
 def _failure(status: int, message: str, is_json: bool) -> web.Response:
     """A google.rpc.Status. OTLP has no use for its code."""
     body = json.dumps({"message": message}).encode() if is_json else _field(2, _utf8(message))
-    headers = {401: {"WWW-Authenticate": "Bearer"}, 405: {"Allow": "POST"}, 503: {"Retry-After": "1"}}
+    headers = {
+        401: {"WWW-Authenticate": "Bearer"},
+        405: {"Allow": "POST"},
+        503: {"Retry-After": "1"},
+    }
     return web.Response(
         status=status,
         body=body,

@@ -19,7 +19,15 @@ from streamfit_connectors.prometheus import QueryError
 
 _PAUSES = (1, 2, 4, 8)
 """Once the server has answered, a failure is given this many seconds to pass, each in turn."""
-_FOR_FILES = ("column", "flow_column", "took_column", "size_column", "time_column", "unit", "pattern")
+_FOR_FILES = (
+    "column",
+    "flow_column",
+    "took_column",
+    "size_column",
+    "time_column",
+    "unit",
+    "pattern",
+)
 
 
 class PrometheusInput:

@@ -58,7 +58,10 @@ def test_a_service_with_the_sdks_defaults_gets_an_answer_about_its_latency(daemo
     endpoint = "http://{}:{}".format(*address(daemon))
     environment = {"OTEL_SERVICE_NAME": "web", "OTEL_EXPORTER_OTLP_ENDPOINT": endpoint}
     done = subprocess.run(
-        [sys.executable, SHOP, "600"], env=os.environ | environment, capture_output=True, timeout=120
+        [sys.executable, SHOP, "600"],
+        env=os.environ | environment,
+        capture_output=True,
+        timeout=120,
     )
     assert (done.returncode, done.stderr) == (0, b"")
     name = "web.GET_/cart"
@@ -75,7 +78,9 @@ def test_a_service_with_the_sdks_defaults_gets_an_answer_about_its_latency(daemo
 def test_batches_of_several_instances_are_never_late_however_long_their_spans(daemon):
     random = np.random.default_rng(0)
     starts = np.sort(random.uniform(0, 200, 30_000))
-    took = np.where(random.random(starts.size) < 0.01, 60, 0.2) * random.exponential(size=starts.size)
+    took = np.where(random.random(starts.size) < 0.01, 60, 0.2) * random.exponential(
+        size=starts.size
+    )
     instances, batches = random.integers(0, 3, starts.size), {}
     for start, length, instance in zip(starts, took, instances, strict=True):
         sent = np.ceil((start + length - 1.7 * instance) / 5) * 5 + 1.7 * instance
@@ -88,7 +93,10 @@ def test_batches_of_several_instances_are_never_late_however_long_their_spans(da
 
 def test_both_encodings_are_taken_with_and_without_gzip(daemon):
     message = request([span(0, 1, "both")])
-    for body, kind, reply in ((as_json(message), JSON, b"{}"), (as_protobuf(message), PROTOBUF, b"")):
+    for body, kind, reply in (
+        (as_json(message), JSON, b"{}"),
+        (as_protobuf(message), PROTOBUF, b""),
+    ):
         assert post(daemon, body, kind) == (200, reply)
         members = gzip.compress(body[:9]) + gzip.compress(body[9:])
         assert post(daemon, members, kind, Content_Encoding="gzip") == (200, reply)
@@ -168,7 +176,9 @@ def test_tls_and_the_token_of_http_guard_it(tmp_path):
         assert post(daemon, body, tls=tls, Authorization="Bearer hidden")[0] == 200
         with pytest.raises((OSError, http.client.HTTPException)):
             post(daemon, body, Authorization="Bearer hidden")
-        with tls.wrap_socket(socket.create_connection(address(daemon)), server_hostname="localhost") as raw:
+        with tls.wrap_socket(
+            socket.create_connection(address(daemon)), server_hostname="localhost"
+        ) as raw:
             raw.sendall(b"POST /v1/traces HTTP/1.1\r\nAuthorization: Bearer hidden\r\r\n\r\n")
             assert b" 400 " in raw.recv(100)
         daemon.headers = {"Authorization": "Bearer hidden"}

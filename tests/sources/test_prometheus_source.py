@@ -271,7 +271,10 @@ async def test_tls_secrets_headers_and_parameters_reach_the_server(tmp_path):
             token.write_text("new\r\n")
             await life.read(1)
         first, last = server.requests[0], server.requests[-1]
-        assert [r["headers"]["Authorization"] for r in (first, last)] == ["Bearer old", "Bearer new"]
+        assert [r["headers"]["Authorization"] for r in (first, last)] == [
+            "Bearer old",
+            "Bearer new",
+        ]
         assert (last["headers"]["X-Scope-OrgID"], last["dedup"]) == ("1", "false")
         assert last["path"].startswith("/prometheus/api/v1/query_range?")
 

@@ -50,7 +50,10 @@ def test_fit_reads_the_same_points(prometheus, capsys):
     documents = [json.loads(line) for line in capsys.readouterr().out.splitlines()]
     assert {document["stream"]: document["samples"] for document in documents} == COUNTS
     assert main(["fit", prometheus.url, *flags, "--history=1d", f"--until={prometheus.end}"]) == 0
-    assert [json.loads(line)["samples"] for line in capsys.readouterr().out.splitlines()] == [1296, 1440]
+    assert [json.loads(line)["samples"] for line in capsys.readouterr().out.splitlines()] == [
+        1296,
+        1440,
+    ]
 
 
 def test_a_bad_query_is_reported_in_the_servers_words(prometheus, capsys):

@@ -28,7 +28,12 @@ def test_server_and_consumer_spans_are_arrivals_with_their_service_times(encode)
     resource = {"team": "a", "service.instance.id": "x", "telemetry.sdk.name": "y", "up": True}
     batch, ignored = decode(encode, request(spans, **resource))
     cart, read = batch.samples
-    assert (cart.stream, cart.kind, read.stream, ignored) == ("shop.GET_/cart", "time", "shop.read", 1)
+    assert (cart.stream, cart.kind, read.stream, ignored) == (
+        "shop.GET_/cart",
+        "time",
+        "shop.read",
+        1,
+    )
     assert (cart.values.tolist(), cart.took.tolist()) == ([START + 10**9, START], [0.5, 3])
     labels = {"service_name": "shop", "span_name": "GET /cart", "team": "a", "up": "true"}
     assert dict(cart.labels) == labels
@@ -38,7 +43,9 @@ def test_server_and_consumer_spans_are_arrivals_with_their_service_times(encode)
 def test_streams_and_labels_can_come_from_attributes(encode):
     spans = [span(0, 1, kind=3, **{"http.route": "/a", "code": 200}), span(0, 1, kind=3, code=7)]
     keys = {"stream": "{team}.{http.route|rest}.{code}", "span_kinds": ("client",)}
-    batch, _ = decode(encode, request([*spans, span(0, 1, kind=3)], team="t"), labels=("code",), **keys)
+    batch, _ = decode(
+        encode, request([*spans, span(0, 1, kind=3)], team="t"), labels=("code",), **keys
+    )
     assert [(s.stream, s.labels) for s in batch.samples] == [
         ("t./a.200", (("code", "200"),)),
         ("t.rest.7", (("code", "7"),)),
@@ -64,7 +71,9 @@ def test_json_is_read_as_the_specification_allows_it():
     ]
     message = {"resourceSpans": [{"resource": None, "scopeSpans": [{"spans": spans}, {}]}, {}]}
     batch, _ = SpanDecoder(SpanSettings(), LineLimits()).decode(json.dumps(message).encode(), True)
-    assert [(s.stream, s.values.tolist()) for s in batch.samples] == [("unknown_service.n", [START + 1])]
+    assert [(s.stream, s.values.tolist()) for s in batch.samples] == [
+        ("unknown_service.n", [START + 1])
+    ]
     assert batch.rejected["bad_time"].count == 1
 
 

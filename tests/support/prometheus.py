@@ -64,8 +64,14 @@ class _Server:
 
 def _job(name, address, interval="1s", bare=False):
     """A bare job adds no labels, so its series go on from backfilled ones."""
-    job = {"job_name": name, "static_configs": [{"targets": [address]}], "scrape_interval": interval}
-    return job | {"metric_relabel_configs": [{"action": "labeldrop", "regex": "job|instance"}] * bare}
+    job = {
+        "job_name": name,
+        "static_configs": [{"targets": [address]}],
+        "scrape_interval": interval,
+    }
+    return job | {
+        "metric_relabel_configs": [{"action": "labeldrop", "regex": "job|instance"}] * bare
+    }
 
 
 class Prometheus(_Server):

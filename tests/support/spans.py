@@ -17,7 +17,12 @@ def span(start, took, name="GET /cart", kind=2, state="", **attributes):
     """`start` is in seconds after START."""
     begin = START + round(start * 1e9)
     times = {"start_time_unix_nano": begin, "end_time_unix_nano": begin + round(took * 1e9)}
-    return times | {"name": name, "kind": kind, "trace_state": state, "attributes": _attributes(attributes)}
+    return times | {
+        "name": name,
+        "kind": kind,
+        "trace_state": state,
+        "attributes": _attributes(attributes),
+    }
 
 
 def request(spans, **resource):

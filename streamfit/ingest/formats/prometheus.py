@@ -212,7 +212,10 @@ def screen(entries: list[Samples], batch: Batch) -> None:
     ends = np.cumsum([samples.records for samples in entries])
     for index in np.unique(np.searchsorted(ends, np.flatnonzero(~(values >= lowest)), "right")):
         samples = entries[index]
-        for reason, bad in (("not_finite", np.isnan(samples.values)), ("negative", samples.values < lowest)):
+        for reason, bad in (
+            ("not_finite", np.isnan(samples.values)),
+            ("negative", samples.values < lowest),
+        ):
             if count := int(np.count_nonzero(bad)):
                 batch.reject(reason, 1, samples.stream, count)
         keep(samples, samples.values >= lowest)

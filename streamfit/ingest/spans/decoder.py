@@ -76,7 +76,10 @@ class SpanDecoder:
                         ignored += 1
                 except _Refused as refusal:
                     batch.reject(refusal.args[0], 1, refusal.args[1][:200])
-        if sum(sum(found.counts) - len(found.counts) for found in streams.values()) > _MOST_STAND_INS:
+        if (
+            sum(sum(found.counts) - len(found.counts) for found in streams.values())
+            > _MOST_STAND_INS
+        ):
             raise TooLarge(
                 f"these spans stand for over {_MOST_STAND_INS:,} requests; send smaller batches"
             )

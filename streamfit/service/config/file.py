@@ -34,7 +34,12 @@ FLAG_KEYS = {
     "log_level": ("log", "level"),
 }
 """The key that each flag sets."""
-SOURCE_FLAGS = {"otlp": ("otlp", "address"), "tcp": ("tcp", "address"), "udp": ("udp", "address"), "topic": ("kafka", "topic")}
+SOURCE_FLAGS = {
+    "otlp": ("otlp", "address"),
+    "tcp": ("tcp", "address"),
+    "udp": ("udp", "address"),
+    "topic": ("kafka", "topic"),
+}
 """The type of source that each flag names, and the key that it sets there."""
 
 

@@ -61,7 +61,7 @@ class OtlpSettings(ListenerSettings, SpanSettings):
 
 
 class Otlp(Source[OtlpSettings]):
-    """A request is answered once the engine has its spans, so the reply can say what was refused."""
+    """A request is answered once the engine has its spans, and so says what was refused."""
 
     Settings = OtlpSettings
 
@@ -79,7 +79,9 @@ class Otlp(Source[OtlpSettings]):
         super().reconfigure(settings, service)
         receiver, limits = self._receiver, service.limits
         self._decoder = SpanDecoder(settings, limits.for_lines())
-        receiver.limits = OtlpLimits(settings.body_bytes, limits.connections, limits.connection_idle)
+        receiver.limits = OtlpLimits(
+            settings.body_bytes, limits.connections, limits.connection_idle
+        )
         receiver.ssl_context = settings.tls.context() if settings.tls else None
         own = read_token(settings.token, settings.token_file)
         receiver.token = own or read_token(service.http.token, service.http.token_file)
@@ -129,7 +131,9 @@ class Otlp(Source[OtlpSettings]):
 
     def collect(self) -> Iterator[Metric]:
         receiver = self._receiver
-        yield from socket_metrics(receiver.held_bytes, receiver.bytes_received, receiver.connections)
+        yield from socket_metrics(
+            receiver.held_bytes, receiver.bytes_received, receiver.connections
+        )
         yield labelled_counter("otlp_spans", "Spans that were received.", "outcome", self._spans)
         yield counter("otlp_stand_ins", "Arrivals added to correct for sampling.", self._stand_ins)
         yield counter("otlp_throttled", "Requests told to come back later.", receiver.throttled)

@@ -81,7 +81,9 @@ class Follower:
 
     def _level(self, entries: list[Samples]) -> list[Samples]:
         """Those that the main pass feeds."""
-        return [s for s in entries if s.stream not in self._waiting and s.stream not in self._second]
+        return [
+            s for s in entries if s.stream not in self._waiting and s.stream not in self._second
+        ]
 
     async def _pasts(self, names: set[str], start: int, floor: int) -> dict[str, int]:
         """From when to read those of these series that began before `start`.
