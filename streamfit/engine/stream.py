@@ -1,7 +1,7 @@
 """All that the daemon knows about one stream."""
 
 import json
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -61,6 +61,8 @@ class Stream:
         self.latest_at: float | None = None
         """The latest `at` that a sample has had."""
         self.resets: list[str] = []
+        self.bookmark: list[Any] | None = None
+        """Where a source that polls stands in this stream's data. Only that source reads it."""
         self.source_labels = SourceLabels()
         self._position = position or first_position(kind)
         self._build(settings)
@@ -208,7 +210,7 @@ class Stream:
 
     def bookkeeping(self) -> State:
         """The part of the state that the samples alone do not determine."""
-        return {"pace": _fields(self.pace), "refit": _fields(self.refit)}
+        return {"pace": _fields(self.pace), "refit": _fields(self.refit), "bookmark": self.bookmark}
 
     def state(self) -> State:
         return {
@@ -248,7 +250,7 @@ class Stream:
 
     def _load_bookkeeping(self, state: State) -> None:
         self.pace, self.refit = Pace(**state["pace"]), RefitRecord(**state["refit"])
-        self.fitted = state.get("fitted", self.fitted)
+        self.fitted, self.bookmark = state.get("fitted", self.fitted), state.get("bookmark")
 
     def _adopt(self, saved: State) -> list[str]:
         resets = load_parts(self._parts(), saved)
