@@ -96,7 +96,7 @@ def test_only_warnings_from_the_storage_make_a_reply_partial():
     [
         b"<html>Sign in</html>",
         body(({}, [[1, "1"]]))[:-9],
-        body(({}, [[1, 1]])),
+        body(({}, [[1, "1", "2"]])),
         body(({}, [[1, "one"]])),
         body(({}, [[2, "1"], [1, "1"]])),
         body(({"job": 1}, [[1, "1"]])),

@@ -75,7 +75,7 @@ class Life:
         """Let steps pass, and read up to the present."""
         self.server.now += steps * STEP
         self.reader._client._ahead = time.time() - self.server.now
-        async with asyncio.timeout(120):
+        async with asyncio.timeout(15):
             while self.follower.asked_until != self.server.last or self.follower.behind:
                 with contextlib.suppress(QueryError):
                     await self.follower.advance()

@@ -108,7 +108,7 @@ def test_a_damaged_body_is_read_or_refused_and_nothing_else(encode, edits):
     ],
 )
 def test_the_trace_state_tells_how_many_requests_a_span_stands_for(state, count):
-    assert adjusted_count(state) == pytest.approx(count, rel=1e-4)
+    assert adjusted_count(state) == (count and pytest.approx(count, rel=1e-4))
 
 
 @pytest.mark.parametrize(("state", "keys"), [("ot=th:d99999", {}), ("", {"sample_rate": 0.15})])

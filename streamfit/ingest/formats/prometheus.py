@@ -161,7 +161,7 @@ def _points(lists: list[msgspec.Raw]) -> tuple[Floats, Floats, list[int]]:
     parts, ends, waiting, size, count = [], [], [], 0, 0
     for raw in lists:
         text = bytes(raw)
-        if points := text.count(b'"') // 2:
+        if points := (text.count(b",") + 1) // 2:
             waiting.append(text)
             size, count = size + len(text), count + points
         ends.append(count)
@@ -171,7 +171,7 @@ def _points(lists: list[msgspec.Raw]) -> tuple[Floats, Floats, list[int]]:
     numbers = np.concatenate([*parts, _numbers(waiting)])
     at, values = numbers[0::2].copy(), numbers[1::2].copy()
     if numbers.size != 2 * count or not np.isfinite(at).all():
-        raise ValueError("a point is not a time and a value in quotes")
+        raise ValueError("a point is not a time and a value")
     if not np.isin(np.flatnonzero(at[1:] <= at[:-1]) + 1, ends).all():
         raise ValueError("the times of a series do not rise")
     return at, values, ends
