@@ -76,7 +76,7 @@ class Life:
         self.server.now += steps * STEP
         self.reader._client._ahead = time.time() - self.server.now
         async with asyncio.timeout(15):
-            while self.follower.asked_until != self.server.last or self.follower.behind:
+            while self.follower.asked_until != self.server.last * 1000 or self.follower.behind:
                 with contextlib.suppress(QueryError):
                     await self.follower.advance()
 
@@ -102,7 +102,7 @@ async def test_history_comes_in_bounded_pages_and_then_each_step(server):
 
 async def test_a_server_whose_clock_is_behind_is_not_asked_about_its_future(server):
     async with Life(server) as life:
-        while life.follower.asked_until != server.last:
+        while life.follower.asked_until != server.last * 1000:
             await life.follower.advance()
     assert life.times["a"] == steps(server.first, server.last)
 
