@@ -23,7 +23,7 @@ from support import nginx
 RATE, SERVICE = 32, 0.148
 SPARE, POOLS = 64, (6, 7, 8, 9)
 LOADS = {"steady": 1, "bursts of 8": 8}
-_APART = 1.1
+_APART = 1.05
 """Two pools are told apart by a target between them, if their latencies differ by this factor."""
 
 

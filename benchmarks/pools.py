@@ -39,19 +39,20 @@ def llm_servers() -> Rows:
     )
     gaps, took = np.diff(times) / 1e9, took[1:]
     documents = pools.fitted(gaps, took), live(gaps, took, models=["acf"]), live(gaps, took)
-    for target in (19.0, 22.8, 30.0, 60.0):
+    for target in (20.0, 22.8, 30.0, 60.0):
         ours = [ask_capacity(models, target_latency=target)["servers"] for models in documents]
-        yield [target, pools.replay_servers(gaps, took, target), *ours]
+        last = pools.replay_servers(gaps[-3000:], took[-3000:], target)
+        yield [target, pools.replay_servers(gaps, took, target), *ours, last]
 
 
 def generated_servers() -> Rows:
-    for power, sigma, count in itertools.product((-1, 1), (0.3, 1.0), (100_000, 400_000)):
+    for power, sigma, count in itertools.product((-1, 1), (0.3, 1.0), (100_000, 300_000)):
         errors: list[list[float]] = [[], []]
         for seed in range(3):
             gaps, took = pools.swinging(count, power, seed, sigma)
             documents = [pools.fitted(gaps, took)]
             documents += [live(gaps, took, models=["acf"])] if count <= 100_000 else []
-            for margin in (1.1, 1.5, 3.0):
+            for margin in (1.1, 2.0):
                 target = margin * float(np.percentile(took, 99))
                 needed = pools.replay_servers(gaps, took, target)
                 for found, models in zip(errors, documents, strict=False):
@@ -135,9 +136,10 @@ def periodic() -> Rows:
 
 def main() -> None:
     header = ["Target, s", "Replay", "From fit", "Live, without drift", "Live"]
+    header.append("Replay of the last 3,000")
     print_table("Servers for the LLM trace's 99th percentile", header, llm_servers())
     header = ["With the rate, sizes", "Sigma", "Arrivals", "From fit", "Live, without drift"]
-    print_table("Error in servers: 3 seeds, 3 targets", header, generated_servers())
+    print_table("Error in servers: 3 seeds, 2 targets", header, generated_servers())
     header = ["Servers", "Load", "Erlang C, mean", "p99", "The same with took", "p99"]
     print_table("Waits and loss, ours / formula", [*header, "Erlang B", "M/D/c"], formulas())
     title = "Lognormal service, ours / Ciw: mean wait, p99 wait, p99 latency"

@@ -4,6 +4,8 @@ The models draw bursts at random, so theirs pile up where a timetable's never me
 is therefore answered by playing the document's excerpt.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.special import chdtri
 
@@ -16,6 +18,7 @@ _BURSTY_COUNTS, _BURSTY_RATES = 2.0, 0.1
 _EVENED, _BY_CHANCE = 0.3, 1e-4
 
 
+@lru_cache(maxsize=1)  # a standing queue asks several questions of one document
 def timetable(models: Models) -> Traffic | None:
     """The traffic to play, if it is periodic. Batches are whole only among the latest values."""
     if models.excerpt is None:

@@ -9,6 +9,8 @@ from streamfit.models.marginal import Marginal
 from streamfit.types import Floats, State
 
 _ABSENT = {"took": np.nan, "sizes": 0.0}
+_LARGEST = 1e25
+"""So that the sum of a block fits single precision."""
 
 
 class _Column:
@@ -21,6 +23,7 @@ class _Column:
         self._last = np.nan
 
     def update(self, values: Floats) -> None:
+        values = np.minimum(values, _LARGEST)
         self.recent.update(values)
         self._add(values)
 

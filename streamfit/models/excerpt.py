@@ -11,6 +11,7 @@ import base64
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -118,7 +119,11 @@ class Excerpt:
         return len(self.outline) * self.cell + len(self.latest)
 
     def traffic(self) -> Traffic:
-        """The whole window, with nothing unknown. It ends with `latest`."""
+        """The whole window, with nothing unknown. It ends with `latest`. Do not write to it."""
+        return self._traffic
+
+    @cached_property
+    def _traffic(self) -> Traffic:
         kept = Traffic.join([self.pieces, self.latest]).filled()
         latest, piece = kept[len(self.pieces) :], min(self.cell, LONGEST_PIECE, len(kept))
         if not len(self.outline):
