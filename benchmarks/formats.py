@@ -27,7 +27,9 @@ from streamfit.ingest.formats.settings import FormatSettings
 from streamfit.ingest.settings import LineLimits
 from support.daemon import ANY_PORT, Daemon, wait_for
 
-SECONDS = 10
+SECONDS = 15
+YOUNG = 8000
+"""A stream's first samples, which are timed apart."""
 BATCH_BYTES = 2 << 20
 LINES_AT_ONCE = 200_000
 # A line, what the bare loop splits it at, and the source's format. Each @ is a digit of the time.
@@ -122,18 +124,27 @@ def bare(traffic: Traffic, separator: bytes) -> tuple[float, float]:
         process.join()
 
 
-def daemon_rates(traffic: Traffic, settings: str) -> tuple[float, float]:
-    """The same, from a fresh daemon's first byte until it has counted every line."""
+def daemon_rates(traffic: Traffic, settings: str, streams: int) -> tuple[float, float, float]:
+    """The same for a daemon, until it has counted every line; and its rate while streams are new.
+
+    A new stream's models cost some milliseconds to start, in whatever format it arrives.
+    """
     config = f'[[sources]]\ntype = "tcp"\naddress = "{ANY_PORT}"\n[sources.format]\n{settings}'
-    with Daemon(config=config) as daemon:
-        start, cpu, sent = time.perf_counter(), cpu_of([daemon.process.pid]), 0
-        with socket.create_connection(daemon.tcp) as connection:
-            while time.perf_counter() - start < SECONDS:
+    with Daemon(config=config) as daemon, socket.create_connection(daemon.tcp) as connection:
+
+        def cpu() -> float:
+            return cpu_of([daemon.process.pid, *daemon.children()])
+
+        def send(lines: int, seconds: float) -> tuple[float, float]:
+            before, sent, start, used = accepted(daemon), 0, time.perf_counter(), cpu()
+            while sent < lines or time.perf_counter() - start < seconds:
                 connection.sendall(traffic.take())
                 sent += traffic.lines
-        wait_for(lambda: accepted(daemon) == sent)
-        seconds = time.perf_counter() - start
-        return sent / seconds, sent / (cpu_of([daemon.process.pid, *daemon.children()]) - cpu)
+            wait_for(lambda: time.sleep(0.2) or accepted(daemon) == before + sent, 300)
+            return sent / (time.perf_counter() - start), sent / (cpu() - used)
+
+        young, _ = send(YOUNG * streams, 0)
+        return *send(0, SECONDS), young
 
 
 def daemon_rows(names: list[str], counts: list[int]) -> Iterator[list[object]]:
@@ -141,9 +152,10 @@ def daemon_rows(names: list[str], counts: list[int]) -> Iterator[list[object]]:
         line, separator, settings = FORMATS[name]
         for streams in counts:
             traffic = Traffic(line, streams)
-            plain, ours = bare(traffic, separator), daemon_rates(traffic, settings)
-            ratios = (f"{rate / base:.2f}" for rate, base in zip(ours, plain, strict=True))
-            yield [name, f"{streams:,}", f"{plain[0]:,.0f}", f"{ours[0]:,.0f}", *ratios]
+            plain, plain_cpu = bare(traffic, separator)
+            ours, ours_cpu, young = daemon_rates(traffic, settings, streams)
+            ratios = (f"{r:.2f}" for r in (ours / plain, ours_cpu / plain_cpu, young / plain))
+            yield [name, f"{streams:,}", f"{plain:,.0f}", f"{ours:,.0f}", *ratios]
 
 
 def decoder_rows(names: list[str], counts: list[int]) -> Iterator[list[object]]:
@@ -171,7 +183,8 @@ def main(words: tuple[str, ...] = ()) -> None:
         header = "Format", "Streams", "Bytes a line", "ns a line", "µs a new series"
         print_table("Decoding a batch of 2 MB", header, decoder_rows(names, counts))
     if "decoders" not in words:
-        columns = "Format", "Streams", "Bare lines/s", "Daemon's", "Ratio", "Ratio per CPU second"
+        columns = "Format", "Streams", "Bare lines/s", "Daemon's", "Ratio", "Per CPU second"
+        columns += (f"In a stream's first {YOUNG:,} samples",)
         print_table("Over TCP, with all models on", columns, daemon_rows(names, counts))
 
 

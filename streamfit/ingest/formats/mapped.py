@@ -28,7 +28,7 @@ from streamfit.ingest.settings import LineLimits
 from streamfit.types import Ints, Kind
 
 _EXAMPLE = 120
-_KEPT_BYTES = 1 << 22
+_KEPT_BYTES = 12 << 20
 _IN_USE: dict[str, FormatSettings] = {}
 
 

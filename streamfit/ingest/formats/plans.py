@@ -55,7 +55,9 @@ class _Growing:
     def array(self) -> Any:
         if self._new:
             if len(self) > len(self._array):
-                self._array = np.resize(self._array, (2 * len(self), *self._array.shape[1:]))
+                old = self._array
+                self._array = np.zeros((2 * len(self), *old.shape[1:]), old.dtype)
+                self._array[: len(old)] = old
             self._array[self._filled : len(self)] = self._new
             self._filled, self._new = len(self), []
         return self._array[: self._filled]

@@ -7,6 +7,7 @@ import logging
 import time
 from collections import deque
 
+from streamfit.ingest.batch import Batch
 from streamfit.ingest.formats.decoder import make_decoder
 from streamfit.ingest.formats.settings import FormatSettings
 from streamfit.ingest.settings import LineLimits
@@ -20,6 +21,9 @@ _LINGER_SECONDS = 0.02
 _COMPILED_BATCH_BYTES = 2 << 20
 _LOG_BATCH_BYTES = 256 << 10
 """Web logs are slower to parse, and a full queue must still drain within a shutdown."""
+_QUICK_SECONDS_A_BYTE = 2e-8
+"""While mapped lines parse this fast, a batch may be the whole queue. They are long, and a
+smaller batch of thousands of streams would have only a few samples of each."""
 
 
 class Intake:
@@ -42,6 +46,7 @@ class Intake:
             self._reads_as, self._decoder = (spelling, limits), make_decoder(spelling, limits)
             compiled = spelling.type != "log"
             self._batch_bytes = _COMPILED_BATCH_BYTES if compiled else _LOG_BATCH_BYTES
+            self._may_grow, self._batches_at_once = spelling.type not in ("lines", "numbers"), 1
             self._signal()
 
     @property
@@ -92,7 +97,7 @@ class Intake:
                 async with asyncio.timeout(_LINGER_SECONDS):
                     await self._plenty.wait()
             if data := self._take():
-                decode = functools.partial(self._decoder.decode, data)
+                decode = functools.partial(self._decode, data)
                 batch = await self._host.parse(decode, functools.partial(data.count, b"\n"))
                 if feeding:
                     await feeding
@@ -100,9 +105,16 @@ class Intake:
         if feeding:
             await feeding
 
+    def _decode(self, data: bytes) -> Batch:
+        start = time.thread_time()
+        batch = self._decoder.decode(data)
+        quick = time.thread_time() - start < len(data) * _QUICK_SECONDS_A_BYTE
+        self._batches_at_once = _BATCHES_QUEUED if quick and self._may_grow else 1
+        return batch
+
     def _take(self) -> bytes:
         taken, size = [], 0
-        while self._chunks and size < self._batch_bytes:
+        while self._chunks and size < self._batch_bytes * self._batches_at_once:
             taken.append(self._chunks.popleft())
             size += len(taken[-1])
         self.queued_bytes -= size
