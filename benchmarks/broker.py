@@ -10,10 +10,10 @@ from support.kafka_broker import BrokerUnavailable, local_broker
 
 
 @contextlib.contextmanager
-def broker_or_exit():
-    """A running broker, or the end of the benchmark after saying why there is none."""
+def broker_or_exit(brokers=None):
+    """A running broker, or these, or the end of the benchmark after saying why there is none."""
     try:
-        with local_broker() as broker:
+        with brokers or local_broker() as broker:
             yield broker
     except BrokerUnavailable as reason:
         print(f"skipped: no Kafka broker: {reason}")

@@ -18,7 +18,7 @@ _FLAGS = {
     "--udp": ("HOST:PORT", "take lines over UDP; may be repeated"),
     "--otlp": ("HOST:PORT", "take OpenTelemetry spans over HTTP, usually on port 4318"),
     "--http": ("HOST:PORT", "serve the page, the API and metrics (default: 127.0.0.1:9748)"),
-    "--state": ("DIR", "keep the state of all but Kafka's streams in this folder"),
+    "--state": ("DIR", "keep state in this folder; a Kafka group keeps its own in a topic"),
     "--refit-every": ("SECONDS", "the time between a stream's refits (default: 10)"),
     "--kafka": ("BOOTSTRAP", "HOST:PORT of a Kafka broker, or several with commas between"),
     "--topic": ("T", "read this topic; may be repeated"),
@@ -35,6 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", metavar="FILE", help="a TOML file; SIGHUP reads it again")
     for flag, (metavar, text) in _FLAGS.items():
         parser.add_argument(flag, metavar=metavar, help=text, action="append")
+    text = "need only Read and Describe of Kafka: no group, and state in --state or nowhere"
+    parser.add_argument("--read-only", action="store_true", help=text)
     add_query_flags(parser).add_argument(
         "--stream", metavar="NAME", help="such as 'web.{job}' (default: the metric and its labels)"
     )
@@ -44,6 +46,8 @@ def given_flags(arguments: argparse.Namespace) -> dict[str, str]:
     flags = given_query_flags(arguments)
     if name := getattr(arguments, "stream", None):
         flags["stream"] = name
+    if getattr(arguments, "read_only", False):
+        flags["read_only"] = "true"
     for flag in _FLAGS:
         name = flag.removeprefix("--").replace("-", "_")
         if values := getattr(arguments, name):

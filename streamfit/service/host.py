@@ -4,7 +4,7 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Awaitable, Callable, Collection, Iterable
 from typing import TypeVar
 
 from streamfit.engine.engine import Engine
@@ -12,7 +12,6 @@ from streamfit.engine.registry import SOCKETS
 from streamfit.engine.state.persistence import Changes, Persistence, by_stream
 from streamfit.engine.stream import Stream
 from streamfit.ingest.batch import Batch
-from streamfit.ingest.formats.decoder import Decoder
 from streamfit.service.job_thread import JobThread
 from streamfit.service.outputs import Outputs
 
@@ -32,8 +31,13 @@ class Host:
         """Only a job given to `call` or `each` may touch it."""
         self.call = JobThread("engine").run
         self.persistence = Persistence(engine)
-        self.decoders: dict[str, Decoder] = {}
-        """By topic."""
+        self.decode_records: Callable[..., Awaitable[Batch]]
+        """Set by the Kafka source: from a topic's name and its records, their samples."""
+        self.behind: Callable[[str], float] = lambda origin: 0.0
+        """Seconds since the moment up to which all that an origin was sent has been fed.
+
+        Silence since then may be our own lag. Any thread may ask.
+        """
         self.outputs = Outputs(engine)
         self.restoring = False
         """Until stored streams are back, an unknown name proves nothing."""
@@ -109,11 +113,7 @@ class Host:
         keys: list[bytes | None],
         timestamps_ms: list[int],
     ) -> None:
-        decoder = self.decoders[topic]
-        batch = await self.parse(
-            lambda: decoder.decode_records(values, keys, timestamps_ms), values.__len__
-        )
-        await self.feed(batch, origin)
+        await self.feed(await self.decode_records(topic, values, keys, timestamps_ms), origin)
 
     async def restore(self, origin: str, snapshots: dict[str, bytes]) -> None:
         await self.drop(origin)

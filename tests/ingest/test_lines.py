@@ -173,7 +173,7 @@ def test_results_outlive_later_calls_on_any_thread():
     assert all(s.stream == f"s{i}" and (s.values == i).all() for i, s in enumerate(results))
 
 
-def test_a_rate_without_a_time_gets_its_own_records():
+def test_a_sample_without_a_time_gets_its_own_records():
     values = [
         b"r rate 1",
         None,
@@ -185,7 +185,7 @@ def test_a_rate_without_a_time_gets_its_own_records():
     ]
     batch = parse_records(values, [1000, 2000, 3000, 4500, 5000, -1, 7000])
     np.testing.assert_array_equal(batch.samples[0].at, [1, 4.5, 5, np.nan, 7])
-    assert (batch.samples[1].at, counts(batch)) == (None, {"tombstone": 1})
+    assert (batch.samples[1].at.tolist(), counts(batch)) == ([5], {"tombstone": 1})
     many = parse_records([b"r rate 1"] * 3000, range(0, 3_000_000, 1000))
     assert many.samples[0].at.tolist() == list(range(3000))
 

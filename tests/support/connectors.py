@@ -83,12 +83,21 @@ class Ledger:
 
 
 @contextlib.asynccontextmanager
-async def working(bootstrap, group, topics=None, checkpoint_every=0.2, ready=True, **settings):
+async def working(
+    bootstrap,
+    group,
+    topics=None,
+    checkpoint_every=0.2,
+    ready=True,
+    patterns=(),
+    directory=None,
+    **settings,
+):
     """A Ledger behind a running service. The topic is by default the group's namesake."""
     ledger = Ledger()
     settings = KafkaSettings(bootstrap=bootstrap, group=group, **settings)
     topics = [group] if topics is None else topics
-    ledger.service = KafkaService(settings, topics, ledger, checkpoint_every)
+    ledger.service = KafkaService(settings, topics, ledger, checkpoint_every, patterns, directory)
     ledger.service.start()
     try:
         if ready:

@@ -1,15 +1,30 @@
 """What tests do to a broker from outside, as blocking calls."""
 
 import asyncio
+import contextlib
 import functools
+import socket
+import struct
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
-from aiokafka.admin import NewPartitions, RecordsToDelete
+from aiokafka.admin import AIOKafkaAdminClient, NewPartitions, RecordsToDelete
+from confluent_kafka import admin as confluent
 
 from streamfit_connectors.kafka.clients import running
 from streamfit_connectors.kafka.cluster import Cluster
-from streamfit_connectors.kafka.topics import admin_client, ensure_topic
+from support.kafka_broker import LIMITED_USERNAME
+
+
+@contextlib.asynccontextmanager
+async def admin_client(cluster):
+    admin = AIOKafkaAdminClient(**cluster.options())
+    try:
+        await admin.start()
+        yield admin
+    finally:
+        await admin.close()
 
 
 def _blocking(method):
@@ -29,10 +44,63 @@ class Client:
         self.bootstrap = bootstrap
         self.cluster = Cluster(bootstrap)
 
-    @_blocking
-    async def create(self, topic, partitions=1, config=None):
-        async with admin_client(self.cluster) as admin:
-            await ensure_topic(admin, topic, partitions, config or {})
+    def _admin(self):
+        return confluent.AdminClient({"bootstrap.servers": self.bootstrap, "log_level": 0})
+
+    def create(self, topic, partitions=1, config=None, replicas=None):
+        """`replicas` lists the brokers of each partition."""
+        placed = {"replica_assignment": replicas} if replicas else {}
+        admin = self._admin()
+        new = confluent.NewTopic(topic, partitions, config=config or {}, **placed)
+        admin.create_topics([new])[topic].result(60)
+        while len(self.partitions(topic)) < partitions:
+            time.sleep(0.05)
+
+    def partitions(self, topic):
+        """By number, each with its `leader`, `replicas` and `isrs`."""
+        return self._admin().list_topics(topic, timeout=60).topics[topic].partitions
+
+    def configure(self, topic, config):
+        change = confluent.AlterConfigOpType.SET
+        entries = [
+            confluent.ConfigEntry(k, v, incremental_operation=change) for k, v in config.items()
+        ]
+        admin = self._admin()
+        resource = confluent.ConfigResource("topic", topic, incremental_configs=entries)
+        admin.incremental_alter_configs([resource])[resource].result(60)
+
+    def permit(self, kind, name, *operations, answer="ALLOW"):
+        """Set ACLs of the limited user. A name that ends in * is a prefix."""
+        pattern = "PREFIXED" if name.endswith("*") else "LITERAL"
+        user = f"User:{LIMITED_USERNAME}"
+        acls = [
+            confluent.AclBinding(kind, name.rstrip("*"), pattern, user, "*", operation, answer)
+            for operation in operations
+        ]
+        admin = self._admin()
+        for done in admin.create_acls(acls).values():
+            done.result(60)
+
+    def lift_denials(self):
+        admin = self._admin()
+        denials = confluent.AclBindingFilter("ANY", None, "ANY", None, None, "ANY", "DENY")
+        admin.delete_acls([denials])[denials].result(60)
+
+    def limit_fetching(self, client_id, bytes_a_second):
+        """Set a quota, by AlterClientQuotas version 0, which no Python client sends."""
+
+        def text(value):
+            return struct.pack(">h", len(value)) + value.encode()
+
+        one = struct.pack(">i", 1)
+        entity = one + text("client-id") + text(client_id)
+        change = one + text("consumer_byte_rate") + struct.pack(">d?", bytes_a_second, False)
+        request = struct.pack(">hhi", 49, 0, 1) + text("tests") + one + entity + change + b"\0"
+        host, port = self.bootstrap.split(",")[0].split(":")
+        with socket.create_connection((host, int(port)), 60) as connection:
+            connection.sendall(struct.pack(">i", len(request)) + request)
+            with connection.makefile("rb") as reply:
+                assert struct.unpack(">16xh", reply.read(18)) == (0,)
 
     @_blocking
     async def delete(self, topic):
@@ -60,12 +128,13 @@ class Client:
 
     @_blocking
     async def produce(self, topic, records, **options):
-        """Send (partition or None, key, value) records, in order and each once."""
+        """Send (partition or None, key, value) records, in order. A fourth is a time in ms."""
         options = {"max_batch_size": 256 << 10, "linger_ms": 5, **options}
         producer = AIOKafkaProducer(**self.cluster.options(), enable_idempotence=True, **options)
         async with running(producer):
             sent = [
-                await producer.send(topic, value, key, number) for number, key, value in records
+                await producer.send(topic, value, key, number, *time_ms)
+                for number, key, value, *time_ms in records
             ]
             for position in sent:
                 await position

@@ -5,12 +5,11 @@ from collections.abc import Iterable, Iterator
 
 from aiokafka import TopicPartition
 
-from streamfit_connectors.kafka.clients import Retries, running
-from streamfit_connectors.kafka.cluster import Cluster
+from streamfit_connectors.kafka.fetcher import Fetcher
 from streamfit_connectors.kafka.handler import GroupOptions, PartitionHandler
-from streamfit_connectors.kafka.leader import FIRST, Leader
-from streamfit_connectors.kafka.reader import PartitionReader
-from streamfit_connectors.kafka.state_topic import DIRECTORY_PARTITION, Record
+from streamfit_connectors.kafka.producer import Record
+from streamfit_connectors.kafka.state_topic import DIRECTORY_PARTITION, read_from_start
+from streamfit_connectors.kafka.waiting import Trouble
 
 
 class Directory:
@@ -21,6 +20,7 @@ class Directory:
     """
 
     def __init__(self, options: GroupOptions, handler: PartitionHandler) -> None:
+        self.place = TopicPartition(options.state_topic, DIRECTORY_PARTITION)
         self._options = options
         self._handler = handler
         self._streams: defaultdict[str, set[str]] = defaultdict(set)
@@ -38,20 +38,17 @@ class Directory:
         """Tell the handler again of the shared streams of an origin that it has just restored."""
         await self._tell([name for name in self._streams[origin] if len(self._origins[name]) > 1])
 
-    async def follow(self, cluster: Cluster) -> None:
+    async def follow(self, fetcher: Fetcher) -> None:
         """Keep the view current until cancelled."""
-        place = TopicPartition(self._options.state_topic, DIRECTORY_PARTITION)
-        retries = Retries("Cannot read the directory of streams")
+        trouble = Trouble("Cannot read the directory of streams")
         while True:
             try:
-                async with running(Leader(cluster, place)) as leader:
-                    reader = PartitionReader(leader, self._handler.reject)
-                    reader.offset = await leader.offset(FIRST)
-                    while True:
-                        noted = [self._note(r.key, r.value) for r in await reader.read_some()]
-                        await self._tell({name for name in noted if name})
+                reader = await read_from_start(fetcher, self.place, self._handler.reject, trouble)
+                while True:
+                    noted = [self._note(r.key, r.value) for r in await reader.read_some()]
+                    await self._tell({name for name in noted if name})
             except Exception as error:
-                await retries.after(error)
+                await trouble.rest_after(error)
 
     def _note(self, key: bytes | None, value: bytes | None) -> str | None:
         """Apply an entry, and return its stream if that is, or just was, on several partitions."""
@@ -59,7 +56,7 @@ class Directory:
         if len(words) < 4 or words[0] != self._options.group:
             return None
         _, origin, _, name = words
-        if origin.rpartition(":")[0] not in self._options.topics:
+        if not self._options.reads(origin.rpartition(":")[0]):
             return None
         before = self._origins.pop(name, frozenset())
         if value is None:
@@ -79,4 +76,4 @@ class Directory:
     def _records(self, origin: str, streams: set[str], value: bytes | None) -> Iterator[Record]:
         for name in streams:
             key = f"{self._options.group} {origin} stream {name}".encode()
-            yield Record(self._options.state_topic, value, key, DIRECTORY_PARTITION)
+            yield Record(key, value)

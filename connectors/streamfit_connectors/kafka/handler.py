@@ -1,8 +1,11 @@
 """What a worker is told to do, and what it asks of the program that it feeds."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Protocol
+
+from streamfit_connectors.kafka.position import Move
 
 
 @dataclass(frozen=True)
@@ -17,6 +20,23 @@ class GroupOptions:
     session_seconds: float = 10.0
     start: str = "earliest"
     """Where a partition with neither state nor a committed offset begins."""
+    patterns: tuple[str, ...] = ()
+    """Regular expressions. Topics whose whole name matches one are read too."""
+    replicas: int | None = None
+    """Of the topics that we create; None for the broker's default."""
+    move: Move | None = None
+    state_format: int = 1
+    """The newest form of snapshots that the handler writes and reads."""
+
+    def reads(self, topic: str) -> bool:
+        """Whether this is an input topic. No pattern matches the topics that we write."""
+        if topic in (self.state_topic, self.output_topic):
+            return False
+        return topic in self.topics or any(re.fullmatch(p, topic) for p in self.patterns)
+
+
+class NotYet(Exception):
+    """The handler applied none of the records, and is to be given them again in a while."""
 
 
 class PartitionHandler(Protocol):
@@ -33,7 +53,7 @@ class PartitionHandler(Protocol):
         keys: list[bytes | None],
         timestamps_ms: list[int],
     ) -> None:
-        """Apply records, which the next snapshot must reflect."""
+        """Apply records, which the next snapshot must reflect. May raise NotYet."""
 
     async def snapshot(self, origin: str) -> dict[str, bytes | None]:
         """What changed since the last snapshot or restore; None deletes."""

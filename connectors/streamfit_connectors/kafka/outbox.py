@@ -1,11 +1,8 @@
 """Documents that wait to be written."""
 
 import asyncio
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
-
-from streamfit_connectors.kafka.state_topic import Record
 
 _DOCUMENT_BYTES = 1_000_000
 """Just under what a broker takes by default."""
@@ -52,26 +49,3 @@ class Outbox:
         """Return documents that could not be written, unless newer ones have come."""
         for stream, document in {**documents, **self.take()}.items():
             self.put(stream, document)
-
-
-def document_records(topic: str, origin: str, documents: Mapping[str, bytes]) -> Iterator[Record]:
-    """Keyed by stream. A header names the input partition, if there is one."""
-    headers = [("origin", origin.encode())] if origin else None
-    for stream, document in documents.items():
-        yield Record(topic, document, stream.encode(), headers=headers)
-
-
-async def deliver(producer: Any, records: Iterable[Record]) -> list[Any]:
-    """Send records, and return their positions once the broker has them all."""
-    sent: list[asyncio.Future[Any]] = []
-    try:
-        for record in records:
-            sent.append(await producer.send(*record))
-            if len(sent) % 256 == 0:
-                await asyncio.sleep(0)
-        return [await position for position in sent]
-    finally:
-        # Otherwise asyncio logs the same failure once for each record.
-        for position in sent:
-            if not position.cancel() and not position.cancelled():
-                position.exception()

@@ -2,29 +2,29 @@
 
 import asyncio
 import contextlib
-from collections.abc import Callable
-from typing import Any
 
-from aiokafka import AIOKafkaProducer
+from streamfit_connectors.kafka.outbox import Outbox
+from streamfit_connectors.kafka.output import Output
+from streamfit_connectors.kafka.producer import Limits, Producer
+from streamfit_connectors.kafka.waiting import Trouble, cancel
 
-from streamfit_connectors.kafka.clients import Retries, cancel, running
-from streamfit_connectors.kafka.cluster import Cluster
-from streamfit_connectors.kafka.outbox import Outbox, OutputCounts, deliver, document_records
-from streamfit_connectors.kafka.topics import admin_client, ensure_output_topic
-
-_WRITE_SECONDS = 30.0
+_GRACE_SECONDS = 5.0
 
 
 class Publisher:
-    """Writes each stream's latest document to a topic, and waits out a broker that is down."""
+    """Writes each stream's latest document, and waits out a broker that is down."""
 
-    def __init__(self, cluster: Callable[[], Cluster], topic: str, counts: OutputCounts) -> None:
-        self.connected = False
-        self._cluster = cluster
-        self._topic = topic
-        self._outbox = Outbox(counts)
+    def __init__(self, output: Output) -> None:
+        self._output = output
+        self._outbox = Outbox(output.counts)
+        self._trouble = Trouble(f"Cannot publish to {output.topic}")
+        self._reached = False
         self._written = asyncio.Event()
         self._written.set()
+
+    @property
+    def connected(self) -> bool:
+        return self._reached and self._trouble.seconds < _GRACE_SECONDS
 
     def start(self) -> None:
         """Connect and publish in the background."""
@@ -43,32 +43,28 @@ class Publisher:
         await cancel(self._task)
 
     async def _run(self) -> None:
-        retries = Retries(f"Cannot publish to {self._topic}")
+        producer = Producer(self._output.brokers, Limits(), self._trouble)
         while True:
             try:
-                cluster = self._cluster()
-                async with admin_client(cluster) as admin:
-                    await ensure_output_topic(admin, self._topic)
-                producer = AIOKafkaProducer(
-                    **cluster.options(), enable_idempotence=True, max_batch_size=256 << 10
-                )
-                async with running(producer):
-                    self.connected = True
-                    while True:
-                        await self._write(producer)
+                if self._reached or self._outbox.filled.is_set():
+                    await self._write(producer)
+                if not self._reached:
+                    await self._output.brokers.refresh()
+                    await self._output.partitions()
+                    self._reached = True
+                    self._trouble.clear()
             except Exception as error:
-                self.connected = False
-                await retries.after(error)
+                self._reached = False
+                await self._trouble.rest_after(error)
 
-    async def _write(self, producer: Any) -> None:
+    async def _write(self, producer: Producer) -> None:
         await self._outbox.filled.wait()
         documents = self._outbox.take()
         try:
-            async with asyncio.timeout(_WRITE_SECONDS):
-                await deliver(producer, document_records(self._topic, "", documents))
+            written = await self._output.write(producer, self._trouble, "", documents)
         except Exception:
             self._outbox.put_back(documents)
             raise
-        self._outbox.counts.published += len(documents)
+        self._output.counts.published += written
         if not self._outbox.filled.is_set():
             self._written.set()

@@ -3,16 +3,18 @@
 import asyncio
 import contextlib
 from collections.abc import Coroutine, Iterable
+from dataclasses import replace
 from typing import Any
 
 from aiokafka import AIOKafkaProducer
 from aiokafka.errors import KafkaError
 
-from streamfit_connectors.kafka.clients import describe, running
+from streamfit_connectors.kafka.brokers import Brokers
+from streamfit_connectors.kafka.clients import running
 from streamfit_connectors.kafka.cluster import Cluster
-from streamfit_connectors.kafka.outbox import deliver
-from streamfit_connectors.kafka.state_topic import Record
-from streamfit_connectors.kafka.topics import admin_client, ensure_topic
+from streamfit_connectors.kafka.errors import describe
+from streamfit_connectors.kafka.topics import ensure_topic
+from streamfit_connectors.kafka.waiting import ignore_result
 from streamfit_connectors.senders import Sender, cut_lines
 
 _RECORD_BYTES = 256 << 10
@@ -36,24 +38,28 @@ class KafkaSender(Sender):
             raise
 
     def send(self, parts: Iterable[tuple[str, bytes]]) -> None:
-        records = (
-            Record(self._topic, piece, stream.encode())
-            for stream, lines in parts
-            for piece in cut_lines(lines, _RECORD_BYTES)
-        )
-        self._run(deliver(self._producer, records))
+        self._run(self._deliver(parts))
 
     def close(self) -> None:
         with self._runner:
             self._runner.run(self._clients.aclose())
 
     async def _connect(self, cluster: Cluster) -> None:
-        async with admin_client(cluster) as admin:
-            await ensure_topic(admin, self._topic, 1, {})
-        producer = AIOKafkaProducer(
-            **cluster.options(), enable_idempotence=True, max_batch_size=900 << 10
-        )
+        async with contextlib.aclosing(Brokers(lambda: cluster)) as brokers:
+            await ensure_topic(brokers, self._topic, 1, {})
+        options = replace(cluster, bootstrap=str(brokers.answering)).options()
+        producer = AIOKafkaProducer(**options, enable_idempotence=True, max_batch_size=900 << 10)
         self._producer = await self._clients.enter_async_context(running(producer))
+
+    async def _deliver(self, parts: Iterable[tuple[str, bytes]]) -> None:
+        sent: list[asyncio.Future[Any]] = []
+        for stream, lines in parts:
+            for piece in cut_lines(lines, _RECORD_BYTES):
+                sent.append(await self._producer.send(self._topic, piece, stream.encode()))
+                # Otherwise asyncio logs the same failure once for each record.
+                sent[-1].add_done_callback(ignore_result)
+        for position in sent:
+            await position
 
     def _run(self, job: Coroutine[Any, Any, object]) -> None:
         try:

@@ -6,34 +6,35 @@ A key is words with spaces between; only the last may itself hold spaces:
 
     GROUP ORIGIN claim              empty; marks where an owner's restore ends
     GROUP ORIGIN offset             the next record to read, in decimal
+    GROUP ORIGIN position           the same in JSON, with its leader epoch and the topic's id
     GROUP ORIGIN state CHUNK KEY    a piece of a snapshot
     GROUP ORIGIN stream NAME        empty; in the directory
+    GROUP ORIGIN state upgrade-this-worker format       the snapshots' format, if above 1
+
+The last has its odd key for the sake of workers that know only format 1. They would set newer
+snapshots aside and count on from zero. This key makes their restore fail first, with its middle
+word in their log, so they leave the partition as it is for a newer worker.
 """
 
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any
 
 from aiokafka import TopicPartition
 
-from streamfit_connectors.kafka.clients import running
-from streamfit_connectors.kafka.cluster import Cluster
+from streamfit_connectors.kafka.brokers import FIRST
+from streamfit_connectors.kafka.cursor import Reject
+from streamfit_connectors.kafka.fetcher import Fetcher
 from streamfit_connectors.kafka.handler import GroupOptions
-from streamfit_connectors.kafka.leader import FIRST, Leader
+from streamfit_connectors.kafka.position import Position
+from streamfit_connectors.kafka.producer import Record
 from streamfit_connectors.kafka.reader import PartitionReader
+from streamfit_connectors.kafka.waiting import Trouble
 
 DIRECTORY_PARTITION = 0
+_FORMAT = "state upgrade-this-worker format"
 _CHUNK_BYTES = 512 << 10
-
-
-class Record(NamedTuple):
-    """The arguments of a producer's send()."""
-
-    topic: str
-    value: bytes | None
-    key: bytes
-    partition: int | None = None
-    timestamp_ms: int | None = None
-    headers: list[tuple[str, bytes]] | None = None
+_FRAMING_BYTES = 128
+"""What a batch of one record takes beyond its key and value."""
 
 
 def state_partition(input_partition: int) -> int:
@@ -41,51 +42,73 @@ def state_partition(input_partition: int) -> int:
     return input_partition + 1
 
 
+async def read_from_start(
+    fetcher: Fetcher, place: Any, reject: Reject, trouble: Trouble
+) -> PartitionReader:
+    """A reader of all that a partition holds."""
+    first = await fetcher.brokers.persist(lambda: fetcher.brokers.offset(place, FIRST), trouble)
+    return PartitionReader(fetcher, place, Position(first), reject, trouble)
+
+
 def _refuse_damage(reason: str, count: int, example: str) -> None:
     """State with a hole in it no longer matches its offset."""
-    raise ConnectionError(f"cannot restore from the state topic: {example}")
+    raise ValueError(f"cannot restore from the state topic: {example}")
 
 
 class PartitionState:
-    """Turns one input partition's snapshots and offset into records, and back."""
+    """Turns one input partition's snapshots and position into records, and back."""
 
     def __init__(self, options: GroupOptions, origin: str, input_partition: int) -> None:
         self.place = TopicPartition(options.state_topic, state_partition(input_partition))
         self._prefix = f"{options.group} {origin} ".encode()
+        self._format = options.state_format
         self._chunks: dict[str, int] = {}
 
     def claim_record(self) -> Record:
         """The first thing that a new owner writes."""
         return self._record("claim", b"")
 
-    def records(self, changes: Mapping[str, bytes | None], offset: int) -> Iterator[Record]:
-        """A checkpoint. Chunks that are no longer needed get tombstones."""
-        for key, snapshot in changes.items():
-            starts = range(0, 0 if snapshot is None else len(snapshot) or 1, _CHUNK_BYTES)
-            for chunk in range(len(starts), self._chunks.pop(key, 0)):
-                yield self._record(f"state {chunk} {key}", None)
-            if snapshot is not None:
-                self._chunks[key] = len(starts)
-                for chunk, at in enumerate(starts):
-                    yield self._record(f"state {chunk} {key}", snapshot[at : at + _CHUNK_BYTES])
-        yield self._record("offset", b"%d" % offset)
+    def records(
+        self, changes: Mapping[str, bytes | None], position: Position, batch_bytes: int
+    ) -> Iterator[Record]:
+        """A checkpoint. Chunks that are no longer needed get tombstones.
 
-    async def read(self, cluster: Cluster, claim: int) -> tuple[dict[str, bytes], int | None]:
-        """The snapshots and the offset that were committed before the claim at that position.
+        It may be left half way and begun again, with smaller chunks, in the same transaction.
+        """
+        chunks = {}
+        for key, snapshot in changes.items():
+            room = batch_bytes - _FRAMING_BYTES - len(self._prefix) - len(key.encode())
+            size = max(min(_CHUNK_BYTES, room), _FRAMING_BYTES)
+            starts = range(0, 0 if snapshot is None else len(snapshot) or 1, size)
+            chunks[key] = len(starts)
+            for chunk in range(len(starts), self._chunks.get(key, 0)):
+                yield self._record(f"state {chunk} {key}", None)
+            for chunk, at in enumerate(starts):
+                yield self._record(f"state {chunk} {key}", (snapshot or b"")[at : at + size])
+        if changes and self._format > 1:
+            yield self._record(_FORMAT, b"%d" % self._format)
+        yield self._record("position", position.encode())
+        yield self._record("offset", b"%d" % position.offset)
+        self._chunks = {key: count for key, count in (self._chunks | chunks).items() if count}
+
+    async def read(
+        self, fetcher: Fetcher, claim: int, trouble: Trouble
+    ) -> tuple[dict[str, bytes], Position | None]:
+        """The snapshots and the position that were committed before the claim at that offset.
 
         The partition's end offset would not do as the goal. To a reader of committed records it
         is the start of the oldest open transaction, which may lie before our last checkpoint.
         """
         latest: dict[bytes, bytes | None] = {}
-        async with running(Leader(cluster, self.place)) as leader:
-            reader = PartitionReader(leader, _refuse_damage)
-            reader.offset = await leader.offset(FIRST)
-            while reader.offset <= claim:
-                for record in await reader.read_some():
-                    if record.key and record.key.startswith(self._prefix):
-                        latest[record.key.removeprefix(self._prefix)] = record.value
-        offset = latest.get(b"offset")
-        return self._join_chunks(latest), None if offset is None else int(offset)
+        reader = await read_from_start(fetcher, self.place, _refuse_damage, trouble)
+        while reader.cursor.offset <= claim:
+            for record in await reader.read_some():
+                if record.key and record.key.startswith(self._prefix):
+                    latest[record.key.removeprefix(self._prefix)] = record.value
+        if (stored := int(latest.pop(_FORMAT.encode(), None) or 1)) > self._format:
+            raise ValueError(f"a newer release wrote its state (format {stored}); upgrade this one")
+        position = _position(latest.get(b"offset"), latest.get(b"position"))
+        return self._join_chunks(latest), position
 
     def _join_chunks(self, latest: dict[bytes, bytes | None]) -> dict[str, bytes]:
         pieces: dict[str, dict[int, bytes]] = {}
@@ -101,4 +124,12 @@ class PartitionState:
         }
 
     def _record(self, key: str, value: bytes | None) -> Record:
-        return Record(self.place.topic, value, self._prefix + key.encode(), self.place.partition)
+        return Record(self._prefix + key.encode(), value)
+
+
+def _position(offset: bytes | None, in_full: bytes | None) -> Position | None:
+    """Older workers write the offset alone, which outdates what we knew about the last one."""
+    if offset is None:
+        return None
+    known = Position.decode(in_full) if in_full else Position(-1)
+    return known if known.offset == int(offset) else Position(int(offset), moves=known.moves)

@@ -1,78 +1,103 @@
 """Creating the topics that we write to."""
 
+import asyncio
 import logging
 from collections.abc import Mapping
-from contextlib import AbstractAsyncContextManager
 from typing import Any
 
-from aiokafka.admin import AIOKafkaAdminClient, NewPartitions, NewTopic
-from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
-from aiokafka.errors import InvalidPartitionsError, TopicAlreadyExistsError, for_code
+from aiokafka.protocol.admin import (
+    CreatePartitionsRequest,
+    CreateTopicsRequest,
+    DescribeConfigsRequest,
+)
 
-from streamfit_connectors.kafka.clients import running
-from streamfit_connectors.kafka.cluster import Cluster
+from streamfit_connectors.kafka import errors
+from streamfit_connectors.kafka.brokers import Brokers
+from streamfit_connectors.kafka.errors import BrokerError, Denied, check
 
 log = logging.getLogger(__name__)
 
 # The open segment is never compacted, so small segments keep a restore short.
-_STATE_CONFIG = {"cleanup.policy": "compact", "segment.bytes": "67108864", "segment.ms": "600000"}
+STATE_CONFIG = {"cleanup.policy": "compact", "segment.bytes": "67108864", "segment.ms": "600000"}
 # Documents of streams that died leave with the broker's retention time.
-_OUTPUT_CONFIG = {"cleanup.policy": "compact,delete"}
+OUTPUT_CONFIG = {"cleanup.policy": "compact,delete"}
+
+_BROKERS_DEFAULT = -1
+_TOPIC_RESOURCE = 2
+_WAIT_MS = 10_000
 
 
-def admin_client(cluster: Cluster) -> AbstractAsyncContextManager[Any]:
-    """A running admin client."""
-    return running(AIOKafkaAdminClient(**cluster.options(), request_timeout_ms=15_000))
+async def ensure_topic(
+    brokers: Brokers,
+    name: str,
+    partitions: int,
+    config: Mapping[str, str],
+    replicas: int | None = None,
+) -> int:
+    """Create a topic, or grow it to at least so many partitions. Returns how many it has."""
+    if (found := await _partitions(brokers, name)) >= partitions:
+        return found
+    await brokers.refresh()
+    if not await _partitions(brokers, name):
+        new: Any = (name, partitions, replicas or _BROKERS_DEFAULT, [], list(config.items()))
+        if await _change(brokers, CreateTopicsRequest([new], _WAIT_MS, False), "Create", name):
+            log.info("Created topic %s (partitions: %d)", name, partitions)
+    asked_to_grow = False
+    async with asyncio.timeout(_WAIT_MS / 1000):
+        while (found := await _partitions(brokers, name)) < partitions:
+            if found and not asked_to_grow:
+                request = CreatePartitionsRequest([(name, (partitions, None))], _WAIT_MS, False)
+                await _change(brokers, request, "Alter", name)
+                asked_to_grow = True
+            await asyncio.sleep(0.05)
+            await brokers.refresh()
+    return found
 
 
-async def partition_count(admin: Any, topic: str) -> int:
-    """Of a topic that must exist. Asking creates it where the broker is set up to."""
-    (found,) = await admin.describe_topics([topic])
-    if found["error_code"]:
-        cause = for_code(found["error_code"]).message
-        raise ConnectionError(f"topic {topic} is not available ({cause})")
-    return len(found["partitions"])
-
-
-async def ensure_topic(admin: Any, topic: str, partitions: int, config: Mapping[str, str]) -> None:
-    """Create a topic unless it exists, on up to three brokers."""
-    if topic in await admin.list_topics():
-        return
-    replicas = min(3, len((await admin.describe_cluster())["brokers"]))
-    new = NewTopic(topic, partitions, replicas, topic_configs=dict(config))
-    ((_, code, cause),) = (await admin.create_topics([new])).topic_errors
-    if not code:
-        log.info("Created topic %s (partitions: %d, replicas: %d)", topic, partitions, replicas)
-    elif code != TopicAlreadyExistsError.errno:
-        raise ConnectionError(f"topic {topic} is missing and cannot be created: {cause}")
-
-
-async def ensure_output_topic(admin: Any, topic: str) -> None:
-    """Create the topic of documents unless it exists."""
-    await ensure_topic(admin, topic, 1, _OUTPUT_CONFIG)
-
-
-async def ensure_state_topic(admin: Any, topic: str, partitions: int) -> None:
-    """Create the state topic unless it exists, and grow it to at least so many partitions."""
-    await ensure_topic(admin, topic, partitions, _STATE_CONFIG)
-    # Asking by name before every broker knows the topic could create it with default settings.
-    found = [entry for entry in await admin.describe_topics() if entry["topic"] == topic]
-    if found and len(found[0]["partitions"]) < partitions:
-        try:
-            await admin.create_partitions({topic: NewPartitions(partitions)})
-        except InvalidPartitionsError:
-            log.debug("Another worker has grown %s", topic)
-    await _warn_unless_compacted(admin, topic)
-
-
-async def _warn_unless_compacted(admin: Any, topic: str) -> None:
-    question = ConfigResource(ConfigResourceType.TOPIC, topic, {"cleanup.policy": None})
-    (answer,) = await admin.describe_configs([question])
-    for _, policy, *_ in answer.resources[0][-1]:
+async def warn_of_unsafe_state(brokers: Brokers, name: str) -> None:
+    """Say how the state topic could lose state. Without DescribeConfigs, some of it is unknown."""
+    replicas = min(len(p.replicas) for p in (await brokers.topic(name)).partitions.values())
+    if replicas == 1 and len(brokers.addresses) > 1:
+        log.warning(
+            "State topic %s has one replica, so it is lost with its broker; reassign it, and "
+            "set kafka.replicas for topics to come",
+            name,
+        )
+    question = DescribeConfigsRequest([(_TOPIC_RESOURCE, name, ["cleanup.policy"])])
+    for _, policy, *_ in (await brokers.ask_any(question)).resources[0][-1]:
         if policy != "compact":
             log.warning(
                 "State topic %s has cleanup.policy=%s, so retention will delete the state of "
                 "quiet streams; set cleanup.policy=compact",
-                topic,
+                name,
                 policy,
             )
+
+
+async def _partitions(brokers: Brokers, name: str) -> int:
+    try:
+        return len((await brokers.topic(name)).partitions)
+    except BrokerError as error:
+        if error.code in (errors.UNKNOWN_TOPIC, errors.LEADER_NOT_AVAILABLE):
+            return 0
+        raise
+
+
+async def _change(brokers: Brokers, request: Any, operation: str, name: str) -> bool:
+    """Returns False if another worker got there first."""
+    if controller := brokers.addresses.get(brokers.controller):
+        reply = await brokers.connections.send(controller, request, "write")
+    else:
+        reply = await brokers.ask_any(request)
+    ((_, code, cause),) = reply.topic_errors
+    creating = operation == "Create"
+    if code == (errors.TOPIC_ALREADY_EXISTS if creating else errors.INVALID_PARTITIONS):
+        return False
+    try:
+        check(code, operation, f"topic {name}")
+    except Denied:
+        raise
+    except BrokerError:
+        fault = "is missing and cannot be created" if creating else "needs more partitions"
+        raise BrokerError(code, f"topic {name} {fault}: {cause}") from None
+    return True

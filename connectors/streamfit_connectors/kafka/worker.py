@@ -1,174 +1,140 @@
-"""A member of a consumer group, whose partitions bring their state along."""
+"""A reader of topics, whose partitions bring their state along."""
 
 import asyncio
 import logging
+import math
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Coroutine
+from dataclasses import replace
 from typing import Any
 
-from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, TopicPartition
+from aiokafka import TopicPartition
 
 from streamfit_connectors.kafka import topics
-from streamfit_connectors.kafka.assignor import StickyAssignor
-from streamfit_connectors.kafka.clients import Retries, cancel, running, until_first_ends
-from streamfit_connectors.kafka.cluster import Cluster
+from streamfit_connectors.kafka.brokers import Brokers
 from streamfit_connectors.kafka.directory import Directory
+from streamfit_connectors.kafka.errors import READ_ONLY_ADVICE
+from streamfit_connectors.kafka.fetcher import Fetcher
 from streamfit_connectors.kafka.handler import GroupOptions, PartitionHandler
-from streamfit_connectors.kafka.leader import END, Leader
-from streamfit_connectors.kafka.outbox import OutputCounts
+from streamfit_connectors.kafka.inputs import Inputs
+from streamfit_connectors.kafka.member import Member
+from streamfit_connectors.kafka.output import Output
 from streamfit_connectors.kafka.owner import Owner
-from streamfit_connectors.kafka.state_topic import DIRECTORY_PARTITION, state_partition
-from streamfit_connectors.kafka.tenure import Shared, Tenure, origin_of
+from streamfit_connectors.kafka.partition_run import PartitionRun
+from streamfit_connectors.kafka.state_topic import state_partition
+from streamfit_connectors.kafka.stores import LocalStore, Shared, Shelf, Store, TopicStore
+from streamfit_connectors.kafka.waiting import Trouble, cancel, until_first_ends
 
 log = logging.getLogger(__name__)
 
 _HAND_OVER_SECONDS = 20.0
-_REBALANCE_SECONDS = 60.0
-_PROBE_SECONDS = 3.0
-_STALE_SECONDS = 20.0
+_STALLED_SECONDS = 5.0
+"""An ordinary election is over sooner, and leaves the worker ready."""
 
 
-class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
-    """Joins the group, keeps an Owner for each partition that it is given, and never gives up.
+class Worker:
+    """Keeps an Owner for each partition that is ours, and never gives up.
 
-    `cluster` is called for each new connection, so changed secrets are picked up.
+    Its two kinds differ in which partitions those are, and in where their state is kept.
     """
+
+    _advice = ""
 
     def __init__(
         self,
-        cluster: Callable[[], Cluster],
+        brokers: Brokers,
         options: GroupOptions,
         handler: PartitionHandler,
-        counts: OutputCounts,
+        output: Output | None,
     ) -> None:
         self.rebalances = 0
-        self._cluster = cluster
-        self._options = options
-        self._handler = handler
-        self._counts = counts
-        self._assignor = StickyAssignor()
+        self._shared = Shared(Fetcher(brokers), options, handler, output)
+        self._inputs = Inputs(brokers, options, may_create=isinstance(self, GroupWorker))
         self._owners: dict[Any, Owner] = {}
-        self._assignment: asyncio.Queue[Collection[Any]] = asyncio.Queue()
-        self._probed = TopicPartition(options.state_topic, DIRECTORY_PARTITION)
-        self._joined = False
-        self._reachable = True
+        self._assignments: asyncio.Queue[Collection[Any]] = asyncio.Queue()
+        self._assigned = False
 
     @property
     def ready(self) -> bool:
-        """Whether the broker answers, and every partition of ours is being read."""
-        return self._joined and self._reachable and len(self._tenures()) == len(self._owners)
+        """Whether the cluster answers, and every partition of ours is being read and stored."""
+        owners = self._owners.values()
+        working = all(owner.run and owner.stalled_seconds < _STALLED_SECONDS for owner in owners)
+        return self._assigned and self._inputs.reachable and working
 
     def lags(self) -> dict[tuple[str, int], int]:
         """Records still to apply, by the topic and number of each partition that is being read."""
-        return {partition: tenure.lag for partition, tenure in self._tenures().items()}
+        return {partition: run.lag for partition, run in self._runs().items()}
+
+    def stalls(self) -> dict[tuple[str, str], float]:
+        """Seconds of failure, for each partition of ours. A missing topic has the partition ""."""
+        missing = {(name, ""): t.seconds for name, t in self._inputs.missing.items() if t.cause}
+        return missing | {(t, str(n)): o.stalled_seconds for (t, n), o in self._owners.items()}
+
+    def behind(self, origin: str) -> float:
+        """Seconds since the moment up to which the partition is known to be applied in full."""
+        run = self._run_of(origin)
+        return time.monotonic() - run.current_as_of if run else math.inf
 
     def publish(self, origin: str, stream: str, document: bytes) -> None:
         """Queue a document for the output topic, unless its partition is no longer ours."""
-        topic, _, number = origin.rpartition(":")
-        owner = self._owners.get((topic, int(number)))
-        if owner and owner.tenure:
-            owner.tenure.outbox.put(stream, document)
+        if run := self._run_of(origin):
+            run.outbox.put(stream, document)
+
+    async def checkpoint(self, origin: str) -> bool:
+        """Store the partition now. Returns whether that was done."""
+        run = self._run_of(origin)
+        return bool(run and await _all_true([run.write_now()], _HAND_OVER_SECONDS))
+
+    def checkpoint_every(self, seconds: float) -> None:
+        """Change the interval, at once."""
+        self._shared.options = replace(self._shared.options, checkpoint_seconds=seconds)
+        for run in self._runs().values():
+            run.outbox.filled.set()
 
     def start(self) -> None:
         """Connect and work in the background."""
-        self._task = asyncio.create_task(self._run())
+        self._task = asyncio.create_task(self._work())
 
     async def stop(self, patience: float) -> None:
-        """Take up to `patience` seconds for a last checkpoint, then leave the group."""
-        if not await self._hand_over(patience, last=True):
-            log.warning("The last writes to Kafka did not finish; the next owner makes up for them")
+        """Take up to `patience` seconds for a last checkpoint, then let go of all."""
+        if not await _all_true(
+            [run.write_now(last=True) for run in self._runs().values()], patience
+        ):
+            log.warning("The last checkpoint did not finish; those records will be read again")
         await cancel(self._task)
 
-    async def checkpoint(self, origin: str) -> bool:
-        """Write the partition's checkpoint now. Returns whether it was."""
-        for partition, tenure in self._tenures().items():
-            if origin_of(partition) == origin:
-                request = tenure.hand_over(last=False)
-                await asyncio.wait([request], timeout=_HAND_OVER_SECONDS)
-                return request.done() and request.result()
-        return False
+    def _jobs(self) -> list[Coroutine[Any, Any, None]]:
+        """What finds out which partitions are ours, and puts that in `_assignments`."""
+        raise NotImplementedError
 
-    async def on_partitions_revoked(self, revoked: Collection[Any]) -> None:
-        """Every rebalance revokes everything, and only the next assignment says what we lose."""
-        await self._hand_over(_HAND_OVER_SECONDS, last=False)
-        self._assignor.held = list(self._tenures())
+    def _store(self, partition: Any, trouble: Trouble) -> Store:
+        raise NotImplementedError
 
-    def on_partitions_assigned(self, assigned: Collection[Any]) -> None:
-        """No heartbeat is sent until this returns, so the work is left to a task."""
-        # The member fetches nothing. It is there to be given partitions.
-        self._member.pause(*assigned)
-        self._assignment.put_nowait(assigned)
+    def _runs(self) -> dict[Any, PartitionRun]:
+        return {partition: owner.run for partition, owner in self._owners.items() if owner.run}
 
-    def _tenures(self) -> dict[Any, Tenure]:
-        return {partition: o.tenure for partition, o in self._owners.items() if o.tenure}
+    def _run_of(self, origin: str) -> PartitionRun | None:
+        topic, _, number = origin.rpartition(":")
+        owner = self._owners.get((topic, int(number))) if number.isdecimal() else None
+        return owner.run if owner else None
 
-    async def _hand_over(self, patience: float, last: bool) -> bool:
-        requests = [tenure.hand_over(last) for tenure in self._tenures().values()]
-        if requests:
-            await asyncio.wait(requests, timeout=patience)
-        return all(request.done() and request.result() for request in requests)
+    async def _work(self) -> None:
+        try:
+            await until_first_ends(self._follow_assignments(), *self._jobs())
+        except Exception:
+            log.exception("The Kafka worker failed")
+        finally:
+            self._assigned = False
+            await self._release(list(self._owners))
+            await self._shared.fetcher.close()
 
-    async def _run(self) -> None:
-        retries = Retries("Waiting for Kafka")
+    async def _follow_assignments(self) -> None:
         while True:
-            try:
-                cluster = self._cluster()
-                await self._prepare_topics(cluster)
-                await self._take_part(cluster)
-            except Exception as error:
-                await retries.after(error)
-
-    async def _prepare_topics(self, cluster: Cluster) -> None:
-        options = self._options
-        async with topics.admin_client(cluster) as admin:
-            most = max([await topics.partition_count(admin, topic) for topic in options.topics])
-            await topics.ensure_state_topic(admin, options.state_topic, state_partition(most))
-            if options.output_topic:
-                await topics.ensure_output_topic(admin, options.output_topic)
-
-    async def _take_part(self, cluster: Cluster) -> None:
-        directory = Directory(self._options, self._handler)
-        shared = Shared(self._cluster, self._options, self._handler, directory, self._counts)
-        self._assignment = asyncio.Queue()
-        async with running(self._new_member(cluster)) as self._member:
-            self._member.subscribe(self._options.topics, listener=self)
-            try:
-                await until_first_ends(
-                    self._follow_assignments(shared),
-                    self._surface_errors(),
-                    self._watch_broker(),
-                    directory.follow(cluster),
-                )
-            finally:
-                self._joined = False
-                await self._release(list(self._owners))
-
-    def _new_member(self, cluster: Cluster) -> Any:
-        session = self._options.session_seconds
-        return AIOKafkaConsumer(
-            **cluster.options(),
-            group_id=self._options.group,
-            enable_auto_commit=False,
-            auto_offset_reset=self._options.start,
-            isolation_level="read_committed",
-            partition_assignment_strategy=[self._assignor],
-            session_timeout_ms=int(1000 * session),
-            heartbeat_interval_ms=int(1000 * min(1.0, session / 4)),
-            rebalance_timeout_ms=int(1000 * _REBALANCE_SECONDS),
-            # A join is answered only when the whole group has joined.
-            request_timeout_ms=int(1000 * (_REBALANCE_SECONDS + 5)),
-            # How soon added partitions are noticed.
-            metadata_max_age_ms=5000,
-            consumer_timeout_ms=1000,
-        )
-
-    async def _follow_assignments(self, shared: Shared) -> None:
-        while True:
-            assigned = await self._assignment.get()
+            assigned = await self._assignments.get()
             self.rebalances += 1
             for partition in sorted(set(assigned) - set(self._owners)):
-                self._owners[partition] = Owner(shared, partition, self._member)
-            self._joined = True
+                self._owners[partition] = Owner(self._shared, partition, self._store, self._advice)
+            self._assigned = True
             await self._release(set(self._owners) - set(assigned))
 
     async def _release(self, partitions: Collection[Any]) -> None:
@@ -176,41 +142,85 @@ class Worker(ConsumerRebalanceListener):  # type: ignore[misc]
         for partition in partitions:
             log.info("Gave up partition %s", self._owners.pop(partition).origin)
 
-    async def _surface_errors(self) -> None:
-        """aiokafka raises the group's errors here, and leaves a group that is not polled."""
+
+class GroupWorker(Worker):
+    """Shares the partitions with the others of its group, and keeps state in the state topic."""
+
+    _advice = READ_ONLY_ADVICE
+
+    def _jobs(self) -> list[Coroutine[Any, Any, None]]:
+        shared = self._shared
+        self._prepared = asyncio.Event()
+        self._directory = Directory(shared.options, shared.handler)
+        self._member = Member(
+            shared.fetcher.brokers,
+            shared.options,
+            self._inputs,
+            self._before_rebalance,
+            self._assignments.put_nowait,
+        )
+        return [self._inputs.follow(lambda: None), self._take_part(), self._follow_directory()]
+
+    def _store(self, partition: Any, trouble: Trouble) -> Store:
+        return TopicStore(self._shared, self._member, self._directory, partition, trouble)
+
+    async def _before_rebalance(self) -> list[Any]:
+        await _all_true([run.write_now() for run in self._runs().values()], _HAND_OVER_SECONDS)
+        return list(self._runs())
+
+    async def _take_part(self) -> None:
+        """Our partitions are read on while the consumer is replaced. Fencing makes that safe."""
+        trouble = Trouble(f"Cannot join group {self._shared.options.group}", self._advice)
+        await self._inputs.found.wait()
         while True:
-            await self._member.getmany(timeout_ms=1000)
+            try:
+                await self._prepare_state_topic()
+                await self._member.take_part()
+            except Exception as error:
+                self._assigned = False
+                await trouble.rest_after(error)
 
-    async def _watch_broker(self) -> None:
-        """Track whether the broker answers. Returns if only a new connection would help.
+    async def _prepare_state_topic(self) -> None:
+        brokers, options = self._shared.fetcher.brokers, self._shared.options
+        needed = state_partition(max(self._inputs.partitions.values(), default=1))
+        name = options.state_topic
+        await brokers.refresh()
+        await topics.ensure_topic(brokers, name, needed, topics.STATE_CONFIG, options.replicas)
+        if not self._prepared.is_set():
+            await topics.warn_of_unsafe_state(brokers, name)
+            self._prepared.set()
 
-        aiokafka keeps the addresses and the password that it started with, for ever.
-        """
-        heard = time.monotonic()
-        while True:
-            reachable = await self._answers()
-            if reachable != self._reachable:
-                level = logging.INFO if reachable else logging.WARNING
-                log.log(level, "Kafka %s", "is back" if reachable else "does not answer; waiting")
-            self._reachable = reachable
-            if reachable:
-                heard = time.monotonic()
-            elif time.monotonic() - heard > _STALE_SECONDS and await self._answers_newcomers():
-                return
-            await asyncio.sleep(1.0)
+    async def _follow_directory(self) -> None:
+        await self._prepared.wait()
+        await self._directory.follow(self._shared.fetcher)
 
-    async def _answers(self) -> bool:
-        try:
-            async with asyncio.timeout(_PROBE_SECONDS):
-                await self._member.end_offsets([self._probed])
-        except TimeoutError:
-            return False
-        return True
 
-    async def _answers_newcomers(self) -> bool:
-        try:
-            async with running(Leader(self._cluster(), self._probed)) as newcomer:
-                await asyncio.wait_for(newcomer.offset(END), _PROBE_SECONDS)
-        except Exception:
-            return False
-        return not await self._answers()
+class LoneWorker(Worker):
+    """Reads every partition, joins no group, and keeps state on a shelf or nowhere."""
+
+    def __init__(
+        self,
+        brokers: Brokers,
+        options: GroupOptions,
+        handler: PartitionHandler,
+        output: Output | None,
+        shelf: Shelf | None,
+    ) -> None:
+        super().__init__(brokers, options, handler, output)
+        self._shelf = shelf
+
+    def _jobs(self) -> list[Coroutine[Any, Any, None]]:
+        return [self._inputs.follow(self._take_all)]
+
+    def _store(self, partition: Any, trouble: Trouble) -> Store:
+        return LocalStore(self._shared, self._shelf, partition, trouble)
+
+    def _take_all(self) -> None:
+        counts = self._inputs.partitions.items()
+        self._assignments.put_nowait([TopicPartition(t, n) for t, c in counts for n in range(c)])
+
+
+async def _all_true(requests: list[asyncio.Future[bool]], patience: float) -> bool:
+    if requests:
+        await asyncio.wait(requests, timeout=patience)
+    return all(request.done() and request.result() for request in requests)

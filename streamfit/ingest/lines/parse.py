@@ -67,7 +67,7 @@ def parse_records(
     timestamps_ms: Sequence[int],
     limits: LineLimits = _DEFAULT_LIMITS,
 ) -> Batch:
-    """Parse Kafka values of one or more lines. A rate without a time gets its record's."""
+    """Parse Kafka values of one or more lines. A sample without a time gets its record's."""
     batch = Batch()
     try:
         # One join of many records would take 80 bytes of fresh memory for each.

@@ -24,7 +24,6 @@ from streamfit.ingest.lines.tokens import (
     MALFORMED,
     NEWLINE,
     OPEN_OBJECT,
-    RATE,
     TIME,
     TOO_LONG,
     TOO_MANY_VALUES,
@@ -112,7 +111,7 @@ def scan(
 
     Returns how much of `values`, `records`, `groups` and `text` is in use. A row of `faults` is a
     reason's count, first line and first byte. Nothing of a line is kept until all of it has been
-    read. With `stamp`, a rate without a time gets minus its position in place of one.
+    read. With `stamp`, a sample without a time gets minus its position in place of one.
     """
     max_bytes, _, _, _, stamp, seed = options
     used = written = group_count = line = 0
@@ -149,7 +148,7 @@ def scan(
             if 4 * group_count > mask and mask + 1 < table.size:
                 mask = 2 * mask + 1
                 rebuild_table(table, mask, groups, group_count)
-        if stamp and kind == RATE and not flags & HAS_AT:
+        if stamp and kind != TIME and not flags & HAS_AT:
             flags, fields[AT] = flags | HAS_AT, -start
         written = add_record(records, written, groups, group, count, flags, fields)
         used += count

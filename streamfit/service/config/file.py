@@ -30,6 +30,7 @@ FLAG_KEYS = {
     "kafka": ("kafka", "bootstrap"),
     "group": ("kafka", "group"),
     "output_topic": ("kafka", "output_topic"),
+    "read_only": ("kafka", "read_only"),
     "log_format": ("log", "format"),
     "log_level": ("log", "level"),
 }

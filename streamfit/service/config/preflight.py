@@ -17,7 +17,7 @@ def check_files(settings: ServiceSettings) -> None:
     for source in settings.sources:
         source.check_files()
     if settings.kafka.bootstrap:
-        settings.kafka.cluster()
+        settings.kafka.check_files()
 
 
 def after_reload(running: ServiceSettings, new: ServiceSettings) -> ServiceSettings:
@@ -76,12 +76,12 @@ def needing_restart(running: ServiceSettings, new: ServiceSettings) -> list[str]
     """The changes that a reload cannot make."""
 
     def fixed(settings: ServiceSettings) -> dict[str, object]:
-        http, uses_kafka = settings.http, bool(settings.topics)
+        http = settings.http
         return {
             "the set of sources": sorted(source.place for source in settings.sources),
             "http.address": http.address,
             "http.tls": http.tls and (True, http.tls.client_ca),
-            "kafka": (settings.kafka, uses_kafka and settings.state.checkpoint_every),
+            "kafka": settings.kafka,
             "state.directory": settings.state.directory,
             "the number of refit threads": settings.refit.threads,
         }

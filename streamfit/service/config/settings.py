@@ -182,6 +182,8 @@ class ServiceSettings:
         for topic in self.topics:
             if topic in (self.kafka.output_topic, self.kafka.state_topic_name):
                 raise InputError(f"the topic {topic} cannot be both read and written")
+        for source in self.sources:
+            source.check_among(self)
         places = [source.place for source in self.sources if not source.place[1].endswith(":0")]
         for place in places:
             if places.count(place) > 1:

@@ -41,6 +41,9 @@ class SourceSettings(ABC):
     def check_files(self) -> None:  # noqa: B027
         """Raise InputError unless its certificates and secrets can be read."""
 
+    def check_among(self, service: "ServiceSettings") -> None:  # noqa: B027
+        """Raise InputError if it needs something that the other tables lack."""
+
     def check_change(self, new: Self) -> None:  # noqa: B027
         """Raise InputError if a reload must not turn these settings into the new ones."""
 

@@ -2,25 +2,31 @@
 
 import asyncio
 import logging
+import re
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
+from streamfit.engine.state import snapshot
 from streamfit.errors import InputError
-from streamfit.ingest.formats.decoder import make_decoder
-from streamfit.ingest.formats.settings import FormatSettings
+from streamfit.ingest.batch import Batch
+from streamfit.ingest.formats.schema_settings import RecordFormat
 from streamfit.service.config.kafka import KafkaSettings, check_name
 from streamfit.service.config.security import TlsSettings
 from streamfit.service.config.settings import DEFAULT_SOURCE, ServiceSettings
 from streamfit.service.host import Host
 from streamfit.service.sources.base import Source, SourceSettings
+from streamfit.service.sources.kafka_decoding import TopicDecoder
+from streamfit.service.sources.kafka_folder import FolderShelf
+from streamfit_connectors.kafka.brokers import Brokers
 from streamfit_connectors.kafka.handler import GroupOptions, PartitionHandler
-from streamfit_connectors.kafka.outbox import OutputCounts
+from streamfit_connectors.kafka.output import Output
 from streamfit_connectors.kafka.publisher import Publisher
-from streamfit_connectors.kafka.worker import Worker
+from streamfit_connectors.kafka.worker import GroupWorker, LoneWorker, Worker
 
 log = logging.getLogger(__name__)
 
@@ -31,15 +37,22 @@ _LAST_WRITE_SECONDS = 6.0
 @dataclass(frozen=True)
 class TopicSettings(SourceSettings):
     topic: str | None = None
-    format: FormatSettings = field(default_factory=FormatSettings)
+    topic_pattern: str | None = None
+    """In place of `topic`: a regular expression that the whole name must match."""
+    format: RecordFormat = field(default_factory=RecordFormat)
     address: str = DEFAULT_SOURCE
     tls: TlsSettings | None = None
     """This and `address` are only here to be refused in plain words."""
 
     def __post_init__(self) -> None:
-        if self.topic is None:
-            raise InputError("a kafka source needs a topic")
-        check_name("topic", self.topic)
+        if (self.topic is None) == (self.topic_pattern is None):
+            raise InputError("a kafka source needs a topic, or else a topic_pattern")
+        if self.topic is not None:
+            check_name("topic", self.topic)
+        try:
+            re.compile(self.topic_pattern or "")
+        except re.error as error:
+            raise InputError(f"topic_pattern is not a regular expression: {error}") from error
         if self.address != DEFAULT_SOURCE:
             raise InputError("a kafka source takes no address; set bootstrap under [kafka]")
         if self.tls:
@@ -47,14 +60,23 @@ class TopicSettings(SourceSettings):
 
     @property
     def place(self) -> tuple[str, str]:
-        return self.type, self.topic or ""
+        return self.type, self.topic or f"/{self.topic_pattern}/"
 
     def describe(self) -> str:
         return f"{super().describe()} ({self.format.type})"
 
+    def check_files(self) -> None:
+        self.format.load_schema()
+
+    def check_among(self, service: ServiceSettings) -> None:
+        if self.format.needs_registry and not service.kafka.registry_url:
+            raise InputError(
+                f"the format {self.format.type!r} needs schema, or registry_url under [kafka]"
+            )
+
 
 class Kafka(Source[Sequence[TopicSettings]]):
-    """All the input topics, which one member of the group reads, and the output topic."""
+    """All the input topics, which one worker reads, and the output topic."""
 
     Settings = TopicSettings
     carries_output = True
@@ -63,12 +85,19 @@ class Kafka(Source[Sequence[TopicSettings]]):
         self, settings: Sequence[TopicSettings], service: ServiceSettings, host: Host
     ) -> None:
         super().__init__(settings, service, host)
-        every = service.state.checkpoint_every
-        self._service = KafkaService(service.kafka, service.topics, host, every)
+        directory = service.state.directory
+        self._service = KafkaService(
+            service.kafka,
+            [entry.topic for entry in settings if entry.topic],
+            host,
+            service.state.checkpoint_every,
+            [entry.topic_pattern for entry in settings if entry.topic_pattern is not None],
+            Path(directory).expanduser() if directory else None,
+        )
         self._running = False
         if service.kafka.output_topic:
             host.outputs.output = self._service.publish
-        self.reconfigure(settings, service)
+        host.decode_records, host.behind = self._decode, self._service.behind
 
     @classmethod
     def group(cls, entries: Sequence[TopicSettings]) -> Sequence[Sequence[TopicSettings]]:
@@ -91,9 +120,16 @@ class Kafka(Source[Sequence[TopicSettings]]):
 
     def reconfigure(self, settings: Sequence[TopicSettings], service: ServiceSettings) -> None:
         super().reconfigure(settings, service)
-        for entry in settings:
-            decoder = make_decoder(entry.format, service.limits.for_lines())
-            self.host.decoders[entry.place[1]] = decoder
+        limits, registry = service.limits.for_lines(), service.kafka.registry()
+        named_first = sorted(settings, key=lambda entry: entry.topic is None)
+        self._decoders = [
+            (
+                re.compile(entry.topic_pattern or re.escape(entry.topic or "")),
+                TopicDecoder(entry.format, limits, registry, self.host),
+            )
+            for entry in named_first
+        ]
+        self._service.checkpoint_every(service.state.checkpoint_every)
 
     async def checkpoint(self, origin: str) -> bool:
         return await self._service.checkpoint(origin)
@@ -101,9 +137,15 @@ class Kafka(Source[Sequence[TopicSettings]]):
     def collect(self) -> Iterator[Metric]:
         return self._service.collect()
 
+    async def _decode(
+        self, topic: str, values: list[bytes], keys: list[bytes | None], timestamps_ms: list[int]
+    ) -> Batch:
+        decoder = next(decoder for pattern, decoder in self._decoders if pattern.fullmatch(topic))
+        return await decoder.decode(values, keys, timestamps_ms)
+
 
 class KafkaService:
-    """Reads `topics`, which may be none, into the host, and publishes the host's documents."""
+    """Reads topics, which may be none, into the host, and publishes the host's documents."""
 
     def __init__(
         self,
@@ -111,25 +153,41 @@ class KafkaService:
         topics: Sequence[str],
         host: PartitionHandler,
         checkpoint_every: float,
+        patterns: Sequence[str] = (),
+        directory: Path | None = None,
     ) -> None:
-        if settings.sasl_mechanism == "PLAIN" and not settings.cluster().ssl_context:
-            log.warning("SASL PLAIN without TLS sends the Kafka password in the clear")
-        self._counts = OutputCounts()
-        self._worker: Worker | None = None
+        exposed = {"PLAIN": "password", "OAUTHBEARER": "token"}.get(settings.sasl_mechanism or "")
+        if exposed and not settings.cluster().ssl_context:
+            mechanism = settings.sasl_mechanism
+            log.warning("SASL %s without TLS sends the Kafka %s in the clear", mechanism, exposed)
+        self._brokers = brokers = Brokers(settings.cluster)
+        self._output: Output | None = None
         self._publisher: Publisher | None = None
-        if topics:
-            options = GroupOptions(
-                settings.group,
-                tuple(dict.fromkeys(topics)),
-                settings.state_topic_name,
-                settings.output_topic,
-                checkpoint_every,
-                settings.session_timeout,
-                settings.start,
-            )
-            self._worker = Worker(settings.cluster, options, host, self._counts)
+        self._worker: Worker | None = None
+        self._shelf: FolderShelf | None = None
         if settings.output_topic:
-            self._publisher = Publisher(settings.cluster, settings.output_topic, self._counts)
+            self._output = Output(brokers, settings.output_topic, settings.replicas)
+            self._publisher = Publisher(self._output)
+        options = GroupOptions(
+            settings.group,
+            tuple(dict.fromkeys(topics)),
+            settings.state_topic_name,
+            settings.output_topic,
+            checkpoint_every,
+            settings.session_timeout,
+            settings.start,
+            tuple(patterns),
+            settings.replicas,
+            settings.move(),
+            snapshot.VERSION,
+        )
+        if (topics or patterns) and settings.read_only:
+            self._shelf = FolderShelf(directory) if directory else None
+            self._worker = LoneWorker(brokers, options, host, self._output, self._shelf)
+            if not directory:
+                log.info("with no --state folder, each start reads Kafka afresh")
+        elif topics or patterns:
+            self._worker = GroupWorker(brokers, options, host, self._output)
         self._parts = [part for part in (self._worker, self._publisher) if part]
 
     @property
@@ -147,6 +205,17 @@ class KafkaService:
     async def stop(self, patience: float = _LAST_WRITE_SECONDS) -> None:
         """Write the last checkpoints and documents, if the broker is there to take them."""
         await asyncio.gather(*(part.stop(patience) for part in self._parts))
+        await self._brokers.aclose()
+        if self._shelf:
+            await self._shelf.close()
+
+    def checkpoint_every(self, seconds: float) -> None:
+        if self._worker:
+            self._worker.checkpoint_every(seconds)
+
+    def behind(self, origin: str) -> float:
+        """Seconds since the moment up to which the partition is known to be applied in full."""
+        return self._worker.behind(origin) if self._worker and origin else 0.0
 
     async def checkpoint(self, origin: str) -> bool:
         """Write the partition's checkpoint now. Returns whether it was."""
@@ -163,16 +232,16 @@ class KafkaService:
         """The metrics of the input and of the output."""
         if self._worker:
             yield from _input_metrics(self._worker)
-        if self._publisher:
+        if self._output:
             yield CounterMetricFamily(
                 "streamfit_kafka_documents_published",
                 "Documents that the broker has accepted.",
-                self._counts.published,
+                self._output.counts.published,
             )
             yield CounterMetricFamily(
                 "streamfit_kafka_documents_dropped",
-                "Documents that were too large, or did not fit while the broker was down.",
-                self._counts.dropped,
+                "Documents that the topic refused, or that did not fit while the broker was down.",
+                self._output.counts.dropped,
             )
 
 
@@ -186,6 +255,14 @@ def _input_metrics(worker: Worker) -> Iterator[Metric]:
     for (topic, partition), records in sorted(lags.items()):
         lag.add_metric([topic, str(partition)], records)
     yield lag
+    stalled = GaugeMetricFamily(
+        "streamfit_kafka_stalled_seconds",
+        "How long a partition has failed to be read or stored; 0 if it works.",
+        labels=["topic", "partition"],
+    )
+    for labels, seconds in sorted(worker.stalls().items()):
+        stalled.add_metric(labels, round(seconds, 1))
+    yield stalled
     yield GaugeMetricFamily(
         "streamfit_kafka_partitions", "Partitions that this worker is reading.", len(lags)
     )
