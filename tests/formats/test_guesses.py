@@ -93,6 +93,7 @@ TABLES = {
     "a name that is a position too": ("Time,0,1,2\n" + rows("{t},1,2,{v}"), "name:2"),
     "a position that is a name too": ("Time,0,1,2\n" + rows("{d:%F %T},{v},1,2"), "position:2"),
     "rrdtool": ("      in    out\n\n" + rows("{t}: {v:e} 1e0") + "1706799999: -nan -nan\n", "in"),
+    "rrdtool, one source unknown": ("  in  out\n\n" + rows("{t}: {v:e} -nan"), "in"),
     "row names": ('"a" "b"\n' + rows('"{i}" 0.5 {v}'), "b"),
     "no name for the time": ("rx,tx\n" + rows("{d:%F %T},{v},7"), "rx"),
     "no name for a note": ("time,rx\n" + rows("{d:%F %T},{v},ok"), "rx"),
@@ -214,6 +215,11 @@ def test_a_column_of_several_series_stops_and_names_the_flag(read, content, kind
         read(content, kind=kind, column="v")
     assert f"--stream '{stream}'" in str(stop.value)
     assert read(content, kind=kind, column="v", stream=stream).parts[-1].values.tolist() == VALUES
+
+
+def test_values_of_unlike_things_are_not_one_series(read):
+    with pytest.raises(InputError, match=r"--stream '\{type\}'"):
+        read("type,value\n" + rows("latency,{v}\nbytes,{v}000"), kind="duration")
 
 
 def test_requests_of_several_methods_are_one_series(read):

@@ -35,7 +35,7 @@ def is_ordered(values: Floats) -> bool:
 def epoch_seconds(cells: Sequence[str]) -> Floats:
     """The cells as epoch times; none, unless most of them could be."""
     times = TimeReader(None, UTC).read(cells)
-    seconds = times[times != UNREADABLE] / SECOND
+    seconds: Floats = times[times != UNREADABLE] / SECOND
     return seconds if 2 * seconds.size > times.size else seconds[:0]
 
 
@@ -50,7 +50,7 @@ def is_clock(name: str, cells: Sequence[str], values: Floats, beside_counter: bo
     is_amount = bool(named and _AMOUNT.fullmatch(named[-1]))
     seconds = epoch_seconds(cells)
     if not seconds.size:
-        starts_so = bool(named) and named[0] in TIME_WORDS
+        starts_so = any(TIME_WORDS.intersection(words(part)[:1]) for part in name.split("."))
         return starts_so and not is_amount and is_ordered(values)
     if is_time_name(name):
         return True

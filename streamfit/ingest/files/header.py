@@ -75,6 +75,7 @@ def _has_numbers_as_names(
     if len(types) == 1:
         return bool(plain) and cells[0].endswith("%")
     counted = [cell for cell in cells if cell] == [str(i) for i in range(sum(map(bool, cells)))]
+    counted = counted and (len(cells) > 2 or not cells[0])  # as pandas numbers its columns
     return (
         is_quoted
         or len(texts) >= len(numbers) + (len(numbers) == 1)

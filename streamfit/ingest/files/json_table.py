@@ -140,8 +140,8 @@ def _has_a_record_a_line(head: str) -> bool:
     lines = [line.rstrip() for line in head.split("\n", 50)[:50] if line.strip()]
     lines = [line for line in lines if not line.startswith(("#", "//", "```"))] or ["{}"]
     whole = sum(line.lstrip()[0] + line[-1] in ("{}", "[]") for line in lines)
-    only_an_array = len(lines) == 1 and lines[0].lstrip().startswith("[")
-    return 2 * whole >= len(lines) and not only_an_array and lines[0][-1] not in "[{"
+    is_one_text = len(lines) == 1 and (lines[0].lstrip().startswith("[") or "}{" in lines[0])
+    return 2 * whole >= len(lines) and not is_one_text and lines[0][-1] not in "[{"
 
 
 def _records_by_line(blocks: Iterable[str], notes: Notes) -> Iterator[_Block]:

@@ -87,7 +87,7 @@ def find_layout(lines: Sequence[str], column: str | None, decimal: str | None) -
     for cells in rows.values() if cut_date is not None else ():
         if cut_date is not None and _is_cut_date(cells, cut_date):
             join_date(cells, cut_date)
-    types = _body_types(list(rows.values()))
+    types = _body_types(list(rows.values()), keep_blank=separator == SPACES)
     if not {"number", "date", "clock"} & set(types):
         return None
     quoted = {i for i in rows if lines[i].lstrip().startswith('"') and lines[i].endswith('"')}
@@ -172,13 +172,13 @@ def _is_one_column(lines: Sequence[str]) -> bool:
     return any(re.search(r"\d,0\d", line) for line in lines)
 
 
-def _body_types(rows: Sequence[list[str]]) -> list[CellType]:
+def _body_types(rows: Sequence[list[str]], keep_blank: bool = False) -> list[CellType]:
     """The types of the columns, judged by the later rows, which are past any titles."""
     body = rows[len(rows) // 4 + (len(rows) > 1) :]
     if not body:
         return []
     width = Counter(map(len, body)).most_common(1)[0][0]
     types = [column_type([row[i] for row in body if i < len(row)]) for i in range(width)]
-    while types and types[-1] == "blank":
+    while types and types[-1] == "blank" and not keep_blank:
         types.pop()
     return types

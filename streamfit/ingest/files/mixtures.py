@@ -24,6 +24,7 @@ def series_columns(
     types: Sequence[CellType],
     free: Sequence[int],
     kind: Kind,
+    column: int,
     values: Floats,
     times: Ints | None,
 ) -> list[int]:
@@ -38,15 +39,17 @@ def series_columns(
     if len(rows) < _FEWEST_ROWS:
         return []
     named = [i for i in keys if types[i] == "text" and _names_a_metric(table.names[i])]
-    if kind != "rate":
-        return named[:1]
     values = values[rows]
+    texts = [i for i in keys if types[i] == "text"]
+    if kind != "rate":
+        # A name that says nothing of what is measured leaves that to another column.
+        is_anything = words(table.names[column])[-1:] in (["value"], ["val"])
+        return named[:1] or [i for i in texts if is_anything and _lie_apart(keys[i], values)][:1]
     clock = None if times is None else times[rows]
     if clock is not None and len(set(clock.tolist())) < 0.75 * len(rows):
-        order = sorted(keys, key=lambda i: (i not in named, types[i] != "text"))
+        order = sorted(keys, key=lambda i: (i not in named, types[i] != "text", "" in keys[i]))
         order = [i for i in order if types[i] == "text" or all(map(str.isdigit, keys[i]))]
         return _making_times_unique(clock, {i: keys[i] for i in order}) or named[:1]
-    texts = (i for i in keys if types[i] == "text")
     return named[:1] or [i for i in texts if _take_turns(keys[i], values, clock)][:1]
 
 
@@ -82,10 +85,16 @@ def _take_turns(cells: _Cells, values: Floats, clock: Ints | None) -> bool:
         if steps.max() > 1.5 * steps.min():
             rounds = np.abs(clock[count:] - clock[:-count])
             return bool(np.median(rounds) < 1.1 * rounds.min())
-    if count in (7, 12):  # the days of the week, or the months, of one series
-        return False
-    ranges = sorted((values[i::count].min(), values[i::count].max()) for i in range(count))
-    return any(low[1] < high[0] for low, high in itertools.pairwise(ranges))
+    # Seven or twelve labels are the days of the week, or the months, of one series.
+    return count not in (7, 12) and _lie_apart(cells, values, 1)
+
+
+def _lie_apart(cells: _Cells, values: Floats, factor: float = 3) -> bool:
+    """Whether all the values of one label are this many times those of the next."""
+    labels = np.array(cells)
+    groups = [group for label in set(cells) if (group := values[labels == label]).size > 2]
+    ranges = sorted((group.min(), group.max()) for group in groups)
+    return any(factor * low[1] < high[0] for low, high in itertools.pairwise(ranges))
 
 
 def template(table: Table, columns: Sequence[int]) -> str:

@@ -22,6 +22,9 @@ FileFormat: TypeAlias = Literal[
 ]
 
 
+_OF_TABLES = ("column", "flow_column", "time_column", "date_order", "took_column", "size_column")
+
+
 @dataclass(frozen=True)
 class InputOptions:
     """One field for each input flag; None leaves the choice to the file's content."""
@@ -50,3 +53,8 @@ class InputOptions:
     """These three are flags of the models, which tell what the file must hold."""
     likely_kind: Kind | None = None
     """Not a flag: the kind to assume where neither `kind` nor the content tells."""
+
+    def table_flags(self, *more: str) -> list[str]:
+        """The flags that were given, of those that only a table can use and of `more`."""
+        names = (name for name in (*_OF_TABLES, *more) if getattr(self, name))
+        return ["--" + name.replace("_", "-") for name in names]

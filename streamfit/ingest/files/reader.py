@@ -11,45 +11,34 @@ from streamfit.ingest.batch import Batch
 from streamfit.ingest.files import parquet
 from streamfit.ingest.files.access_log import log_table
 from streamfit.ingest.files.capture import capture_samples, is_capture
-from streamfit.ingest.files.cells import is_missing
 from streamfit.ingest.files.delimited import delimited_table
 from streamfit.ingest.files.encoding import decode_block, to_utf8, whole_lines
 from streamfit.ingest.files.exposition import exposition_table
 from streamfit.ingest.files.json_table import DOCKER, docker_lines, json_table
 from streamfit.ingest.files.layout import Layout, find_layout
+from streamfit.ingest.files.named_streams import decoded, named_streams, picked, with_history
 from streamfit.ingest.files.notes import Notes
 from streamfit.ingest.files.options import FileFormat, InputOptions
-from streamfit.ingest.files.order import clock_of, in_time_order
+from streamfit.ingest.files.order import in_time_order
 from streamfit.ingest.files.pairs import pairs_table
 from streamfit.ingest.files.sniff import has_pairs, refuse_binary, resembles_lines, sniff
 from streamfit.ingest.files.source import CHUNK, Source, Truncated
-from streamfit.ingest.files.stream_names import no_such_stream
 from streamfit.ingest.files.table import Table
 from streamfit.ingest.files.table_samples import TableSamples, unit_in_words
 from streamfit.ingest.files.trends import Trends
 from streamfit.ingest.files.web_tables import with_web_roles
-from streamfit.ingest.formats.decoder import make_decoder
 from streamfit.ingest.formats.log_pattern import compile_pattern
 from streamfit.ingest.formats.rows import stream_name
 from streamfit.ingest.formats.settings import Format, FormatSettings
 from streamfit.ingest.formats.syntaxes import whole_records
 from streamfit.ingest.formats.units import find_zone
 from streamfit.ingest.names import NAME_RULE
-from streamfit.ingest.settings import LineLimits
 from streamfit.types import Kind
 
 _SUFFIXES = re.compile(
     r"(\.(gz|bz2|xz|zstd?|zip|txt|dat|csv|tsv|tab|log|jsonl?|ndjson|parquet|pcap(ng)?|cap))+$", re.I
 )
 _SNIFFED_LINES = 1000
-_LIMITS = LineLimits(max_line_bytes=1 << 28, max_values=1 << 27)
-"""The daemon's limits protect it from strangers; a file is the user's own."""
-_TABLE_FLAGS = ("column", "flow_column", "time_column", "date_order", "took_column", "size_column")
-_NAMED_FORMATS: dict[Format, str] = {
-    "statsd": "StatsD lines",
-    "graphite": "Graphite lines",
-    "influx": "InfluxDB lines",
-}
 
 
 class FileReader:
@@ -120,9 +109,7 @@ class FileReader:
         if found == "numbers" and (kind := self._kind_of_numbers(head)):
             return self._numbers(kind, itertools.chain([head], blocks))
         if found in ("lines", "statsd", "graphite", "influx"):
-            batches = self._named_streams(found, itertools.chain([head], blocks))
-            # The line protocol is read as the daemon would read it, in the order that it has.
-            return self._picked(batches if found == "lines" else self._ordered(batches))
+            return self._named(found, itertools.chain([head], blocks))
         text, rest, notes = decode_block(head), map(decode_block, blocks), self.notes
         if text.startswith(DOCKER) and (self._pattern or self._options.kind != "time"):
             inner = docker_lines(text)
@@ -161,7 +148,7 @@ class FileReader:
                 if found not in ("table", "numbers"):
                     break
                 layout = find_layout(lines, options.column, options.decimal)
-                if not given and found == "table" and has_pairs(lines, options.column, layout):
+                if not given and found == "table" and has_pairs(lines, options, layout):
                     return head, "pairs", None
                 if layout:
                     break
@@ -179,7 +166,7 @@ class FileReader:
             return None
         kind = options.kind or ("rate" if options.counter else options.likely_kind)
         may_be_times = options.kind is None and kind != "rate"
-        if self._flags(_TABLE_FLAGS) or (may_be_times and re.search(rb"(?m)^\d{8}", head[:4096])):
+        if options.table_flags() or (may_be_times and re.search(rb"(?m)^\d{8}", head[:4096])):
             return None
         return None if kind == "time" else kind or "gap"
 
@@ -188,89 +175,22 @@ class FileReader:
         values = f"the list as {kind}s" + " (--kind says otherwise)" * (options.kind is None)
         self.notes.describe("one value a line", None, values, unit_in_words(options.unit))
         settings = FormatSettings(self._name, kind, unit=options.unit, type="numbers")
-        return self._unbiased(self._decoded(settings, blocks))
-
-    def _decoded(self, settings: FormatSettings, blocks: Iterator[bytes]) -> Iterator[Batch]:
-        decoder = make_decoder(settings, _LIMITS)
-        lines = 0
-        for block in blocks if self.source.live else whole_records(blocks, settings.type):
-            batch = decoder.decode(block)
-            for sentence in batch.warnings:
-                self.notes.warn(sentence)
-            for reason, found in batch.rejected.items():
-                example = found.example.strip()
-                biased = settings.type == "numbers" and not is_missing(example) and example != "-1"
-                self.notes.skip(
-                    reason, lines + found.first_line, found.example, found.count, biased
-                )
-            lines += block.count(b"\n")
-            yield replace(batch, rejected={})
-
-    def _named_streams(self, found: Format, blocks: Iterator[bytes]) -> Iterator[Batch]:
-        """Formats whose records name their streams."""
-        given = self._options
-        own = found == "lines"
-        self._ignore((*_TABLE_FLAGS, *(("kind", "unit") if own else ())), f"the format {found}")
-        settings = FormatSettings(type=found)
-        if own:
-            settings = replace(settings, time_marks=given.time_marks or "start")
-        else:
-            settings = replace(settings, kind=given.kind or given.likely_kind, unit=given.unit)
-        if found in ("graphite", "influx") and given.time_unit != "excel":
-            settings = replace(settings, time_unit=given.time_unit)
-        kinds: dict[str, Kind] = {}
-        for batch in self._decoded(settings, blocks):
-            if batch.samples and not kinds:
-                timed = any(clock_of(samples) is not None for samples in batch.samples)
-                values = " and ".join(dict.fromkeys(f"{s.kind}s" for s in batch.samples))
-                unit = unit_in_words(settings.unit)
-                if found == "statsd" and not given.unit and "duration" in values:
-                    unit = "timers' ms, converted to seconds"
-                clock = "the lines' own times" if timed else None
-                if own:
-                    self.notes.clock = clock  # it states everything, so there is no guess to show
-                else:
-                    self.notes.describe(_NAMED_FORMATS[found], clock, values, unit)
-            wanted = []
-            for samples in batch.samples:
-                if kinds.setdefault(samples.stream, samples.kind) != samples.kind:
-                    self.notes.skip("not the stream's kind", 0, samples.stream, samples.records)
-                else:
-                    wanted.append(samples)
-            yield Batch(wanted)
-
-    def _picked(self, batches: Iterator[Batch], may_rename: bool = False) -> Iterator[Batch]:
-        """Of the streams that a file names, --stream picks one."""
-        wanted = self._options.stream
-        names: dict[str, None] = {}
-        for batch in batches:
-            names |= dict.fromkeys(samples.stream for samples in batch.samples)
-            if wanted and may_rename and len(names) == 1:
-                only = next(iter(names))
-                yield Batch([replace(s, stream=wanted) for s in batch.samples if s.stream == only])
-            else:
-                yield Batch([s for s in batch.samples if wanted in (None, s.stream)])
-        if wanted and wanted not in names and len(names) > may_rename:
-            raise no_such_stream(wanted, list(names))
-
-    def _with_history(self, batches: Iterator[Batch]) -> Iterator[Batch]:
-        """One scrape, or an instant query, is worth sending, but gives nothing to fit."""
-        if self._follow:
-            return batches
-        found = list(batches)
-        names = [s.stream for batch in found for s in batch.samples for _ in s.values[:2]]
-        if len(set(names)) == len(names) > 1:
-            raise InputError(
-                f"this is one moment of {len(names):,} series, with one value each; "
-                "to fit them, join many scrapes or save a range query"
-            )
-        return iter(found)
+        return self._unbiased(decoded(settings, blocks, self.notes))
 
     def _table(self, table: Table) -> Iterator[Batch]:
         samples = TableSamples(table, self._options, self._name, self.notes)
         batches = self._unbiased(samples.batches(lambda: self.source.waiting))
         batches = in_time_order(batches, lambda: self.source.live, self.notes, samples.check_times)
-        return self._picked(self._with_history(batches), True) if samples.by_series else batches
+        if not samples.by_series:
+            return batches
+        batches = batches if self._follow else with_history(batches)
+        return picked(batches, self._options.stream, may_rename=True)
+
+    def _named(self, found: Format, blocks: Iterator[bytes]) -> Iterator[Batch]:
+        blocks = blocks if self.source.live else whole_records(blocks, found)
+        batches = named_streams(found, blocks, self._options, self.notes)
+        # The line protocol is read as the daemon would read it, in the order that it has.
+        return picked(batches if found == "lines" else self._ordered(batches), self._options.stream)
 
     def _unbiased(self, batches: Iterator[Batch]) -> Iterator[Batch]:
         """A live pipe has been passed on as it came, so it is too late to stop."""
@@ -284,13 +204,6 @@ class FileReader:
 
     def _ordered(self, batches: Iterator[Batch]) -> Iterator[Batch]:
         return in_time_order(batches, lambda: self.source.live, self.notes)
-
-    def _flags(self, names: tuple[str, ...]) -> list[str]:
-        return ["--" + name.replace("_", "-") for name in names if getattr(self._options, name)]
-
-    def _ignore(self, names: tuple[str, ...], what: str) -> None:
-        if flags := self._flags(names):
-            self.notes.say(f"ignoring {' and '.join(flags)}, of no use with {what}")
 
 
 def _name(options: InputOptions) -> str:

@@ -8,7 +8,7 @@ from streamfit.errors import InputError
 from streamfit.ingest.files import exposition
 from streamfit.ingest.files.layout import SPACES, Layout, is_comment
 from streamfit.ingest.files.measures import SECONDS, base_unit
-from streamfit.ingest.files.options import FileFormat
+from streamfit.ingest.files.options import FileFormat, InputOptions
 from streamfit.ingest.files.pairs import pairs_in
 from streamfit.ingest.formats.web_logs import recognise
 
@@ -94,7 +94,7 @@ def _exposed(lines: Sequence[str], sample: Sequence[str]) -> int:
     return len(found) if is_declared or is_typical or any(m["labels"] for m in found) else 0
 
 
-def has_pairs(lines: Sequence[str], column: str | None, layout: Layout | None) -> bool:
+def has_pairs(lines: Sequence[str], options: InputOptions, layout: Layout | None) -> bool:
     """Whether the values stand in `key=value` pairs, and not in a table that has such cells too."""
     if layout and layout.separator != SPACES and len(layout.types) > 1:
         return False
@@ -102,8 +102,10 @@ def has_pairs(lines: Sequence[str], column: str | None, layout: Layout | None) -
     found = [pairs for pairs in map(pairs_in, sample) if pairs]
     if 2 * len(found) <= len(sample):
         return False
-    if column:
-        return any(column in pairs for pairs in found)
+    if options.column:
+        return any(options.column in pairs for pairs in found)
+    if layout and options.kind == "time" and "date" in layout.types:
+        return False
     is_timed = any(base_unit([cell]) == SECONDS for cell in found[len(found) // 2].values())
     return is_timed or layout is None or "number" not in layout.types
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamfit.errors import InputError
 from streamfit.ingest.files.lookup import find_column
 from streamfit.ingest.files.table import Table
 from streamfit.ingest.formats.paths import Template
@@ -40,8 +39,3 @@ class StreamNames:
                 name = None
             positions[key] = names.setdefault(name or "", len(names))
         return list(names), np.fromiter(map(positions.__getitem__, keys), np.int64)
-
-
-def no_such_stream(wanted: str, names: Sequence[str]) -> InputError:
-    """The error for a --stream that picks none of the file's."""
-    return InputError(f"there is no stream {wanted!r}; the streams are {', '.join(names[:20])}")

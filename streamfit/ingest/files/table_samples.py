@@ -127,7 +127,9 @@ class TableSamples:
         if times is not None and (times == UNREADABLE).all():
             return
         free = [i for i in range(len(table.names)) if i not in self._wanted]
-        if found := series_columns(table, choice.types, free, choice.kind, values, times):
+        if found := series_columns(
+            table, choice.types, free, choice.kind, choice.value, values, times
+        ):
             examples = ", ".join(list(dict.fromkeys(filter(None, table.sample[found[0]])))[:4])
             self._mixed(f"({examples[:200]!r}); separate them with {template(table, found)}")
 

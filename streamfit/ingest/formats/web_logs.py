@@ -48,6 +48,8 @@ _TAILS: list[tuple[str, str, Unit, bool]] = [
     ("a request time by name", rf'{_TOOK_KEYS}[=:]"?({_SECONDS})s?"?(?![^\s,;])', "s", True),
     ("a request time in ms, as Traefik's", r"(?:\w{1,32}=)?(\d++(?:\.\d++)?)ms$", "ms", False),
     ("a request time in seconds, as nginx's", rf"({_SECONDS})s?(?!\S)", "s", True),
+    ("a request time in seconds", r"^ (\d{1,6}+\.\d\d)$", "s", True),
+    ("a request time in microseconds", r"(\d++)[uµ]s$", "us", False),
     ("a request time in seconds and in quotes", rf'"({_SECONDS})"', "s", True),
     ("Apache's %T/%D", r"\**+\d++/(\d++)\**+$", "us", False),
 ]
@@ -65,13 +67,13 @@ def _who(head: str) -> tuple[str, str, str]:
     dashes = [i for i in range(1, len(words) - 1) if words[i] == "-" != words[i - 1]]
     identity = dashes[-1] if dashes else max(len(words) - 2, 1)
     first = identity - 1
-    while first > 0 and (words[first - 1].endswith(",") or words[first][0] in "(["):
+    while first > 0 and (words[first - 1].endswith(",") or words[first][0] in "([-"):
         first -= 1  # a proxy lists several clients, or adds one in brackets
     if len(words) < 2 or words[first] in ("-", "|"):
         return "", "-" if len(words) > 2 else "", ""
     site = words[first - 1] if first and words[first - 1][-1].isalnum() else ""
     client = words[first].rstrip(",")
-    if site and _ADDRESS.fullmatch(site) and not _ADDRESS.fullmatch(client):
+    if _ADDRESS.fullmatch(site):
         site, client = client, site
     return site, client, " ".join(words[identity + 1 :])
 

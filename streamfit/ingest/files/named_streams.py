@@ -1,0 +1,106 @@
+"""Files whose records name their own streams, read by the decoders that the daemon uses."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+
+from streamfit.errors import InputError
+from streamfit.ingest.batch import Batch
+from streamfit.ingest.files.cells import is_missing
+from streamfit.ingest.files.notes import Notes
+from streamfit.ingest.files.options import InputOptions
+from streamfit.ingest.files.order import clock_of
+from streamfit.ingest.files.table_samples import unit_in_words
+from streamfit.ingest.formats.decoder import make_decoder
+from streamfit.ingest.formats.settings import Format, FormatSettings
+from streamfit.ingest.settings import LineLimits
+from streamfit.types import Kind
+
+_LIMITS = LineLimits(max_line_bytes=1 << 28, max_values=1 << 27)
+"""The daemon's limits protect it from strangers; a file is the user's own."""
+_NAMED_FORMATS: dict[Format, str] = {
+    "statsd": "StatsD lines",
+    "graphite": "Graphite lines",
+    "influx": "InfluxDB lines",
+}
+
+
+def decoded(settings: FormatSettings, blocks: Iterator[bytes], notes: Notes) -> Iterator[Batch]:
+    """The samples of each block, with its rejections handed to the notes."""
+    decoder = make_decoder(settings, _LIMITS)
+    lines = 0
+    for block in blocks:
+        batch = decoder.decode(block)
+        for sentence in batch.warnings:
+            notes.warn(sentence)
+        for reason, found in batch.rejected.items():
+            example = found.example.strip()
+            biased = settings.type == "numbers" and not is_missing(example) and example != "-1"
+            notes.skip(reason, lines + found.first_line, found.example, found.count, biased)
+        lines += block.count(b"\n")
+        yield replace(batch, rejected={})
+
+
+def named_streams(
+    found: Format, blocks: Iterator[bytes], given: InputOptions, notes: Notes
+) -> Iterator[Batch]:
+    """Formats whose records name their streams."""
+    own = found == "lines"
+    if flags := given.table_flags(*(("kind", "unit") if own else ())):
+        notes.say(f"ignoring {' and '.join(flags)}, of no use with the format {found}")
+    settings = FormatSettings(type=found)
+    if own:
+        settings = replace(settings, time_marks=given.time_marks or "start")
+    else:
+        settings = replace(settings, kind=given.kind or given.likely_kind, unit=given.unit)
+    if found in ("graphite", "influx") and given.time_unit != "excel":
+        settings = replace(settings, time_unit=given.time_unit)
+    kinds: dict[str, Kind] = {}
+    for batch in decoded(settings, blocks, notes):
+        if batch.samples and not kinds:
+            timed = any(clock_of(samples) is not None for samples in batch.samples)
+            values = " and ".join(dict.fromkeys(f"{s.kind}s" for s in batch.samples))
+            unit = unit_in_words(settings.unit)
+            if found == "statsd" and not given.unit and "duration" in values:
+                unit = "timers' ms, converted to seconds"
+            clock = "the lines' own times" if timed else None
+            if own:
+                notes.clock = clock  # it states everything, so there is no guess to show
+            else:
+                notes.describe(_NAMED_FORMATS[found], clock, values, unit)
+        wanted = []
+        for samples in batch.samples:
+            if kinds.setdefault(samples.stream, samples.kind) != samples.kind:
+                notes.skip("not the stream's kind", 0, samples.stream, samples.records)
+            else:
+                wanted.append(samples)
+        yield Batch(wanted)
+
+
+def picked(
+    batches: Iterator[Batch], wanted: str | None, may_rename: bool = False
+) -> Iterator[Batch]:
+    """Of the streams that a file names, --stream picks one."""
+    names: dict[str, None] = {}
+    for batch in batches:
+        names |= dict.fromkeys(samples.stream for samples in batch.samples)
+        if wanted and may_rename and len(names) == 1:
+            only = next(iter(names))
+            yield Batch([replace(s, stream=wanted) for s in batch.samples if s.stream == only])
+        else:
+            yield Batch([s for s in batch.samples if wanted in (None, s.stream)])
+    if wanted and wanted not in names and len(names) > may_rename:
+        listing = ", ".join(itertools.islice(names, 20))
+        raise InputError(f"there is no stream {wanted!r}; the streams are {listing}")
+
+
+def with_history(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """One scrape, or an instant query, is worth sending, but gives nothing to fit."""
+    found = list(batches)
+    names = [s.stream for batch in found for s in batch.samples for _ in s.values[:2]]
+    if len(set(names)) == len(names) > 1:
+        raise InputError(
+            f"this is one moment of {len(names):,} series, with one value each; "
+            "to fit them, join many scrapes or save a range query"
+        )
+    return iter(found)
