@@ -177,6 +177,16 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} keeps rejecting input as {{ $labels.reason }}"
 
+      - alert: StreamfitKafkaStalled
+        # Lag cannot show this, since it is only known from a fetch that works.
+        expr: streamfit_kafka_stalled_seconds > 120
+        labels:
+          severity: warning
+        annotations:
+          summary: >-
+            {{ with $labels.partition }}Partition {{ . }} of topic{{ else }}Topic{{ end }}
+            {{ $labels.topic }} has been stalled for {{ $value | humanizeDuration }}
+
       - alert: StreamfitKafkaLag
         # A backlog that is shrinking needs nobody.
         expr: streamfit_kafka_lag_records > 10000 and deriv(streamfit_kafka_lag_records[10m]) >= 0

@@ -243,6 +243,21 @@ tests:
           - exp_labels: {severity: warning, instance: a}
             exp_annotations: {summary: The kernel keeps dropping datagrams meant for a}
 
+  - name: a stalled partition and a missing topic fire, and an election does not
+    interval: 1m
+    input_series:
+      - {series: 'streamfit_kafka_stalled_seconds{topic="t",partition="0"}', values: 0+60x5}
+      - {series: 'streamfit_kafka_stalled_seconds{topic="t",partition="1"}', values: 0 0 0 12 0 0}
+      - {series: 'streamfit_kafka_stalled_seconds{topic="absent"}', values: 0+60x5}
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: StreamfitKafkaStalled
+        exp_alerts:
+          - exp_labels: {severity: warning, topic: t, partition: "0"}
+            exp_annotations: {summary: Partition 0 of topic t has been stalled for 3m 0s}
+          - exp_labels: {severity: warning, topic: absent}
+            exp_annotations: {summary: Topic absent has been stalled for 3m 0s}
+
   - name: lag fires unless it is small or shrinking
     interval: 1m
     input_series:
