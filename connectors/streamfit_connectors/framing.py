@@ -1,6 +1,6 @@
 """Whole lines out of reads that end anywhere."""
 
-from streamfit_connectors.sink import Sink
+from streamfit_connectors.sink import LineTaker
 
 
 class LineFramer:
@@ -10,7 +10,7 @@ class LineFramer:
     line is measured here; a long line that arrives within one read is left to the parser.
     """
 
-    def __init__(self, sink: Sink) -> None:
+    def __init__(self, sink: LineTaker) -> None:
         self._sink = sink
         self._unfinished = bytearray()
         self._skipping = False

@@ -1,5 +1,6 @@
 """Blocking senders of lines, for replaying files."""
 
+import os
 import socket
 import ssl
 import time
@@ -8,8 +9,16 @@ from collections.abc import Iterable, Iterator
 from types import TracebackType
 from typing import Self
 
+from streamfit_connectors.sink import REFUSED
+
 _CONNECT_SECONDS = 10.0
 _CONFIRM_SECONDS = 60.0
+_ANSWER_BYTES = 16384
+_REFUSAL_SECONDS = 0.05
+
+
+class RefusedError(OSError):
+    """The lines arrived, and the receiver says that it would not take some of them."""
 
 
 class Sender(ABC):
@@ -58,7 +67,11 @@ class TcpSender(Sender):
         # SSLSocket's shutdown and unwrap would both hide the alert that says we were refused.
         socket.socket.shutdown(self._socket, socket.SHUT_WR)
         try:
-            if self._socket.recv(1):
+            answer = self._socket.recv(_ANSWER_BYTES)
+            if answer.startswith(REFUSED):
+                sentences = answer.replace(REFUSED, b"").decode(errors="replace").splitlines()
+                raise RefusedError("; ".join(sentences))
+            if answer:
                 raise ConnectionError("the receiver answered, so it does not take plain lines")
         except ssl.SSLError as error:
             # This is how an OpenSSL 3 proxy says that it has read up to such an end.
@@ -73,7 +86,12 @@ class UdpSender(Sender):
     """Datagrams of whole lines, paced because nothing tells a UDP sender to slow down."""
 
     def __init__(
-        self, host: str, port: int, datagram_bytes: int = 1400, bytes_per_second: float = 10e6
+        self,
+        host: str,
+        port: int,
+        datagram_bytes: int = 1400,
+        bytes_per_second: float = 10e6,
+        patience: float = 0.0,
     ) -> None:
         found = socket.getaddrinfo(host, port, type=socket.SOCK_DGRAM)
         family, kind, _, _, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
@@ -82,6 +100,7 @@ class UdpSender(Sender):
         self._datagram_bytes = datagram_bytes
         self._bytes_per_second = bytes_per_second
         self._due = 0.0
+        self._patience: float | None = patience
 
     def send(self, parts: Iterable[tuple[str, bytes]]) -> None:
         for datagram in cut_lines(b"".join(lines for _, lines in parts), self._datagram_bytes):
@@ -89,7 +108,19 @@ class UdpSender(Sender):
             if self._due > now + 0.002:
                 time.sleep(self._due - now)
             self._socket.send(datagram)
+            if self._patience is not None:
+                self._repeat_while_refused(datagram, now + self._patience)
+                self._patience = None
             self._due = max(self._due, now) + len(datagram) / self._bytes_per_second
+
+    def _repeat_while_refused(self, datagram: bytes, deadline: float) -> None:
+        """Only the fate of the first datagram tells that the receiver is not up yet."""
+        time.sleep(_REFUSAL_SECONDS)
+        while code := self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
+            if time.monotonic() > deadline:
+                raise OSError(code, os.strerror(code))
+            self._socket.send(datagram)
+            time.sleep(_REFUSAL_SECONDS)
 
     def close(self) -> None:
         self._socket.close()

@@ -7,10 +7,11 @@ import math
 import socket
 import ssl
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from streamfit_connectors.framing import LineFramer
-from streamfit_connectors.sink import Sink
+from streamfit_connectors.sink import Receipt, Sink
 from streamfit_connectors.sockets import bind
 from streamfit_connectors.tcp_connection import Connection
 
@@ -23,6 +24,8 @@ _DRAIN_SECONDS = 2.0
 _DRAIN_BYTES = 16 << 20
 """What a stop may add to a sink that cannot be waited for."""
 _QUIET_SECONDS = 0.05
+_ANSWER_SECONDS = 10.0
+_MOST_ANSWERS = 256
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,9 @@ class TcpSource:
     While the sink is full nothing is read, so TCP slows the senders down. Connections that wait
     take turns. `limits` and `ssl_context` may be replaced while running.
 
+    With `receipts`, a connection whose peer has ended is closed once its lines have been dealt
+    with. Only then is it answered: a peer that closes with an answer unread loses its last data.
+
     Sockets are read directly rather than through asyncio's transports: those cannot be drained at
     shutdown, do not count connections that are in a handshake, and take 256 KiB each under TLS.
     """
@@ -53,6 +59,7 @@ class TcpSource:
         sink: Sink,
         limits: TcpLimits | None = None,
         ssl_context: ssl.SSLContext | None = None,
+        receipts: Callable[[], Receipt] | None = None,
     ) -> None:
         self.address = (host, port)
         """After start(), the address that was bound."""
@@ -60,6 +67,8 @@ class TcpSource:
         self.ssl_context = ssl_context
         self.bytes_received = 0
         self._sink = sink
+        self._receipts = receipts
+        self._answers: set[asyncio.Task[None]] = set()
         self._buffer = bytearray(_READ_BYTES)
         self._open: set[Connection] = set()
         self._waiting: asyncio.Queue[Connection] = asyncio.Queue()
@@ -158,7 +167,8 @@ class TcpSource:
         except OSError:
             peer.close()
             return
-        connection = Connection(peer, LineFramer(self._sink))
+        receipt = self._receipts() if self._receipts else None
+        connection = Connection(peer, LineFramer(receipt or self._sink), receipt)
         self._open.add(connection)
         self._loop.add_reader(peer, self._on_ready, connection)
 
@@ -242,4 +252,14 @@ class TcpSource:
         connection.framer.discard("unfinished_line")
         self._open.remove(connection)
         self._unwatch(connection)
-        connection.close()
+        if connection.ended and connection.receipt and len(self._answers) < _MOST_ANSWERS:
+            task = asyncio.create_task(_answer(connection, connection.receipt))
+            self._answers.add(task)
+            task.add_done_callback(self._answers.remove)
+        else:
+            connection.close()
+
+
+async def _answer(connection: Connection, receipt: Receipt) -> None:
+    with contextlib.closing(connection), contextlib.suppress(TimeoutError):
+        connection.tell(await asyncio.wait_for(receipt.answer(), _ANSWER_SECONDS))

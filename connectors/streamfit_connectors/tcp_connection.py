@@ -6,6 +6,7 @@ import ssl
 import time
 
 from streamfit_connectors.framing import LineFramer
+from streamfit_connectors.sink import Receipt
 
 _TLS_RECORD_BYTES = 16384
 
@@ -13,7 +14,8 @@ _TLS_RECORD_BYTES = 16384
 class Connection:
     """A socket, its unfinished line, and when it last sent anything."""
 
-    def __init__(self, peer: socket.socket, framer: LineFramer) -> None:
+    def __init__(self, peer: socket.socket, framer: LineFramer, receipt: Receipt | None) -> None:
+        self.receipt = receipt
         self.socket = peer
         self.framer = framer
         self.heard = time.monotonic()
@@ -49,6 +51,12 @@ class Connection:
         if size:
             self.heard = time.monotonic()
         return size
+
+    def tell(self, answer: bytes) -> None:
+        """For a peer that has ended. It may be gone, and a few lines fit any buffer."""
+        if answer:
+            with contextlib.suppress(OSError):
+                self.socket.send(answer)
 
     def close(self) -> None:
         """Close, answering the peer's TLS goodbye so that it knows that all was read."""

@@ -119,14 +119,14 @@ def _given(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def _policy(arguments: argparse.Namespace, say: Callable[[str], None]) -> "Policy":
     """A flag reaches only the models that are fitted, since each has its own limits."""
-    from streamfit.engine.settings import MODELS
+    from streamfit.engine.catalog import catalog
     from streamfit.service.config.file import nested, read_stream_rules
     from streamfit.service.config.schema import Text, merge
 
-    models, given = _models(arguments), _given(arguments)
-    if unknown := [name for name in models or () if name not in MODELS]:
-        raise InputError(f"each of --models must be one of {', '.join(MODELS)}, not {unknown[0]!r}")
-    unfitted = set(MODELS).difference(models or MODELS)
+    models, given, known = _models(arguments), _given(arguments), catalog()
+    if unknown := [name for name in models or () if name not in known]:
+        raise InputError(f"each of --models must be one of {', '.join(known)}, not {unknown[0]!r}")
+    unfitted = set(known).difference(models or known)
     table: dict[str, Any] = {"models": models} if models else {}
     idle = []
     for flag, value in given.items():
@@ -139,7 +139,7 @@ def _policy(arguments: argparse.Namespace, say: Callable[[str], None]) -> "Polic
         policy = read_stream_rules(arguments.config, table)
     except InputError as error:
         raise InputError(str(error).removeprefix("defaults.")) from error
-    settings = policy("").hyper_erlang
+    settings = policy("").of(known["hyper_erlang"])
     total = sum(settings.orders or [settings.phases])
     if "phases" in given and "phase_type" in unfitted and settings.phases != total:
         idle.append(f"ignoring --phases, since the orders add up to {total}")

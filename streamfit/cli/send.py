@@ -13,12 +13,14 @@ from streamfit.cli.input_options import add_input_arguments, read_input
 from streamfit.cli.progress import Progress
 from streamfit.errors import InputError
 from streamfit.service.config.address import Address
-from streamfit_connectors.senders import Sender, TcpSender, UdpSender
+from streamfit_connectors.senders import RefusedError, Sender, TcpSender, UdpSender
 
 DEFAULT_ADDRESS = "127.0.0.1:9747"
 _DATAGRAM_BYTES = 1400
 _LINE_BYTES = 16_000
 _IDLE_SECONDS = 60.0
+_START_SECONDS = 10.0
+"""How long a daemon that was started just before us may take to listen."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -89,9 +91,17 @@ class _Link:
 
     def __enter__(self) -> Self:
         with self._explained():
-            self._sender = self._connect()
+            self._sender = self._connect_patiently()
         self._last_used = time.monotonic()
         return self
+
+    def _connect_patiently(self) -> Sender:
+        deadline = time.monotonic() + _START_SECONDS
+        while time.monotonic() < deadline:
+            with contextlib.suppress(ConnectionRefusedError):
+                return self._connect()
+            time.sleep(0.1)
+        return self._connect()
 
     def send(self, parts: list[tuple[str, bytes]]) -> None:
         if time.monotonic() - self._last_used > _IDLE_SECONDS:
@@ -111,6 +121,8 @@ class _Link:
     def _explained(self) -> Iterator[None]:
         try:
             yield
+        except RefusedError as error:
+            raise InputError(f"the daemon at {self.name} rejected values: {error}") from None
         except (OSError, UnicodeError) as error:
             raise InputError(f"cannot send to {self.name}: {_cause(error)}") from None
 
@@ -141,7 +153,9 @@ def _destination(arguments: argparse.Namespace) -> tuple[str, Callable[[], Sende
         if context:
             raise InputError("UDP has no TLS; use --tcp")
         address = Address.parse(arguments.udp)
-        return f"UDP {address}", lambda: UdpSender(*address, _DATAGRAM_BYTES)
+        return f"UDP {address}", lambda: UdpSender(
+            *address, _DATAGRAM_BYTES, patience=_START_SECONDS
+        )
     address = Address.parse(DEFAULT_ADDRESS if arguments.tcp is None else arguments.tcp)
     return f"TCP {address}", lambda: TcpSender(*address, context)
 

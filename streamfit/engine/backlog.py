@@ -4,6 +4,8 @@ Every model gives the same result however its samples are batched, and a call ha
 So a stream's samples wait here until there are many, or until someone asks about the stream.
 """
 
+import dataclasses
+from collections.abc import Iterator
 from operator import attrgetter
 from typing import Any
 
@@ -77,6 +79,13 @@ def detached(samples: Samples) -> Samples:
         took=None if took is None else took.copy(),
         remainders=None if remainders is None else remainders.copy(),
     )
+
+
+def in_slices(samples: Samples, size: int) -> Iterator[Samples]:
+    for start in range(0, max(len(samples.values), 1), size):
+        columns = zip(COLUMNS, _COLUMNS_OF(samples), strict=True)
+        cut = {name: column[start : start + size] for name, column in columns if column is not None}
+        yield dataclasses.replace(samples, **cut)
 
 
 def stamp(samples: Samples, now: float) -> None:

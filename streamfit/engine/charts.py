@@ -6,26 +6,17 @@ Every panel has one shape: a `title` and a `note`; the axes `x` and `y`, each wi
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from streamfit.drift.event import DriftEvent
+from streamfit.engine.catalog import catalog
 from streamfit.engine.observed import Observed
 from streamfit.models.document import Models
-from streamfit.models.hyper_erlang import HyperErlang
-from streamfit.models.mixture import Mixture
-from streamfit.models.phase_type import PhaseType
 from streamfit.types import Document, Floats, Kind
 
-_LABELS = {
-    "sample": "Samples",
-    "mixture": "Mixture",
-    "hyper_erlang": "Hyper-Erlang",
-    "map": "MAP",
-    "tmap": "TMAP",
-    "phase_type": "Phase-type",
-    "acf": "AR(1) sum",
-}
+_LABELS = {"sample": "Samples"} | {name: entry.label for name, entry in catalog().items()}
 _QUANTITIES: dict[Kind, str] = {
     "gap": "gap (seconds)",
     "time": "gap (seconds)",
@@ -180,15 +171,12 @@ def _flows(models: Models, observed: Observed) -> Document | None:
     )
 
 
-def _distributions(models: Models) -> dict[str, Mixture | HyperErlang | PhaseType]:
-    """The TMAP is not among them: its gaps are those inside flows, not the stream's."""
-    fits = {
-        "mixture": models.mixture,
-        "hyper_erlang": models.hyper_erlang,
-        "map": models.map.marginal() if models.map else None,
-        "phase_type": models.phase_type,
+def _distributions(models: Models) -> dict[str, Any]:
+    return {
+        name: entry.distribution(model)
+        for name, entry in catalog().items()
+        if entry.distribution and (model := getattr(models, name))
     }
-    return {key: fit for key, fit in fits.items() if fit}
 
 
 def _padded(low: float, high: float, share: float) -> tuple[float, float]:

@@ -7,11 +7,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from streamfit.engine.settings import MODELS
+from streamfit.engine.catalog import catalog
 from streamfit.fitting.summary import Summary
 from streamfit.types import Document, Floats, Kind
 
 SCHEMA = 1
+_PROBABILITIES = np.array([0.5, 0.9, 0.99, 0.999])
 
 
 def assemble(
@@ -26,7 +27,7 @@ def assemble(
         "samples": samples,
         "updated": timestamp(updated),
         "summary": None,
-        **dict.fromkeys(MODELS),
+        **dict.fromkeys(catalog()),
         "marginal": None,
         "bursts": None,
         "excerpt": None,
@@ -40,18 +41,29 @@ def timestamp(epoch: float) -> str:
 
 
 def describe_summary(summary: Summary) -> Document:
-    return _describe(round(summary.count), summary.mean, summary.scv)
+    """Its quantiles lie between the two nearest samples, as those of `describe_values` do."""
+    count = round(summary.count)
+    ranks, shares = np.divmod(_PROBABILITIES * (count - 1), 1)
+    below, above = summary.quantile((ranks + [[0.5], [1.5]]) / max(count, 1))  # noqa: RUF005
+    return _describe(count, summary.mean, summary.scv, below + shares * (above - below))
 
 
 def describe_values(values: Floats) -> Document:
     scale = float(np.abs(values).max()) or 1.0  # keeps the squares in range
     scaled = values / scale
     mean, variance = float(scaled.mean()), float(scaled.var())
-    return _describe(values.size, mean * scale, variance / mean / mean if mean else math.nan)
+    scv = variance / mean / mean if mean else math.nan
+    halves = np.quantile(values / 2, _PROBABILITIES)  # keeps their differences in range
+    return _describe(values.size, mean * scale, scv, 2 * halves)
 
 
-def _describe(window: int, mean: float, scv: float) -> Document:
-    return {"mean": mean, "scv": scv if math.isfinite(scv) else None, "window": window}
+def _describe(window: int, mean: float, scv: float, quantiles: Floats) -> Document:
+    return {
+        "mean": mean,
+        "scv": scv if math.isfinite(scv) else None,
+        "window": window,
+        "quantiles": dict(zip(map(str, _PROBABILITIES.tolist()), quantiles.tolist(), strict=True)),
+    }
 
 
 def to_json(document: Document) -> str:

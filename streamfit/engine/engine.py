@@ -1,16 +1,18 @@
-"""Routes samples to streams, and keeps track of which streams need attention."""
+"""Routes samples to streams, and tells its watchers what became of them."""
 
 import logging
 import time
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Iterable
 
 from streamfit.drift.event import DriftEvent
-from streamfit.engine.backlog import Backlog, detached, stamp
+from streamfit.engine.backlog import Backlog, detached, in_slices, stamp
+from streamfit.engine.flow_budget import FlowBudget
 from streamfit.engine.registry import SOCKETS, Registry
-from streamfit.engine.rejections import Rejections
+from streamfit.engine.rejections import Refusal, Rejections
 from streamfit.engine.settings import EngineLimits, Policy
-from streamfit.engine.stream import Stream
+from streamfit.engine.stream import Stream, Update
+from streamfit.engine.watcher import Watcher
 from streamfit.ingest.batch import Batch, Samples
 from streamfit.types import Document
 
@@ -22,6 +24,13 @@ _MOST_WAITING = 4_000_000
 _WARNINGS_A_BATCH = 5
 _PIECE_COST = 40
 """What a waiting piece counts for beside its samples, in samples of equal memory."""
+_ARRIVALS_AT_ONCE = 4096
+"""Where a rate is derived: each arrival can add a hundred empty intervals to it."""
+_CUT_TO = 0.75
+"""Of the limit on held gaps, so that cuts are rare."""
+_MOST_REFUSALS = 16
+_WRONG_KIND_SECONDS = 3600.0
+"""How long a document warns of samples of another kind."""
 
 
 class Engine:
@@ -33,58 +42,74 @@ class Engine:
         limits: EngineLimits | None = None,
         rejections: Rejections | None = None,
         clock: Callable[[], float] = time.time,
+        timer: Callable[[], float] | None = None,
     ) -> None:
+        """`clock` tells the time of day. `timer` measures silences, and must not jump."""
         self.policy = policy
         self.limits = limits or EngineLimits()
         self.rejections = rejections or Rejections()
-        self.clock = clock
+        self.clock, self.timer = clock, timer or clock
         self.streams = Registry()
-        self.unpublished: dict[Stream, None] = {}
-        """Streams whose document has changed, longest waiting first."""
-        self.unsaved: defaultdict[str, set[str]] = defaultdict(set)
-        """By origin, the names of streams that have changed or expired since their snapshot."""
-        self.unfitted: dict[Stream, None] = {}
-        """Streams with samples that no refit has seen."""
-        self.unsearched: dict[Stream, None] = {}
-        """Streams whose latest refit had to do without the search that it wanted."""
+        self.watchers: list[Watcher] = []
+        self.recall: Callable[[str, str], None] | None = None
+        """Where streams are still in the store: brings back the one of this origin and name."""
         self.on_drift: Callable[[Stream, list[DriftEvent]], None] = lambda stream, events: None
         self.counts: Counter[str] = Counter()
-        self.open_flows = 0
+        self.flows = FlowBudget()
         self._backlogs: dict[Stream, Backlog] = {}
         self._waiting = 0
 
-    def feed(self, batch: Batch, origin: str = SOCKETS) -> None:
-        """Take parsed samples."""
+    def feed(self, batch: Batch, origin: str = SOCKETS) -> list[Refusal]:
+        """Take parsed samples. Returns the first few of those that no stream would take."""
         for reason, rejection in batch.rejected.items():
             self.rejections.add(reason, rejection.count, rejection.example)
         for sentence in batch.warnings[:_WARNINGS_A_BATCH]:
             log.warning("%s", sentence)
-        self._route(batch.samples, origin)
+        refusals = self._route(batch.samples, origin)
         while self._waiting > _MOST_WAITING:
             self.catch_up(next(iter(self._backlogs)))
+        return refusals
 
-    def _route(self, entries: Iterable[Samples], origin: str) -> None:
-        now, streams = self.clock(), self.streams.of(origin)
+    def _route(self, entries: Iterable[Samples], origin: str) -> list[Refusal]:
+        now, ticks, streams = self.clock(), self.timer(), self.streams.of(origin)
+        refusals: list[Refusal] = []
         for samples in entries:
             stream = streams.get(samples.stream) or self._create(samples, origin, now)
-            if stream is None:
-                self.rejections.add("too_many_streams", samples.records, samples.stream)
-            elif stream.kind != samples.kind:
-                example = f"{samples.kind} for the {stream.kind} stream {stream.name}"
-                self.rejections.add("wrong_kind", samples.records, example)
-            else:
-                self._hold(stream, samples, now)
+            if stream is not None and stream.kind == samples.kind:
+                self._hold(stream, samples, now, ticks)
+                continue
+            sentence = self._refuse(samples, stream, ticks)
+            if len(refusals) < _MOST_REFUSALS:
+                refusals.append(Refusal(samples.stream, samples.kind, sentence))
+        return refusals
+
+    def _refuse(self, samples: Samples, stream: Stream | None, ticks: float) -> str:
+        name, kind = samples.stream, samples.kind
+        if stream is None:
+            self.rejections.add("too_many_streams", samples.records, name)
+            return f"limits.streams leaves no room for the stream {name}"
+        example = f"{kind} for the {stream.kind} stream {name}"
+        self.rejections.add("wrong_kind", samples.records, example)
+        if not stream.wrong_kind:
+            self.touch(stream)
+        stream.wrong_kind = kind, ticks
+        return f"{name} is a {stream.kind} stream, so {kind} values need another stream name"
 
     def _create(self, samples: Samples, origin: str, now: float) -> Stream | None:
+        if self.recall:
+            self.recall(origin, samples.stream)
+            if stream := self.streams.of(origin).get(samples.stream):
+                return stream
         if len(self.streams) >= self.limits.streams:
             return None
         stream = Stream(samples.stream, samples.kind, origin, self.policy(samples.stream), now)
         self.streams.add(stream)
         return stream
 
-    def _hold(self, stream: Stream, samples: Samples, now: float) -> None:
+    def _hold(self, stream: Stream, samples: Samples, now: float, ticks: float) -> None:
         count = len(samples.values)
-        stream.pace.note(count, now)
+        stream.pace.note(count, now, ticks - stream.heard)
+        stream.heard = ticks
         if samples.labels is not None:
             stream.note_labels(samples.labels, now)
         if stream.needs_times:
@@ -103,17 +128,22 @@ class Engine:
         backlog = self._take_backlog(stream)
         if backlog is None:
             return
-        flows = stream.arrivals.open_flows
-        stream.arrivals.room = max(self.limits.open_flows - self.open_flows, 0)
-        try:
-            update = stream.update(backlog.joined(), stream.pace.last_seen)
-        except Exception:  # one stream's fault must not cost the others their samples
-            log.exception("the samples of %r could not be modelled", stream.name)
-            stream.journal = None
-            self.rejections.add("internal_error", backlog.count, stream.name)
-            return
-        finally:
-            self.open_flows += stream.arrivals.open_flows - flows
+        samples = backlog.joined()
+        derives = stream.settings.arrival_rate is not None and stream.kind != "rate"
+        for piece in in_slices(samples, _ARRIVALS_AT_ONCE) if derives else (samples,):
+            stream.arrivals.room = max(self.limits.open_flows - self.flows.open_flows, 0)
+            try:
+                update = stream.update(piece, stream.pace.last_seen)
+            except Exception:  # one stream's fault must not cost the others their samples
+                log.exception("the samples of %r could not be modelled", stream.name)
+                stream.journal.close()
+                self.rejections.add("internal_error", len(piece.values), stream.name)
+                continue
+            finally:
+                self.count_flows(stream)
+            self._follow_up(stream, update)
+
+    def _follow_up(self, stream: Stream, update: Update) -> None:
         self.want_refit(stream)
         self.touch(stream)
         if update.late:
@@ -141,21 +171,35 @@ class Engine:
             self._waiting -= backlog.count + _PIECE_COST * len(backlog)
         return backlog
 
+    def count_flows(self, stream: Stream) -> None:
+        """Note what the stream's open flows hold now, and keep all streams within the limit."""
+        self.flows.note(stream)
+        if self.flows.held_gaps > self.limits.held_gaps:
+            for holder, gaps in self.flows.cuts(int(_CUT_TO * self.limits.held_gaps)):
+                holder.cut_flows(gaps)
+                self.flows.note(holder)
+                self.want_refit(holder)
+                self.touch(holder)
+
     def touch(self, stream: Stream) -> None:
         """Note that the stream has changed."""
-        self.unpublished[stream] = None
-        self.unsaved[stream.origin].add(stream.name)
+        for watcher in self.watchers:
+            watcher.on_change(stream)
 
     def want_refit(self, stream: Stream) -> None:
-        self.unfitted[stream] = None
-        if stream.refit.waiting_since is None:
-            stream.refit.waiting_since = self.clock()
+        for watcher in self.watchers:
+            watcher.on_stale_fit(stream)
 
     def document(self, stream: Stream) -> Document:
         """The stream's document, with every sample that it has been fed."""
         self.catch_up(stream)
         document = stream.document()
         document["warnings"] += self.streams.warnings(stream)
+        if stream.wrong_kind and self.timer() - stream.wrong_kind[1] < _WRONG_KIND_SECONDS:
+            document["warnings"].append(
+                f"Values of kind {stream.wrong_kind[0]} were sent to this {stream.kind} stream,"
+                " and rejected. They need a stream name of their own."
+            )
         if stream.origin != SOCKETS:
             document["partition"] = stream.origin
         return document
@@ -163,17 +207,15 @@ class Engine:
     def adopt(self, stream: Stream) -> None:
         """Take over a stream that was restored. The limit on streams spares it."""
         self.streams.add(stream)
-        self.open_flows += stream.arrivals.open_flows
-        self.unpublished[stream] = None
-        if stream.refit.waiting_since is not None:
-            self.want_refit(stream)
+        stream.heard = self.timer() - max(self.clock() - stream.pace.last_seen, 0.0)
+        for watcher in self.watchers:
+            watcher.on_restore(stream)
+        self.count_flows(stream)
 
-    def forget(self, stream: Stream) -> None:
-        """Drop the stream from memory, and leave its snapshot alone."""
+    def forget(self, stream: Stream, for_good: bool = False) -> None:
+        """Drop the stream from memory and, if for good, from the store at the next checkpoint."""
         self._take_backlog(stream)
         self.streams.remove(stream)
-        self.open_flows -= stream.arrivals.open_flows
-        self.unpublished.pop(stream, None)
-        self.unfitted.pop(stream, None)
-        self.unsearched.pop(stream, None)
-        self.unsaved[stream.origin].discard(stream.name)
+        self.flows.forget(stream)
+        for watcher in self.watchers:
+            watcher.on_forget(stream, for_good)

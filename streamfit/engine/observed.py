@@ -11,6 +11,7 @@ from streamfit.engine.stream import Stream
 from streamfit.engine.timeline import Timeline
 from streamfit.engine.whole_file import FileStream
 from streamfit.fitting.acf.correlator import Correlator
+from streamfit.fitting.acf.online import OnlineAutocovariance
 from streamfit.fitting.screen import without_wild
 from streamfit.fitting.summary import Summary
 from streamfit.types import Floats, Ints
@@ -31,11 +32,13 @@ class Observed:
 
     @classmethod
     def of_stream(cls, stream: Stream) -> Self:
-        windows, acf = stream.windows.copy(), stream.online.acf
+        windows, acf = stream.windows.copy(), stream.online.estimators.get("acf")
         summary = windows.summary
         return cls(
             summary if summary and summary.count > windows.recent.size else windows.recent,
-            acf.sample() if acf else _correlogram(windows.recent, stream.settings.acf.max_lag),
+            acf.sample()
+            if isinstance(acf, OnlineAutocovariance)
+            else _correlogram(windows.recent, stream.settings.acf.max_lag),
             stream.windows.timeline.blocks(),
             first_position(stream.kind),
             windows.flow_lengths,

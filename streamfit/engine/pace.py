@@ -17,8 +17,9 @@ class Pace:
     span: float = 0.0
     """Time, discounted in the same way."""
 
-    def note(self, samples: int, now: float) -> None:
-        pause = max(now - self.last_seen, 0.0)
+    def note(self, samples: int, now: float, silence: float = math.inf) -> None:
+        """`silence` is the time since the last samples by a clock that cannot jump."""
+        pause = max(min(now - self.last_seen, silence), 0.0)
         self.last_seen = now
         if pause > 0:
             usual = self.interval or pause

@@ -5,10 +5,21 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable
+from typing import NamedTuple
+
+from streamfit.types import Kind
 
 log = logging.getLogger(__name__)
 
 _LOG_EVERY_SECONDS = 10.0
+
+
+class Refusal(NamedTuple):
+    """Samples that no stream would take, in words for whoever sent them."""
+
+    stream: str
+    kind: Kind
+    sentence: str
 
 
 class Rejections:

@@ -1,18 +1,15 @@
 """What is kept and fitted for a stream."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Literal, TypeAlias, get_args
+from dataclasses import dataclass, field, make_dataclass
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from streamfit.capacity.question import QueueSettings
 from streamfit.drift.settings import DriftSettings
 from streamfit.durations import Seconds
+from streamfit.engine.catalog import Entry, catalog
 from streamfit.errors import InputError
 from streamfit.fitting.acf.settings import AcfSettings
-from streamfit.fitting.hyper_erlang.settings import HyperErlangSettings
-from streamfit.fitting.markov.settings import MarkovSettings
-from streamfit.fitting.mixture.settings import MixtureSettings
-from streamfit.fitting.phase_type.settings import PhaseTypeSettings
 from streamfit.ingest.labels import check_labels
 from streamfit.ingest.settings import (
     ArrivalRateSettings,
@@ -22,24 +19,17 @@ from streamfit.ingest.settings import (
 )
 from streamfit.types import Kind
 
-ModelName: TypeAlias = Literal[
-    "mixture", "acf", "log_acf", "hyper_erlang", "map", "tmap", "phase_type", "drift"
-]
-MODELS: tuple[ModelName, ...] = get_args(ModelName)
-
-_APPLIES: dict[Kind, tuple[ModelName, ...]] = {
-    "gap": MODELS,
-    "time": MODELS,
-    "duration": ("mixture", "acf", "log_acf", "hyper_erlang", "phase_type", "drift"),
-    "rate": ("mixture", "acf", "drift"),
-}
+if TYPE_CHECKING:
+    ModelName: TypeAlias = str
+else:
+    ModelName = Literal[tuple(catalog())]
 
 
 @dataclass(frozen=True)
-class StreamSettings:
-    """The settings of one stream."""
-
-    models: tuple[ModelName, ...] = tuple(name for name in MODELS if name != "phase_type")
+class _Selection:
+    models: tuple[ModelName, ...] = tuple(
+        name for name, entry in catalog().items() if entry.by_default
+    )
     """The models to keep, of those that apply to the stream's kind."""
     window: int = 100_000
     """Samples summarised for the hyper-Erlang and phase-type fits."""
@@ -47,12 +37,29 @@ class StreamSettings:
     """Samples held in order, for the MAP, for replays and for a rate stream's summary."""
     flow_window: int = 50_000
     """Gaps of finished flows held for the TMAP."""
-    mixture: MixtureSettings = field(default_factory=MixtureSettings)
+
+
+if TYPE_CHECKING:
+    _ModelTables = _Selection
+else:  # a field for each model's table
+    _ModelTables = make_dataclass(
+        "_ModelTables",
+        [
+            (name, entry.settings, field(default_factory=entry.settings))
+            for name, entry in catalog().items()
+            if not entry.shares_table
+        ],
+        bases=(_Selection,),
+        frozen=True,
+    )
+
+
+@dataclass(frozen=True)
+class StreamSettings(_ModelTables):
+    """The settings of one stream."""
+
+    # Two of the models' tables are read outside their entries, and so are declared with a type.
     acf: AcfSettings = field(default_factory=AcfSettings)
-    hyper_erlang: HyperErlangSettings = field(default_factory=HyperErlangSettings)
-    map: MarkovSettings = field(default_factory=MarkovSettings)
-    tmap: MarkovSettings = field(default_factory=MarkovSettings)
-    phase_type: PhaseTypeSettings = field(default_factory=PhaseTypeSettings)
     drift: DriftSettings = field(default_factory=DriftSettings)
     clock: ClockSettings = field(default_factory=ClockSettings)
     flows: FlowSettings = field(default_factory=FlowSettings)
@@ -79,13 +86,21 @@ class StreamSettings:
 
     def models_for(self, kind: Kind) -> tuple[ModelName, ...]:
         """The models that are both asked for and defined for this kind of stream."""
-        return tuple(name for name in _APPLIES[kind] if name in self.models)
+        return tuple(entry.name for entry in self.entries_for(kind))
+
+    def entries_for(self, kind: Kind) -> list[Entry]:
+        return [e for e in catalog().values() if kind in e.kinds and e.name in self.models]
+
+    def of(self, entry: Entry) -> Any:
+        """The settings of one model."""
+        return getattr(self, entry.table)
 
 
 @dataclass(frozen=True)
 class EngineLimits:
     streams: int = 20_000
     open_flows: int = 2_000_000
+    held_gaps: int = 4_000_000
 
 
 Policy: TypeAlias = Callable[[str], StreamSettings]

@@ -13,6 +13,7 @@ class Status(NamedTuple):
     kind: Kind
     labels: Labels
     samples: int
+    most_samples: int
     last_seen: float
     interval: float
     rate: float
@@ -34,6 +35,7 @@ class Status(NamedTuple):
             stream.kind,
             stream.labels,
             stream.samples,
+            stream.most_samples,
             pace.last_seen,
             pace.interval,
             pace.rate(now),

@@ -52,7 +52,13 @@ class Stream:
         self.name, self.kind, self.origin = name, kind, origin
         self.created = now
         self.samples = 0
+        self.most_samples = 0
+        """`samples` falls when timestamps that waited turn out to be late. This never does."""
         self.pace = Pace(now)
+        self.heard = 0.0
+        """When the latest sample came, by the engine's timer."""
+        self.wrong_kind: tuple[Kind, float] | None = None
+        """The kind of the latest samples that were rejected for it, and the timer then."""
         self.refit = RefitRecord()
         self.fitted = "{}"
         """The latest refit's result. As JSON text it takes a third of the memory."""
@@ -70,8 +76,7 @@ class Stream:
     def _build(self, settings: StreamSettings) -> None:
         self.settings = settings
         self.labels = combined_labels(self.source_labels.agreed, settings.labels)
-        self.journal: Journal | None = None
-        """None where the next thing to store must be a whole snapshot."""
+        self.journal = Journal()
         self.arrivals = Arrivals(self.kind, settings.clock, settings.flows, seed_of(self.name))
         self.online = OnlineModels(self.name, self.kind, settings, self._position)
         self.windows = Windows(self.kind, settings)
@@ -88,8 +93,7 @@ class Stream:
 
     def update(self, samples: Samples, now: float) -> Update:
         count = len(samples.values)
-        if self.journal:
-            self.journal.note(samples)
+        self.journal.note(samples)
         if samples.at is not None and count:
             latest = float(np.fmax.reduce(samples.at, initial=self.latest_at or -np.inf))
             self.latest_at = latest if latest > -np.inf else None
@@ -98,6 +102,7 @@ class Stream:
             self._counter.push(samples) if self._counter else samples, now
         )
         self.samples += count - prepared.late
+        self.most_samples = max(self.most_samples, self.samples)
         self.refit.regime_samples += count - prepared.late
         return Update(self._model(prepared, now), prepared.late, prepared.refused, derived)
 
@@ -105,19 +110,25 @@ class Stream:
         """Take the labels that came with some samples."""
         if self.source_labels.note(labels, now):
             self.labels = combined_labels(self.source_labels.agreed, self.settings.labels)
-            self.journal = None
+            self.journal.close()
 
     def accept(self) -> None:
         """Take the present as normal, and end the hold of the latest event."""
         if self.online.drift:
             self.online.drift.accept()
-        self.last_event = self.journal = None
+        self.last_event = None
+        self.journal.close()
 
     def close_idle_flows(self, now: float) -> None:
         before = self.arrivals.open_flows
         self._model(self.arrivals.expire(now), now)
         if self.arrivals.open_flows != before:
-            self.journal = None
+            self.journal.close()
+
+    def cut_flows(self, most_gaps: int) -> None:
+        """End the flows that were quiet for longest, until the others hold this many gaps."""
+        self.windows.add_flows(*self.arrivals.cut_flows(most_gaps))
+        self.journal.close()
 
     def _model(self, prepared: Prepared, now: float) -> list[DriftEvent]:
         values, at, events = prepared.values, prepared.at, []
@@ -134,7 +145,8 @@ class Stream:
                 traffic = traffic[before:]
             self._learn(traffic)
         if events:
-            self.last_event, self.journal = (now, events[-1].aspect), None
+            self.last_event = now, events[-1].aspect
+            self.journal.close()
         if prepared.flow_lengths.size:
             self.windows.add_flows(prepared.flow_gaps, prepared.flow_lengths)
         return events
@@ -193,10 +205,10 @@ class Stream:
             *self.resets,
         ]
         awaited = [
-            model
-            for model in self.settings.models_for(self.kind)
-            if model not in entries and model not in notes
-            if model != "tmap" or self.windows.has_flows or self.arrivals.open_flows
+            entry.name
+            for entry in self.settings.entries_for(self.kind)
+            if entry.name not in entries and entry.name not in notes
+            if not entry.needs_flows or self.windows.has_flows or self.arrivals.open_flows
         ]
         if awaited:
             warnings.append(f"Too little data, or no fit yet, for: {', '.join(awaited)}.")
@@ -210,7 +222,12 @@ class Stream:
 
     def bookkeeping(self) -> State:
         """The part of the state that the samples alone do not determine."""
-        return {"pace": _fields(self.pace), "refit": _fields(self.refit), "bookmark": self.bookmark}
+        return {
+            "pace": _fields(self.pace),
+            "refit": _fields(self.refit),
+            "most_samples": self.most_samples,
+            "bookmark": self.bookmark,
+        }
 
     def state(self) -> State:
         return {
@@ -251,6 +268,7 @@ class Stream:
     def _load_bookkeeping(self, state: State) -> None:
         self.pace, self.refit = Pace(**state["pace"]), RefitRecord(**state["refit"])
         self.fitted, self.bookmark = state.get("fitted", self.fitted), state.get("bookmark")
+        self.most_samples = state.get("most_samples", self.samples)
 
     def _adopt(self, saved: State) -> list[str]:
         resets = load_parts(self._parts(), saved)

@@ -15,9 +15,8 @@ def reconfigure(engine: Engine, stream: Stream) -> None:
     if stream not in engine.streams or settings == stream.settings:
         return
     engine.catch_up(stream)
-    flows = stream.arrivals.open_flows
     resets = stream.reconfigure(settings)
-    engine.open_flows += stream.arrivals.open_flows - flows
+    engine.count_flows(stream)
     engine.touch(stream)
     after_new_settings(engine, stream, resets)
 
@@ -41,24 +40,25 @@ def accept(engine: Engine, stream: Stream) -> None:
 
 def delete(engine: Engine, stream: Stream) -> None:
     """Forget the stream, in memory now and in the store at the next checkpoint."""
-    engine.forget(stream)
-    engine.unsaved[stream.origin].add(stream.name)
+    engine.forget(stream, for_good=True)
 
 
 def expire_idle(engine: Engine, stream: Stream, expire_after: float | None) -> None:
     """Expire the stream if it has been silent for that long, or else close its idle flows."""
     if stream not in engine.streams:
         return
-    now = engine.clock()
-    if expire_after and now - stream.pace.last_seen > expire_after:
+    # The timer is proof against a wall clock that jumps. For the time before a start there is only
+    # the wall clock, which may have been wrong just then, so it must still agree.
+    silence, by_the_wall = engine.timer() - stream.heard, engine.clock() - stream.pace.last_seen
+    if expire_after and silence > expire_after and not 0 <= by_the_wall <= expire_after:
         delete(engine, stream)
         engine.counts["expired"] += 1
-        log.debug("the stream %r expired", stream.name)
+        log.info("the stream %r expired after %.0f s of silence", stream.name, silence)
     elif stream.arrivals.open_flows:
         engine.catch_up(stream)
         flows = stream.arrivals.open_flows
-        stream.close_idle_flows(now)
-        if closed := flows - stream.arrivals.open_flows:
-            engine.open_flows -= closed
+        stream.close_idle_flows(stream.pace.last_seen + silence)
+        if stream.arrivals.open_flows != flows:
+            engine.count_flows(stream)
             engine.want_refit(stream)
             engine.touch(stream)

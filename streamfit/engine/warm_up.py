@@ -28,9 +28,10 @@ from streamfit.ingest.formats.mapped import warm_formats_in_use
 from streamfit.ingest.lines import hash_flows, parse_lines, parse_numbers, parse_records
 from streamfit.ingest.settings import ArrivalRateSettings, LineLimits
 from streamfit.models.document import Models
-from streamfit.models.mixture import Mixture
 
 _SIZE = 2100
+_CHILD_SECONDS = 600.0
+"""A child that takes longer has hung, and its work is done here."""
 
 
 def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:
@@ -41,8 +42,11 @@ def warm_up(on_compile: Callable[[], None] = lambda: None) -> None:
             _warm_input()
             warm_formats_in_use()
         for child in children:
-            with child:
-                child.wait()
+            with child, contextlib.suppress(subprocess.TimeoutExpired):
+                try:
+                    child.wait(_CHILD_SECONDS)
+                finally:
+                    child.kill()
         _warm_models()
 
 
@@ -88,7 +92,6 @@ def _warm_models() -> None:
         document = engine.document(stream)
         models = Models.from_document(document)
         answer(models, Question(5, 5.0), samples=windows.recent, effort="quick")
-        Mixture.from_document(document["mixture"]).ppf([0.5])
     for question in (Question(), Question(link_rate=1.0)):
         serve(question, Workload(correlated, correlated), 1.0)
 

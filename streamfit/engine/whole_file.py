@@ -1,10 +1,8 @@
 """Models of a whole file: the daemon's parsers and fitters, with nothing forgotten."""
 
-import dataclasses
 import functools
 import time
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -12,16 +10,10 @@ from streamfit.drift.detector import DriftDetector
 from streamfit.engine.backlog import join
 from streamfit.engine.document import assemble, describe_values
 from streamfit.engine.labels import combined_labels
-from streamfit.engine.online import family_of, first_position, seed_of
-from streamfit.engine.settings import ModelName, Policy, StreamSettings
+from streamfit.engine.online import first_position, seed_of
+from streamfit.engine.settings import Policy, StreamSettings
 from streamfit.errors import FitError, InputError
-from streamfit.fitting.acf.whole import fit_acf
-from streamfit.fitting.hyper_erlang.fit import fit_summary
-from streamfit.fitting.markov.fit import fit_map, fit_tmap
-from streamfit.fitting.mixture.whole import fit_mixture
-from streamfit.fitting.phase_type.fit import fit_phase_type
 from streamfit.fitting.screen import without_wild
-from streamfit.fitting.summary import Summary
 from streamfit.ingest.arrival_rate import ArrivalRate
 from streamfit.ingest.arrivals import Arrivals
 from streamfit.ingest.batch import Batch, Samples
@@ -76,14 +68,14 @@ class FileStream:
             counter = CounterRate(settings.counter)
             samples = counter.push(samples, final=True)
             self._warnings += counter.warnings()
-        seed = seed_of(self.name)
+        seed = self.seed = seed_of(self.name)
         self._arrivals = Arrivals(self.kind, settings.clock, settings.flows, seed, whole_file=True)
         self._arrivals.push(samples, 0.0)
         self._data = self._arrivals.finish()
         self._warnings += self._arrivals.warnings()
         self.values = self._data.values
         """What the models describe: gaps, where the samples are times."""
-        self.flow_lengths = self._data.flow_lengths
+        self.flow_gaps, self.flow_lengths = self._data.flow_gaps, self._data.flow_lengths
         self.has_flows = bool(self._arrivals.flow_summary())
         self._warnings += _wild_values(self.values)
 
@@ -92,10 +84,12 @@ class FileStream:
         entries: Document = {"labels": dict(self.labels)}
         lacking: dict[str, list[str]] = {}
         warnings = list(self._warnings)
-        for key in self.settings.models_for(self.kind):
-            announce(key)
+        for entry in self.settings.entries_for(self.kind):
+            announce(key := entry.name)
+            if entry.needs_flows and not self.has_flows:
+                continue
             try:
-                model = self._fit(key)
+                model = entry.fit(self, self.settings.of(entry))
             except FitError as error:
                 lacking.setdefault(str(error).rstrip("."), []).append(key)
                 continue
@@ -117,31 +111,12 @@ class FileStream:
         entries["input_warnings"] = list(self._warnings)
         return assemble(self.name, self.kind, self._count, time.time(), entries, warnings)
 
-    def _fit(self, key: ModelName) -> Any:
-        values, settings, data = self.values, self.settings, self._data
-        if key == "drift":
-            return self._back_test()
-        if key == "tmap" and not self.has_flows:
-            return None
-        if values.size < 2:
+    def values_to_fit(self) -> Floats:
+        if self.values.size < 2:
             raise FitError("there is too little data")
-        match key:
-            case "mixture":
-                family, seed = family_of(self.kind), seed_of(self.name)
-                return fit_mixture(values, settings.mixture, family, seed)
-            case "acf" | "log_acf":
-                return fit_acf(values, max_lag=settings.acf.max_lag, log=key == "log_acf")
-            case "hyper_erlang":
-                return fit_summary(Summary.of(values), settings.hyper_erlang)
-            case "map":
-                return fit_map(values, **dataclasses.asdict(settings.map))
-            case "tmap":
-                options = dataclasses.asdict(settings.tmap)
-                return fit_tmap(data.flow_gaps, data.flow_lengths, **options)
-            case "phase_type":
-                return fit_phase_type(values, **dataclasses.asdict(settings.phase_type))
+        return self.values
 
-    def _back_test(self) -> DriftDetector:
+    def back_test(self) -> DriftDetector:
         """The detector after the whole file, with the events that the daemon would raise."""
         settings, at = self.settings.drift, self._data.at
         if settings.season and (at is None or not np.all(at > 0)):

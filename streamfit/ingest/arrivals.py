@@ -105,6 +105,10 @@ class Arrivals:
         gaps, lengths = self._tracker.expire(silence)
         return Prepared(flow_gaps=gaps, flow_lengths=lengths)
 
+    def cut_flows(self, most_gaps: int) -> tuple[Floats, Ints]:
+        """The gaps and lengths of the flows that must end for the others to hold this many gaps."""
+        return self._tracker.cut(most_gaps) if self._tracker else (_NO_FLOATS, _NO_INTS)
+
     def finish(self) -> Prepared:
         """Release all that waits and close every flow, at the end of the data."""
         parts, late = self._file or [], 0

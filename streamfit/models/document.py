@@ -4,10 +4,11 @@ import os
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from streamfit.engine.catalog import catalog
 from streamfit.errors import FitError, InputError
 from streamfit.models.acf import ARSum
 from streamfit.models.bursts import Bursts
@@ -22,13 +23,7 @@ from streamfit.models.tmap import TMAP
 from streamfit.types import KINDS, Document, Kind
 
 _READERS: dict[str, Callable[[Document], Any]] = {
-    "mixture": Mixture.from_document,
-    "acf": ARSum.from_document,
-    "log_acf": ARSum.from_document,
-    "hyper_erlang": HyperErlang.from_document,
-    "map": MAP.from_document,
-    "tmap": TMAP.from_document,
-    "phase_type": PhaseType.from_document,
+    **{name: entry.load for name, entry in catalog().items() if entry.load},
     "marginal": Marginal.from_document,
     "bursts": Bursts.from_document,
     "excerpt": Excerpt.from_document,
@@ -55,6 +50,15 @@ class Models:
     excerpt: Excerpt | None = None
     input_warnings: tuple[str, ...] = ()
     """What was amiss with the samples, such as a coarse clock."""
+    others: Mapping[str, Any] = field(default_factory=dict)
+    """The catalog's models that have no field here. They too can be read as attributes."""
+
+    if not TYPE_CHECKING:  # it would hide misspelt names from the checker
+
+        def __getattr__(self, name):
+            if name not in _READERS:
+                raise AttributeError(f"'Models' object has no attribute {name!r}")
+            return vars(self).get("others", {}).get(name)
 
     @classmethod
     def from_document(cls, document: Mapping[str, Any]) -> Self:
@@ -74,6 +78,7 @@ class Models:
         if not _is_number(samples) or samples < 0:
             raise InputError("the document's samples must be a count")
         models = {key: _read(key, document.get(key)) for key in _READERS}
+        models["others"] = {key: models.pop(key) for key in _READERS if not hasattr(cls, key)}
         notes = document.get("input_warnings") or []
         if not isinstance(notes, list) or not all(isinstance(note, str) for note in notes):
             raise InputError("the document's input_warnings must be a list of sentences")

@@ -23,15 +23,26 @@ class Checkpoints:
     def __init__(self, host: Host, directory: Path) -> None:
         self._host = host
         self._store = StateStore(directory)
-        self._disk = JobThread("disk").run
+        self._thread = JobThread("disk")
+        self._disk = self._thread.run
         self._writing = asyncio.Lock()
 
-    async def restore(self) -> None:
+    async def restore(self, until: Callable[[], bool] = lambda: False) -> None:
+        """Bring the streams back. If it is cut short, the others come back when samples name them."""
         host, rows = self._host, by_stream(self._store.read())
         while some := await self._disk(lambda: list(itertools.islice(rows, _STREAMS_AT_ONCE))):
             await host.restore_streams(SOCKETS, some)
+            if until():
+                host.engine.recall = self._recall
+                break
         await self._note_damage()
         log.info("restored %d streams", len(host.engine.streams))
+
+    def _recall(self, origin: str, name: str) -> None:
+        """Runs on the engine's thread."""
+        if origin == SOCKETS:
+            records = self._thread.wait_for(self._store.read_stream, name)
+            self._host.persistence.restore(SOCKETS, name, records)
 
     async def write(self, until: Callable[[], bool] = lambda: False) -> bool:
         """Store what has changed. Each stream's records change together or not at all."""

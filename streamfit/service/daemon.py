@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import math
 import signal
 import time
 from collections.abc import Callable, Coroutine, Iterator
@@ -19,6 +20,7 @@ from streamfit.engine.upkeep import expire_idle, reconfigure
 from streamfit.engine.warm_up import warm_up
 from streamfit.jit import can_cache
 from streamfit.service.checkpoints import Checkpoints
+from streamfit.service.clock import SteadyClock
 from streamfit.service.config.file import misspelt_variables
 from streamfit.service.config.preflight import (
     after_reload,
@@ -65,15 +67,17 @@ class Daemon:
         configure_logging(settings.log)
         check_files(settings)
         self._reread = reread
-        self.host = host = Host(Engine(config.streams, settings.limits.for_engine()))
+        limits = settings.limits.for_engine()
+        engine = Engine(config.streams, limits, clock=SteadyClock(), timer=time.monotonic)
+        self.host = host = Host(engine)
         self.warm = asyncio.Event()
         self._stopping = asyncio.Event()
+        self._stop_began = math.inf
         self._hang_up = asyncio.Event()
         self._reload_ok = True
         self._started = time.monotonic()
         directory = settings.state.directory
         self._checkpoints = Checkpoints(host, Path(directory).expanduser()) if directory else None
-        host.restoring = bool(directory)
         self._sources = Sources(settings, host)
         self._refits = Refits(host, settings.refit)
         health = Health(host, self._is_ready)
@@ -106,12 +110,16 @@ class Daemon:
     def _collect(self) -> Iterator[Metric]:
         yield gauge("config_reload_ok", "0 after a reload was refused.", self._reload_ok)
 
+    def _begin_stop(self) -> None:
+        self._stop_began = min(self._stop_began, time.monotonic())
+        self._stopping.set()
+
     async def run(self) -> bool:
         """Serve until SIGTERM or SIGINT. Returns whether all state was stored."""
         tune_process()
         loop = asyncio.get_running_loop()
-        loop.add_signal_handler(signal.SIGTERM, self._stopping.set)
-        loop.add_signal_handler(signal.SIGINT, self._stopping.set)
+        loop.add_signal_handler(signal.SIGTERM, self._begin_stop)
+        loop.add_signal_handler(signal.SIGINT, self._begin_stop)
         loop.add_signal_handler(signal.SIGHUP, self._hang_up.set)
         log.info("streamfit %s is starting", __version__)
         for sentence in misspelt_variables():
@@ -147,11 +155,12 @@ class Daemon:
             if not (self._checkpoints and self._sources.hold_input):
                 return False
             log.info("stopping once the kernels are compiled, to store what was read")
+            await warming
+            self._stop_began = time.monotonic()
         await warming
         freeze_heap()
         if self._checkpoints:
-            await self._checkpoints.restore()
-            self.host.restoring = False
+            await self._checkpoints.restore(until=self._stopping.is_set)
         return True
 
     async def _serve(self) -> bool:
@@ -161,23 +170,27 @@ class Daemon:
             chores = [group.create_task(chore) for chore in self._chores()]
             checkpoints = group.create_task(self._checkpoint_until_stopped())
             await asyncio.sleep(0)  # the sources are running before anything can stop them
-            self.warm.set()
-            log.info("ready" if self._sources.ready else "started; ready once its sources answer")
+            if not self._stopping.is_set():
+                self.host.starting = False
+                self.warm.set()
+                log.info(
+                    "ready" if self._sources.ready else "started; ready once its sources answer"
+                )
             await self._stopping.wait()
 
             # 1. Stop reading, and let the engine have all that was read.
             log.info("stopping")
-            last_output = time.monotonic() + _STOP_OUTPUT_SECONDS
             for chore in chores:
                 chore.cancel()
             await self._stop_input()
             await checkpoints
             # 2. Store it, while Kafka takes its own last checkpoints and documents.
+            last_output = self._stop_began + _STOP_OUTPUT_SECONDS
             group.create_task(self._sources.stop(last_output, carrying_output=True))
             return await self._checkpoints.write() if self._checkpoints else True
 
     async def _stop_input(self) -> None:
-        await self._sources.stop(time.monotonic() + _STOP_INPUT_SECONDS)
+        await self._sources.stop(min(self._stop_began, time.monotonic()) + _STOP_INPUT_SECONDS)
 
     def _chores(self) -> Iterator[Coroutine[Any, Any, None]]:
         yield self._refits.run()

@@ -9,6 +9,7 @@ from typing import TypeVar
 
 from streamfit.engine.engine import Engine
 from streamfit.engine.registry import SOCKETS
+from streamfit.engine.rejections import Refusal
 from streamfit.engine.state.persistence import Changes, Persistence, by_stream
 from streamfit.engine.stream import Stream
 from streamfit.ingest.batch import Batch
@@ -39,8 +40,8 @@ class Host:
         Silence since then may be our own lag. Any thread may ask.
         """
         self.outputs = Outputs(engine)
-        self.restoring = False
-        """Until stored streams are back, an unknown name proves nothing."""
+        self.starting = True
+        """Until the kernels and the stored streams are in, an unknown name proves nothing."""
         self.checkpoint_failures = 0
         self.checkpoint_time: float | None = None
         self.stored_before = -math.inf
@@ -90,7 +91,7 @@ class Host:
 
     async def publish(self, seconds: float = math.inf) -> None:
         """Publish the streams that have changed, longest waiting first."""
-        await self.each(lambda: list(self.engine.unpublished), self.outputs.publish, seconds)
+        await self.each(self.outputs.unpublished, self.outputs.publish, seconds)
 
     async def parse(self, decode: Callable[[], Batch], records: Callable[[], int]) -> Batch:
         """Decode on the parser's thread. A fault of ours costs these records, not the source."""
@@ -101,7 +102,7 @@ class Host:
             self.reject("internal_error", records())
             return Batch()
 
-    def feed(self, batch: Batch, origin: str = SOCKETS) -> asyncio.Future[None]:
+    def feed(self, batch: Batch, origin: str = SOCKETS) -> asyncio.Future[list[Refusal]]:
         """Queue samples for the engine. A source that awaits each result cannot outrun it."""
         return self.call(self.engine.feed, batch, origin)
 
@@ -146,7 +147,7 @@ class Host:
     async def publish_now(self, origin: str) -> None:
         await self._catch_up_origin(origin)
         await self.each(
-            lambda: [stream for stream in self.engine.unpublished if stream.origin == origin],
+            lambda: [stream for stream in self.outputs.unpublished() if stream.origin == origin],
             self.outputs.publish,
         )
 
@@ -159,7 +160,8 @@ class Host:
     async def seen_elsewhere(self, stream: str, origins: Collection[str]) -> None:
         def note() -> None:
             self.engine.streams.note_spread(stream, origins)
-            self.engine.unpublished.update(dict.fromkeys(self.engine.streams.named(stream)))
+            for holder in self.engine.streams.named(stream):
+                self.outputs.on_change(holder)
 
         await self.call(note)
 

@@ -4,6 +4,7 @@ import json
 import logging
 import sys
 import time
+import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
@@ -45,6 +46,17 @@ class _JsonFormatter(logging.Formatter):
         return json.dumps(entry)
 
 
+def _without_requests(record: logging.LogRecord) -> bool:
+    """aiohttp's errors quote the request that it could not parse, token and all."""
+    if record.exc_info and not record.name.startswith("streamfit"):
+        _, error, trace = record.exc_info
+        modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(trace)]
+        if any(name.startswith("aiohttp") for name in (record.name, *modules)):
+            record.msg = f"an HTTP request could not be handled ({type(error).__name__})"
+            record.args = record.exc_info = record.exc_text = None
+    return True
+
+
 class RateLimit(logging.Filter):
     """Lets through a few records a minute from each place in the code, and counts the rest.
 
@@ -79,6 +91,7 @@ def configure_logging(settings: LogSettings) -> None:
     """Send all logging to standard error. A second call replaces the first."""
     handler = logging.StreamHandler(sys.stderr)
     handler.setFormatter(_JsonFormatter() if settings.format == "json" else _TextFormatter())
+    handler.addFilter(_without_requests)
     handler.addFilter(RateLimit())
     level = logging.getLevelNamesMapping()[settings.level.upper()]
     # Libraries stay at warning: their debug output can hold credentials.

@@ -9,12 +9,13 @@ from streamfit.drift.event import DriftEvent
 from streamfit.engine.document import to_json
 from streamfit.engine.engine import Engine
 from streamfit.engine.stream import Stream
+from streamfit.engine.watcher import Watcher
 from streamfit.service.web.model_metrics import ModelSeries, render_models
 
 log = logging.getLogger(__name__)
 
 
-class Outputs:
+class Outputs(Watcher):
     """It is made on the event loop, and its methods run on the engine's thread."""
 
     def __init__(self, engine: Engine) -> None:
@@ -23,10 +24,24 @@ class Outputs:
         self.series: WeakKeyDictionary[Stream, ModelSeries] = WeakKeyDictionary()
         self.output: Callable[[str, str, bytes], None] | None = None
         """Called on the loop with the origin, the name and the document."""
+        self._unpublished: dict[Stream, None] = {}
+        engine.watchers.append(self)
         engine.on_drift = self._announce
 
+    def on_change(self, stream: Stream) -> None:
+        self._unpublished[stream] = None
+
+    on_restore = on_change
+
+    def on_forget(self, stream: Stream, for_good: bool) -> None:
+        self._unpublished.pop(stream, None)
+
+    def unpublished(self) -> list[Stream]:
+        """The streams whose document has changed, longest waiting first."""
+        return list(self._unpublished)
+
     def publish(self, stream: Stream) -> None:
-        if stream not in self._engine.unpublished:
+        if stream not in self._unpublished:
             return
         try:
             document = self._engine.document(stream)
@@ -36,7 +51,7 @@ class Outputs:
                 self._loop.call_soon_threadsafe(self.output, stream.origin, stream.name, body)
         except Exception:  # one stream's fault must not hide the others
             log.exception("the stream %r could not be published", stream.name)
-        self._engine.unpublished.pop(stream, None)
+        self._unpublished.pop(stream, None)
 
     def _announce(self, stream: Stream, events: list[DriftEvent]) -> None:
         for event in events:

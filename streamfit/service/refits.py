@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 from prometheus_client import Counter, Histogram, Metric
 
+from streamfit.engine.catalog import catalog
 from streamfit.engine.refits.planner import Assignment, Planner
 from streamfit.service.config.settings import RefitSettings
 from streamfit.service.host import Host
@@ -20,7 +21,7 @@ log = logging.getLogger(__name__)
 _IDLE_SECONDS = 0.1
 _MOST_STREAMS_IN_THREADS = 64
 """Up to here, a process for the refits is not worth its memory."""
-_MODELS = ("hyper_erlang", "map", "tmap", "phase_type", "marginal", "queue", "process")
+_OTHER_FITS = ("marginal", "queue", "process")
 
 
 class Refits:
@@ -41,7 +42,7 @@ class Refits:
             registry=None,
             buckets=(0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1, 3, 10, 30),
         )
-        for model in _MODELS:
+        for model in (*(name for name, entry in catalog().items() if entry.refit), *_OTHER_FITS):
             self._done.labels(model)
             self._failed.labels(model)
 
@@ -71,9 +72,10 @@ class Refits:
         """Returns the CPU time that it took."""
         refits = [assignment.refit for assignment in turn]
         many = len(self._host.engine.streams) > _MOST_STREAMS_IN_THREADS
-        results = process.fit(refits) if many else fit_here(refits)
+        results = process.fit(refits) if many else list(fit_here(refits))
         for refit, result in zip(refits, results, strict=True):
-            refit.fitted, refit.attempts = result.fitted, result.attempts
+            refit.fitted, refit.attempts = result.fitted or refit.fitted, result.attempts
+            refit.lost = result.fitted is None
             for model, seconds, failed, fault in refit.attempts:
                 self._done.labels(model).inc()
                 self._failed.labels(model).inc(failed)

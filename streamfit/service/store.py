@@ -1,15 +1,20 @@
 """The state folder: snapshots of socket streams in SQLite."""
 
+import contextlib
 import fcntl
 import logging
 import sqlite3
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
+from typing import TypeVar
 
 from streamfit.errors import InputError
+from streamfit.service.salvage import readable_rows
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 LAYOUT_VERSION = 1
 _DATABASE = "state.sqlite"
@@ -40,17 +45,31 @@ class StateStore:
             raise InputError(f"another streamfit is using the state folder {directory}") from None
 
     def read(self) -> Iterator[tuple[str, bytes]]:
-        """Every stored snapshot in order of key, or as many as a damaged database still yields."""
-        if not self._path.exists():
-            return
+        """Every stored snapshot in order of key. Damage costs only the rows that it touches."""
+        if self._path.exists():
+            for key in self._mending(_keys):
+                yield from self._select("key = ?1", key)
+
+    def read_stream(self, name: str) -> dict[str, bytes]:
+        """The snapshots whose key is this name, or has it as its first word."""
+        return dict(self._select("key >= ?1 AND key < ?1 || '!'", name))
+
+    def _select(self, condition: str, value: str) -> list[tuple[str, bytes]]:
+        query = f"SELECT key, CAST(snapshot AS BLOB) FROM snapshots WHERE {condition}"
+        rows = self._mending(lambda connection: connection.execute(query, (value,)).fetchall())
+        return [(key, snapshot or b"") for key, snapshot in rows]
+
+    def _mending(self, read: Callable[[sqlite3.Connection], T]) -> T:
         try:
-            query = "SELECT key, CAST(snapshot AS BLOB) FROM snapshots ORDER BY key"
-            for key, snapshot in self._open().execute(query):
-                yield str(key), snapshot or b""
-        except (sqlite3.Error, _UnreadableError) as error:
-            if not _is_damage(error):
-                raise InputError(f"cannot read {self._path}: {error}") from error
-            self._set_aside(error)
+            try:
+                return read(self._open())
+            except (sqlite3.Error, _UnreadableError) as error:
+                if not _is_damage(error):
+                    raise
+                self._set_aside(error)
+                return read(self._open())
+        except sqlite3.Error as error:
+            raise InputError(f"cannot read {self._path}: {error}") from error
 
     def write(self, changes: Mapping[str, bytes | None]) -> None:
         """Store these snapshots and delete those given as None: all of them, or none."""
@@ -76,7 +95,7 @@ class StateStore:
             connection.text_factory = lambda text: text.decode(errors="replace")
             try:
                 _prepare(connection)
-            except sqlite3.Error:
+            except (sqlite3.Error, _UnreadableError):
                 self._disconnect()
                 raise
         return self._connection
@@ -87,13 +106,53 @@ class StateStore:
             self._connection = None
 
     def _set_aside(self, error: Exception) -> None:
+        """Keep the file under another name, and go on with a copy of what can be read of it."""
+        copy = self._path.with_suffix(".mended")
+        rows = _copy_readable(self._connection, copy) if self._connection else 0
         self._disconnect()
         kept = f"{self._path}.kept-{time.time_ns()}"
         for suffix in ("", "-wal"):
             if (path := Path(f"{self._path}{suffix}")).exists():
                 path.rename(kept + suffix)
+        if rows:
+            copy.rename(self._path)
         self.damaged = True
-        log.error("the state in %s is corrupt or newer (%s); kept as %s", self._path, error, kept)
+        log.error(
+            "the state in %s is corrupt or newer (%s); %d records could be read; kept as %s",
+            *(self._path, error, rows, kept),
+        )
+
+
+def _keys(connection: sqlite3.Connection) -> list[str]:
+    """Damage can hide rows and raise nothing, so the table and its index must agree."""
+    in_index = connection.execute("SELECT key, rowid FROM snapshots ORDER BY key").fetchall()
+    in_table = connection.execute("SELECT key, rowid FROM snapshots NOT INDEXED").fetchall()
+    if len(in_index) != len(in_table) or set(in_index) != set(in_table):
+        raise _UnreadableError("its table and its index differ")
+    return [key for key, _ in in_index]
+
+
+def _copy_readable(damaged: sqlite3.Connection, path: Path) -> int:
+    """Returns the number of rows in the copy. Without any, there is no file."""
+    rows = 0
+    _remove(path)
+    try:
+        with contextlib.closing(sqlite3.connect(path)) as copy:
+            _prepare(copy)
+            with copy:
+                insert = "REPLACE INTO snapshots VALUES (?, ?)"
+                written = copy.executemany(insert, readable_rows(damaged)).rowcount
+        rows = written
+    except sqlite3.Error as error:
+        log.error("cannot copy what is left of the state to %s: %s", path, error)
+    if not rows:
+        _remove(path)
+    return rows
+
+
+def _remove(database: Path) -> None:
+    for suffix in ("", "-wal"):
+        Path(f"{database}{suffix}").unlink(missing_ok=True)
 
 
 def _prepare(connection: sqlite3.Connection) -> None:

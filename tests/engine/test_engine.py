@@ -93,7 +93,7 @@ def test_the_limit_on_open_flows_holds_over_all_streams():
     for name in "ab":
         rig.feed("".join(f"{name} gap {1 + i / 7} flow={i}\n" for i in range(100)).encode())
         assert rig.document(name)["samples"] == 100
-    assert (rig.engine.open_flows, rig.rejected) == (150, {"too_many_flows": 50})
+    assert (rig.engine.flows.open_flows, rig.rejected) == (150, {"too_many_flows": 50})
 
 
 def test_a_name_on_two_partitions_is_not_blended_and_is_warned_of(caplog):
@@ -128,7 +128,7 @@ def test_idle_flows_are_closed_and_fitted_without_new_samples():
     expire_idle(rig.engine, rig.stream("s"), None)
     rig.refit()
     assert sf.load(rig.document("s")).tmap.mean_length() == pytest.approx(4, rel=0.01)
-    assert rig.engine.open_flows == 0
+    assert rig.engine.flows.open_flows == 0
 
 
 def test_counters_and_derived_rates_follow_the_stream_rules():
@@ -154,5 +154,6 @@ def test_a_short_burst_of_timestamps_is_modelled_while_it_waits_to_be_ordered():
     rig = Rig().feed(stamps.encode())
     rig.refit()
     document = rig.document("s")
+    assert document["summary"].pop("quantiles")["0.99"] == pytest.approx(1e-7)
     assert document["summary"] == pytest.approx({"mean": 1e-7, "scv": 0, "window": 999})
     assert sf.load(document).hyper_erlang.mean() == pytest.approx(1e-7)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from streamfit.engine.refits import planner, refit
+from streamfit.engine.refits import planner
 from streamfit.engine.ring import Ring
 from streamfit.engine.status import Status
 from support.engines import Rig, lines
@@ -50,7 +50,7 @@ def test_a_failed_refit_keeps_the_last_good_model_and_says_so(monkeypatch):
     rig = Rig(**QUICK).feed(gaps("s"))
     rig.refit()
     good = rig.document("s")
-    monkeypatch.setattr(refit, "refit_map", lambda *a, **k: 1 / 0)
+    monkeypatch.setattr("streamfit.fitting.markov.fit.refit_map", lambda *a, **k: 1 / 0)
     (failed,) = rig.feed(gaps("s", 300, 1)).refit()
     after = rig.document("s")
     assert [a.model for a in failed.attempts if a.failed] == ["map"]

@@ -37,7 +37,7 @@ def test_continuing_from_snapshots_equals_never_stopping():
     for name in steady.engine.streams.shown:
         assert online_part(rig.document(name)) == online_part(steady.document(name))
     assert rig.document("g")["drift"]["event_count"] == 1
-    assert rig.engine.open_flows == steady.engine.open_flows > 0
+    assert rig.engine.flows.open_flows == steady.engine.flows.open_flows > 0
 
 
 def test_window_models_come_back_without_a_refit():

@@ -130,7 +130,8 @@ def test_tls_delivers_to_a_trusted_receiver_and_says_why_it_will_not(gaps, tmp_p
         ("--tcp {closed} --tls-ca absent.pem", "cannot use absent.pem"),
     ],
 )
-def test_a_mistake_gets_one_line_and_status_2(gaps, capsys, flags, message):
+def test_a_mistake_gets_one_line_and_status_2(gaps, capsys, monkeypatch, flags, message):
+    monkeypatch.setattr(send_command, "_START_SECONDS", 0.2)
     with socket.socket() as unlistening:
         unlistening.bind(("127.0.0.1", 0))
         flags = flags.format(closed=f"127.0.0.1:{unlistening.getsockname()[1]}")

@@ -131,7 +131,7 @@ class Daemon:
 
     def document(self, name):
         status, body = self.get("/api/v1/streams/" + urllib.parse.quote(name, safe=""))
-        assert status in (200, 404), body
+        assert status in (200, 404, 503), body
         return json.loads(body) if status == 200 else None
 
     def wait_for_document(self, name, condition, timeout=60):

@@ -24,7 +24,12 @@ def online_part(document):
 class Rig:
     def __init__(self, limits=None, entries=(), **defaults):
         self.now = 1_800_000_000.0
-        self.engine = Engine(StreamRules(defaults, entries), limits, clock=lambda: self.now)
+        self.step = 0.0
+        """How far the wall clock has jumped."""
+        rules = StreamRules(defaults, entries)
+        self.engine = Engine(
+            rules, limits, clock=lambda: self.now + self.step, timer=lambda: self.now
+        )
         self.stored = {}
         self.planner = Planner(self.engine)
         self.persistence = Persistence(self.engine)

@@ -10,6 +10,7 @@ from streamfit.engine.engine import Engine
 from streamfit.engine.refits.refit import Refit
 from streamfit.engine.settings import StreamSettings
 from streamfit.engine.stream import Stream
+from streamfit.engine.watcher import Watcher
 
 log = logging.getLogger(__name__)
 
@@ -33,34 +34,52 @@ class Assignment(NamedTuple):
     started: float
 
 
-class Planner:
+class Planner(Watcher):
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
+        self._unfitted: dict[Stream, None] = {}
+        """Streams with samples that no refit has seen."""
+        self._unsearched: dict[Stream, None] = {}
+        """Streams whose latest refit had to do without the search that it wanted."""
         self._due: deque[Stream] = deque()
         self._running: set[Stream] = set()
         self._credit, self._credited_at = _SEARCH_BURST_SECONDS, engine.clock()
         """The seconds that searches may take now."""
+        engine.watchers.append(self)
+
+    def on_stale_fit(self, stream: Stream) -> None:
+        self._unfitted[stream] = None
+        if stream.refit.waiting_since is None:
+            stream.refit.waiting_since = self._engine.clock()
+
+    def on_restore(self, stream: Stream) -> None:
+        if stream.refit.waiting_since is not None:
+            self._unfitted[stream] = None
+
+    def on_forget(self, stream: Stream, for_good: bool) -> None:
+        self._unfitted.pop(stream, None)
+        self._unsearched.pop(stream, None)
 
     def next_turn(self, every: float) -> list[Assignment]:
         """The next few refits that are due, or else one search that was put off."""
-        engine, now = self._engine, self._engine.clock()
+        now = self._engine.clock()
         earned = max(now - self._credited_at, 0.0) * _SEARCH_SHARE
         self._credit, self._credited_at = min(self._credit + earned, _SEARCH_BURST_SECONDS), now
         if not self._due:
-            due = [s for s in engine.unfitted if s.refit.is_due(now, every, s.settings.window)]
+            due = [s for s in self._unfitted if s.refit.is_due(now, every, s.settings.window)]
             self._due.extend(sorted(due, key=lambda stream: stream.refit.fitted_at))
         turn: list[Assignment] = []
         while self._due and len(turn) < min(1 + len(self._due) // _SHORT_QUEUE, _LONGEST_TURN):
             stream = self._due.popleft()
-            if stream in engine.unfitted and stream not in self._running:
+            if stream in self._unfitted and stream not in self._running:
                 turn += self._try(stream, now)
         if not turn and self._credit > 0:
-            idle = next((s for s in engine.unsearched if s not in self._running), None)
+            idle = next((s for s in self._unsearched if s not in self._running), None)
             return self._try(idle, now) if idle else []
         return turn
 
     def _try(self, stream: Stream, now: float) -> list[Assignment]:
-        self._engine.unsearched.pop(stream, None)
+        self._unsearched.pop(stream, None)
         try:
             return [self._assign(stream, now)]
         except Exception:  # one stream's fault must not end the others' refits
@@ -73,7 +92,7 @@ class Planner:
         engine.catch_up(stream)
         if record.settings != (checksum := settings_checksum(settings)):
             record.settings = checksum
-            record.fitted_samples = record.searched_samples = 0
+            record.start_over()
         effort = record.effort(settings.window)
         if stream.kind != "rate" and record.wants_search(now, settings.window):
             # With a queue behind, the share is spent evenly, and the burst is saved for quiet.
@@ -82,7 +101,7 @@ class Planner:
                 effort = "full"
                 self._credit -= _SEARCH_DEPOSIT
             else:
-                engine.unsearched[stream] = None
+                self._unsearched[stream] = None
         windows = stream.preview().windows.copy()
         refit = Refit(stream.name, stream.kind, settings, windows, effort, stream.fitted)
         if settings.queues:
@@ -91,7 +110,7 @@ class Planner:
             if service := engine.streams.shown.get(queue.service_stream or ""):
                 refit.services[service.name] = engine.document(service)
         record.start(now, effort)
-        engine.unfitted.pop(stream, None)
+        self._unfitted.pop(stream, None)
         self._running.add(stream)
         return Assignment(stream, refit, now)
 
@@ -100,8 +119,14 @@ class Planner:
             self._running.remove(stream)
             if refit.effort == "full":
                 self._credit += _SEARCH_DEPOSIT - sum(attempt.seconds for attempt in refit.attempts)
-            if stream in self._engine.streams:
+            if stream not in self._engine.streams:
+                continue
+            if refit.lost:
+                # One that never began goes first, ahead of the one that may have been the cause.
+                stream.refit.start_over(keeping_its_turn=not refit.attempts)
+                self.on_stale_fit(stream)
+            else:
                 stream.fitted = refit.fitted
                 # It stayed set until now, so that a snapshot taken meanwhile asks for this refit.
-                stream.refit.waiting_since = started if stream in self._engine.unfitted else None
+                stream.refit.waiting_since = started if stream in self._unfitted else None
                 self._engine.touch(stream)

@@ -5,24 +5,19 @@ import time
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 from streamfit.capacity.question import QueueSettings
 from streamfit.capacity.standing import standing
+from streamfit.engine.catalog import catalog
 from streamfit.engine.document import to_json
 from streamfit.engine.settings import StreamSettings
 from streamfit.engine.windows import WindowCopy
 from streamfit.errors import FitError, InputError
-from streamfit.fitting.hyper_erlang.fit import fit_summary
 from streamfit.fitting.hyper_erlang.settings import Effort
-from streamfit.fitting.markov.fit import refit_map, refit_tmap
-from streamfit.fitting.phase_type.fit import fit_phase_summary
 from streamfit.models.document import Models
-from streamfit.models.hyper_erlang import HyperErlang
-from streamfit.models.map import MAP
 from streamfit.models.marginal import Marginal
-from streamfit.models.phase_type import PhaseType
-from streamfit.models.tmap import TMAP
 from streamfit.types import Document, Kind
 
 
@@ -32,6 +27,11 @@ class Attempt(NamedTuple):
     failed: bool
     fault: str | None = None
     """The traceback of an error that is ours and not the data's, for the caller to log."""
+
+
+def _load(name: str, entries: Document) -> Any:
+    load = catalog()[name].load
+    return load(entries[name]) if load and entries.get(name) else None
 
 
 @dataclass
@@ -50,22 +50,17 @@ class Refit:
     services: dict[str, Document] = field(default_factory=dict)
     """The documents of the streams that its queues take service times from."""
     attempts: list[Attempt] = field(default_factory=list)
+    lost: bool = False
+    """Whether the process that was to run it died or hung."""
 
     def run(self) -> None:
         """Fit. A model whose fit fails keeps its last good parameters."""
         self._old: Document = json.loads(self.fitted).get("entries", {})
         self._entries: Document = {}
         self._warnings: dict[str, list[str]] = {}
-        wanted = self.settings.models_for(self.kind)
-        fits: dict[str, Callable[[], Any]] = {
-            "hyper_erlang": self._hyper_erlang,
-            "map": self._map,
-            "tmap": self._tmap,
-            "phase_type": self._phase_type,
-        }
-        for model, fit in fits.items():
-            if model in wanted:
-                self._attempt(model, fit)
+        for entry in self.settings.entries_for(self.kind):
+            if entry.refit:
+                self._attempt(entry.name, partial(entry.refit, self, self.settings.of(entry)))
         self._attempt("marginal", self._marginal)
         self._entries["bursts"] = self.windows.bursts and self.windows.bursts.to_document()
         if self.settings.queues:
@@ -93,38 +88,13 @@ class Refit:
             self._warnings[key] = list(report.warnings) if report else []
         self.attempts.append(Attempt(key, time.perf_counter() - started, failed, fault))
 
-    def _start(self, key: str, model: Any) -> Any:
-        usable = key in self._old and self.effort != "quick"
-        return model.from_document(self._old[key]) if usable else None
+    def start(self, name: str) -> Any:
+        """The model's last fit, to start from. None without one, or in a fit from scratch."""
+        return _load(name, self._old) if self.effort != "quick" else None
 
-    def _hyper_erlang(self) -> HyperErlang | None:
-        start = self._start("hyper_erlang", HyperErlang)
-        summary, settings = self.windows.summary, self.settings.hyper_erlang
-        return fit_summary(summary, settings, start=start, effort=self.effort) if summary else None
-
-    def _map(self) -> MAP:
-        entry = self._entries.get("hyper_erlang")
-        return refit_map(
-            self.windows.recent,
-            self.settings.map,
-            start=self._start("map", MAP),
-            effort=self.effort,
-            hint=HyperErlang.from_document(entry) if entry else None,
-        )
-
-    def _tmap(self) -> TMAP | None:
-        gaps, lengths = self.windows.flow_gaps, self.windows.flow_lengths
-        if not lengths.size:
-            return None
-        start = self._start("tmap", TMAP)
-        return refit_tmap(gaps, lengths, self.settings.tmap, start=start, effort=self.effort)
-
-    def _phase_type(self) -> PhaseType | None:
-        start = self._start("phase_type", PhaseType) if self.effort == "warm" else None
-        summary = self.windows.summary
-        return (
-            fit_phase_summary(summary, self.settings.phase_type, start=start) if summary else None
-        )
+    def latest(self, name: str) -> Any:
+        """A model that comes earlier in the catalog, as this refit leaves it; or None."""
+        return _load(name, self._entries)
 
     def _marginal(self) -> Marginal:
         summary = self.windows.summary

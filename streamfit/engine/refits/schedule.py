@@ -27,7 +27,13 @@ class RefitRecord:
 
     def start_regime(self, samples: int) -> None:
         self.regime_samples = samples
+        self.start_over()
+
+    def start_over(self, keeping_its_turn: bool = False) -> None:
+        """Count the window as never fitted."""
         self.fitted_samples = self.searched_samples = 0
+        if keeping_its_turn:
+            self.fitted_at = 0.0
 
     def is_due(self, now: float, every: float, window: int) -> bool:
         """A stream whose window is still filling does not wait out the whole period."""

@@ -13,23 +13,32 @@ _MOST_SAMPLES = 8000
 
 
 class Journal:
-    def __init__(self, additions: int, fitted: str) -> None:
-        """Follows a snapshot that holds `fitted`, and allows this many additions to it."""
-        self._additions_left = additions
-        self._samples_left = _MOST_SAMPLES
-        self._fitted = hash(fitted)
+    """It is open from one snapshot until it is full, or until something happens that replaying
+    samples would not repeat. While it is closed, the next thing to store is a whole snapshot.
+    """
+
+    def __init__(self) -> None:
+        self._additions_left = self._samples_left = self._fitted = 0
         self._pieces: list[Samples] = []
 
     @property
-    def is_full(self) -> bool:
-        return self._additions_left <= 0 or self._samples_left < 0
+    def is_open(self) -> bool:
+        return self._additions_left > 0
+
+    def open(self, additions: int, fitted: str) -> None:
+        """Follow a snapshot that holds `fitted`, and allow this many additions to it."""
+        self._additions_left, self._samples_left = additions, _MOST_SAMPLES
+        self._fitted, self._pieces = hash(fitted), []
+
+    def close(self) -> None:
+        self._additions_left, self._pieces = 0, []
 
     def note(self, samples: Samples) -> None:
         self._samples_left -= len(samples.values)
-        if self.is_full:
-            self._pieces.clear()
-        else:
+        if self.is_open and self._samples_left >= 0:
             self._pieces.append(detached(samples))
+        else:
+            self.close()
 
     def addition(self, fitted: str) -> State:
         """What is new since the last addition."""

@@ -96,6 +96,15 @@ class FlowTracker:
         self._counts[CLOCK] = clock
         return finished
 
+    def cut(self, most_gaps: int) -> tuple[Floats, Ints]:
+        """Close the flows that were quiet for longest, until the others hold this many gaps."""
+        ids, seen_at, lengths, gaps = contents(self._table, self._counts)
+        closed = (lengths > 0) & (gaps.size - lengths.cumsum() + lengths > most_gaps)
+        leaving, kept = int(lengths[closed].sum()), ~closed
+        self._counts[CUT] += np.count_nonzero(closed)
+        self._table = build(ids[kept], seen_at[kept], lengths[kept], gaps[leaving:], self._counts)
+        return gaps[:leaving], lengths[closed]
+
     def close_all(self) -> tuple[Floats, Ints]:
         """Close every flow, at the end of the data."""
         _, _, lengths, gaps = contents(self._table, self._counts)

@@ -95,6 +95,7 @@ class PublishSettings:
 class Limits:
     streams: int = EngineLimits.streams
     open_flows: int = EngineLimits.open_flows
+    held_gaps: int = EngineLimits.held_gaps
     values_per_line: int = LineLimits.max_values
     line_bytes: int = LineLimits.max_line_bytes
     json_depth: int = LineLimits.max_depth
@@ -114,7 +115,7 @@ class Limits:
         return LineLimits(self.line_bytes, self.values_per_line, self.json_depth)
 
     def for_engine(self) -> EngineLimits:
-        return EngineLimits(self.streams, self.open_flows)
+        return EngineLimits(self.streams, self.open_flows, self.held_gaps)
 
 
 class StreamRules:

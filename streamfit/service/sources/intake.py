@@ -6,12 +6,15 @@ import functools
 import logging
 import time
 from collections import deque
+from typing import NamedTuple
 
 from streamfit.ingest.batch import Batch
 from streamfit.ingest.formats.decoder import make_decoder
 from streamfit.ingest.formats.settings import FormatSettings
 from streamfit.ingest.settings import LineLimits
 from streamfit.service.host import Host
+from streamfit.service.sources.receipt import Receipt
+from streamfit.ingest.batch import Batch
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +29,11 @@ _QUICK_SECONDS_A_BYTE = 2e-8
 smaller batch of thousands of streams would have only a few samples of each."""
 
 
+class _Chunk(NamedTuple):
+    lines: bytes
+    receipt: Receipt | None
+
+
 class Intake:
     """Takes lines from one source. The next batch is parsed while the engine has the last."""
 
@@ -34,7 +42,7 @@ class Intake:
         self.is_running = False
         self.reject = host.reject
         self._host = host
-        self._chunks: deque[bytes] = deque()
+        self._chunks: deque[_Chunk] = deque()
         self._room, self._any, self._plenty = asyncio.Event(), asyncio.Event(), asyncio.Event()
         self._closed = False
         self._ended = asyncio.Event()
@@ -53,12 +61,17 @@ class Intake:
     def full(self) -> bool:
         return self.queued_bytes >= _BATCHES_QUEUED * self._batch_bytes
 
-    def put(self, lines: bytes) -> None:
+    def receipt(self) -> Receipt:
+        return Receipt(self.put, self.reject)
+
+    def put(self, lines: bytes, receipt: Receipt | None = None) -> None:
         """One call can bring many megabytes. They are cut up, since a parse cannot be stopped."""
         start = 0
         while start < len(lines):
             end = lines.find(b"\n", start + self._batch_bytes) + 1 or len(lines)
-            self._chunks.append(lines[start:end])
+            self._chunks.append(_Chunk(lines[start:end], receipt))
+            if receipt:
+                receipt.note_queued()
             start = end
         self.queued_bytes += len(lines)
         self._signal()
@@ -74,7 +87,7 @@ class Intake:
             return
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(self._ended.wait(), deadline - time.monotonic())
-        if lost := sum(chunk.count(b"\n") for chunk in self._chunks):
+        if lost := sum(chunk.lines.count(b"\n") for chunk in self._chunks):
             log.error("%d lines were read, but there is no time left to take them", lost)
             self.reject("shutdown", lost)
         self._chunks.clear()
@@ -96,12 +109,13 @@ class Intake:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_LINGER_SECONDS):
                     await self._plenty.wait()
-            if data := self._take():
+            if chunks := self._take():
+                data = b"".join(chunk.lines for chunk in chunks)
                 decode = functools.partial(self._decode, data)
                 batch = await self._host.parse(decode, functools.partial(data.count, b"\n"))
                 if feeding:
                     await feeding
-                feeding = self._host.feed(batch)
+                feeding = asyncio.create_task(self._feed(batch, chunks))
         if feeding:
             await feeding
 
@@ -112,14 +126,20 @@ class Intake:
         self._batches_at_once = _BATCHES_QUEUED if quick and self._may_grow else 1
         return batch
 
-    def _take(self) -> bytes:
+    async def _feed(self, batch: Batch, chunks: list[_Chunk]) -> None:
+        refusals = await self._host.feed(batch)
+        for lines, receipt in chunks:
+            if receipt:
+                receipt.note_fed(lines, refusals)
+
+    def _take(self) -> list[_Chunk]:
         taken, size = [], 0
         while self._chunks and size < self._batch_bytes * self._batches_at_once:
             taken.append(self._chunks.popleft())
-            size += len(taken[-1])
+            size += len(taken[-1].lines)
         self.queued_bytes -= size
         self._signal()
-        return b"".join(taken)
+        return taken
 
     def _signal(self) -> None:
         for event, holds in (

@@ -17,7 +17,7 @@ class Tcp(SocketSource):
     listener: TcpSource
 
     def _make_listener(self, address: Address) -> TcpSource:
-        return TcpSource(*address, self.intake)
+        return TcpSource(*address, self.intake, receipts=self.intake.receipt)
 
     async def _stop_reading(self, deadline: float) -> None:
         await self.listener.stop(deadline - _QUEUE_SECONDS if self.intake.is_running else None)

@@ -6,7 +6,7 @@ from streamfit.engine.status import Status
 from streamfit.service.web.model_metrics import FAMILIES, ModelSeries, escape, label_text
 
 _LIVE: dict[str, tuple[str, Callable[[Status], float | None]]] = {
-    "samples_total": ("Values accepted.", lambda s: s.samples),
+    "samples_total": ("Values accepted.", lambda s: s.most_samples),
     "drift_active": (
         "1 while the stream drifts, and for the hold time after an event.",
         lambda s: int(s.drift == "drifting") if s.drift else None,

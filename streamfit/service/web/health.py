@@ -55,7 +55,7 @@ class Health(Collector):
         yield build
         yield gauge("ready", "1 once the daemon takes samples.", self.is_ready())
         yield gauge("streams", "Streams in memory.", len(engine.streams))
-        yield gauge("open_flows", "Flows that have not ended.", engine.open_flows)
+        yield gauge("open_flows", "Flows that have not ended.", engine.flows.open_flows)
         yield gauge("series_dropped", "Series left out by the limit.", self._series_dropped)
         rejected = dict.fromkeys(_USUAL_REASONS, 0) | engine.rejections.counts()
         yield labelled_counter("rejected", "Input that was refused.", "reason", rejected)

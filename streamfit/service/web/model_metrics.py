@@ -8,11 +8,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from streamfit.engine.catalog import catalog
 from streamfit.ingest.labels import Labels, clean_labels, exported_labels
-from streamfit.models.mixture import Mixture
 from streamfit.types import Document
 
-QUANTILES = (0.5, 0.9, 0.99, 0.999)
+_METRICS = [(name, metric) for name, entry in catalog().items() for metric in entry.metrics]
 
 FAMILIES = {
     "queue_info": "The labels of a configured queue's stream, for joins.",
@@ -25,45 +25,16 @@ FAMILIES = {
     "queue_target_latency_seconds": "The latency that a configured queue should stay under.",
     "mean": "The mean over the window, in the stream's unit; of the gaps for a time stream.",
     "scv": "The squared coefficient of variation over the window.",
-    "hurst": "The Hurst exponent: 0.5 without long memory, towards 1 with it.",
-    "quantile": "The value that a sample stays under with this probability, by the mixture.",
+    **{metric.name: metric.help for _, metric in _METRICS if metric.headline},
+    "quantile": "The value that this share of the window's samples stays under.",
     "warnings": "The number of warnings in the stream's document.",
     "fit_log_likelihood": "The log-likelihood per sample.",
     "fit_cdf_distance": "The largest distance between the model's CDF and the window's.",
     "fit_p99_error_ratio": "The relative error of the model's 99th percentile.",
-    "mixture_truncations_total": "Restarts of the recursive EM from a safe point.",
-    "mixture_weight": "The weight of a mixture component.",
-    "mixture_mean": "The mean of a mixture component; of ln x for a lognormal one.",
-    "mixture_sigma": "The standard deviation of a mixture component; of ln x for a lognormal one.",
-    "acf_noise": "The white-noise variance of the AR(1) sum.",
-    "acf_coefficient": "The coefficient of an AR(1) component.",
-    "acf_variance": "The variance of an AR(1) component.",
-    "hyper_erlang_weight": "The weight of a hyper-Erlang branch.",
-    "hyper_erlang_order": "The number of phases of a hyper-Erlang branch.",
-    "hyper_erlang_rate": "The rate of each phase of a hyper-Erlang branch.",
-    "map_order": "The number of phases of a MAP branch.",
-    "map_rate": "The rate of each phase of a MAP branch.",
-    "tmap_order": "The number of phases of a TMAP branch.",
-    "tmap_rate": "The rate of each phase of a TMAP branch.",
-    "tmap_mean_length": "The mean number of gaps in a flow, by the TMAP.",
+    **{metric.name: metric.help for _, metric in _METRICS if not metric.headline},
 }
 """Without the prefix, and in the order in which they are kept when the series limit bites."""
 
-_PARAMETERS = {
-    "mixture": ("component", ("weight", "mean", "sigma")),
-    "acf": ("component", ("coefficient", "variance")),
-    "hyper_erlang": ("branch", ("weight", "order", "rate")),
-    "map": ("branch", ("order", "rate")),
-    "tmap": ("branch", ("order", "rate")),
-}
-_SCALARS = {
-    "mean": ("summary", "mean"),
-    "scv": ("summary", "scv"),
-    "hurst": ("acf", "hurst"),
-    "acf_noise": ("acf", "noise"),
-    "mixture_truncations_total": ("mixture", "truncations"),
-    "tmap_mean_length": ("tmap", "mean_length"),
-}
 _QUEUE = {
     "queue_loss_ratio": "loss",
     "queue_target_loss_ratio": "target_loss",
@@ -73,7 +44,6 @@ _QUEUE = {
     "queue_latency_seconds": "latency",
     "queue_target_latency_seconds": "target_latency",
 }
-_FITTED = ("mixture", "hyper_erlang", "map", "tmap", "phase_type")
 
 
 class ModelSeries(NamedTuple):
@@ -104,23 +74,25 @@ def render_models(document: Document) -> ModelSeries:
 
 def _series(document: Document) -> Iterator[tuple[str, str, float | None]]:
     yield "warnings", "", len(document["warnings"])
-    for family, (model, key) in _SCALARS.items():
-        yield family, "", (document[model] or {}).get(key)
+    summary = document["summary"] or {}
+    yield "mean", "", summary.get("mean")
+    yield "scv", "", summary.get("scv")
+    for probability, value in summary.get("quantiles", {}).items():
+        yield "quantile", f',probability="{probability}"', value
     for name, queue in document.get("queues", {}).items():
         own = label_text(clean_labels(document["labels"]))
         yield "queue_info", f',queue="{escape(name)}"{own}', 1
         for family, key in _QUEUE.items():
             yield family, f',queue="{escape(name)}"', queue.get(key)
-    if document["mixture"]:
-        values = Mixture.from_document(document["mixture"]).ppf(QUANTILES).tolist()
-        for probability, value in zip(QUANTILES, values, strict=True):
-            yield "quantile", f',probability="{probability}"', value
-    for model in _FITTED:
+    for model in catalog():
         entry, label = document[model] or {}, f',model="{model}"'
         yield "fit_log_likelihood", label, entry.get("log_likelihood")
         yield "fit_cdf_distance", label, entry.get("quality", {}).get("cdf_distance")
         yield "fit_p99_error_ratio", label, entry.get("quality", {}).get("p99_error")
-    for model, (label, parameters) in _PARAMETERS.items():
-        for parameter in parameters if document[model] else ():
-            for index, value in enumerate(document[model][parameter + "s"]):
-                yield f"{model}_{parameter}", f',{label}="{index}"', value
+    for model, metric in _METRICS:
+        value = (document[model] or {}).get(metric.key)
+        if metric.numbered_by is None:
+            yield metric.name, "", value
+        else:
+            for index, item in enumerate(value or ()):
+                yield metric.name, f',{metric.numbered_by}="{index}"', item

@@ -57,8 +57,10 @@ class Api:
         def run() -> T:
             # A browser drops "." and ".." from a path, so the page sends those with a space.
             stream = self._host.engine.streams.shown.get(name.strip(" "))
-            if stream is None and self._host.restoring:
-                raise web.HTTPServiceUnavailable(text="the stored streams are not back yet")
+            if stream is None and self._host.starting:
+                raise web.HTTPServiceUnavailable(
+                    text="the daemon is starting; try again in a moment"
+                )
             if stream is None:
                 raise web.HTTPNotFound(text=f"there is no stream named {name[:200]!r}")
             self._host.engine.catch_up(stream)

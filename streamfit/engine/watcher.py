@@ -1,0 +1,22 @@
+"""How the parts that keep a queue of streams learn what happens to them."""
+
+from streamfit.engine.stream import Stream
+
+
+class Watcher:
+    """The planner, the persistence and the outputs each own their queue, and fill it from these.
+
+    They are called on the engine's thread.
+    """
+
+    def on_change(self, stream: Stream) -> None:
+        """Its document and its state have changed."""
+
+    def on_stale_fit(self, stream: Stream) -> None:
+        """It has samples, flows or settings that no refit has seen."""
+
+    def on_restore(self, stream: Stream) -> None:
+        """It has come back from the store."""
+
+    def on_forget(self, stream: Stream, for_good: bool) -> None:
+        """It has left memory, and either the store must lose it too, or another worker has it."""
