@@ -28,7 +28,7 @@ class Checkpoints:
         self._writing = asyncio.Lock()
 
     async def restore(self, until: Callable[[], bool] = lambda: False) -> None:
-        """Bring the streams back. If it is cut short, the others come back when samples name them."""
+        """Bring the streams back. If cut short, the others come back when samples name them."""
         host, rows = self._host, by_stream(self._store.read())
         while some := await self._disk(lambda: list(itertools.islice(rows, _STREAMS_AT_ONCE))):
             await host.restore_streams(SOCKETS, some)

@@ -33,7 +33,7 @@ class SteadyClock:
             if abs(step) > _SMALL_STEP_SECONDS:
                 if self._doubted_since is None:
                     self._doubted_since = ticks
-                    log.warning("the wall clock moved by %+.0f s; it is followed if that lasts", step)
+                    log.warning("the wall clock moved by %+.0f s; followed if that lasts", step)
                 if ticks - self._doubted_since < _PATIENCE_SECONDS:
                     return ticks + self._offset
             self._offset, self._doubted_since = now - ticks, None

@@ -166,11 +166,13 @@ class Daemon:
     async def _serve(self) -> bool:
         """Run until told to stop. A task that fails ends the daemon, rather than leave it lame."""
         async with asyncio.TaskGroup() as group:
-            self._sources.run_in(group)
+            if stopped_early := self._stopping.is_set():
+                await self._stop_input()
+            self._sources.run_in(group, to_empty=stopped_early)
             chores = [group.create_task(chore) for chore in self._chores()]
             checkpoints = group.create_task(self._checkpoint_until_stopped())
             await asyncio.sleep(0)  # the sources are running before anything can stop them
-            if not self._stopping.is_set():
+            if not stopped_early:
                 self.host.starting = False
                 self.warm.set()
                 log.info(

@@ -14,7 +14,6 @@ from streamfit.ingest.formats.settings import FormatSettings
 from streamfit.ingest.settings import LineLimits
 from streamfit.service.host import Host
 from streamfit.service.sources.receipt import Receipt
-from streamfit.ingest.batch import Batch
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,9 @@ _MOST_SENTENCES = 5
 class Receipt:
     """Follows one connection's lines through the queue."""
 
-    def __init__(self, put: Callable[[bytes, "Receipt"], None], reject: Callable[..., None]) -> None:
+    def __init__(
+        self, put: Callable[[bytes, "Receipt"], None], reject: Callable[..., None]
+    ) -> None:
         self._put = put
         self.reject = reject
         self._waiting = 0

@@ -37,8 +37,10 @@ class Sources:
         for source in self._all:
             await source.start()
 
-    def run_in(self, group: asyncio.TaskGroup) -> None:
-        self._tasks = {source: group.create_task(source.run()) for source in self._all}
+    def run_in(self, group: asyncio.TaskGroup, *, to_empty: bool) -> None:
+        """Run them all, or `to_empty` only those that hold input."""
+        chosen = [source for source in self._all if source.holds_input or not to_empty]
+        self._tasks = {source: group.create_task(source.run()) for source in chosen}
 
     async def stop(self, deadline: float, *, carrying_output: bool = False) -> None:
         chosen = [source for source in self._all if source.carries_output == carrying_output]
