@@ -83,7 +83,8 @@ class Daemon:
         health = Health(host, self._is_ready)
         health.parts += [self._collect, self._sources.collect, self._refits.collect]
         self._api = Api(host, health, settings.limits.series)
-        routes = [*self._api.routes(), *Page(self._api, host.engine).routes()]
+        self._page = Page(self._api, host.engine)
+        routes = [*self._api.routes(), *self._page.routes()]
         routes += Controls(self._api, host.engine, self._store_now).routes()
         self.http = HttpServer(routes, settings.http)
         health.parts.append(self.http.collect)
@@ -96,6 +97,7 @@ class Daemon:
         self.http.configure(settings.http)
         self._refits.settings = settings.refit
         self._api.series_limit = settings.limits.series
+        self._page.admin = settings.http.admin
         for sentence in exposures(settings):
             log.warning("%s", sentence)
 
@@ -145,7 +147,7 @@ class Daemon:
 
     async def _prepare(self) -> bool:
         """Warm up and restore. Returns False if told to stop first, with nothing to lose."""
-        warming = JobThread("warm-up").run(_warm_up)
+        warming = JobThread("warm-up").run(_warm_up, self.host)
         stopping = asyncio.create_task(self._stopping.wait())
         either: list[asyncio.Future[Any]] = [warming, stopping]
         await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
@@ -160,6 +162,7 @@ class Daemon:
         await warming
         freeze_heap()
         if self._checkpoints:
+            self.host.preparing = "reading its stored streams"
             await self._checkpoints.restore(until=self._stopping.is_set)
         return True
 
@@ -173,7 +176,7 @@ class Daemon:
             checkpoints = group.create_task(self._checkpoint_until_stopped())
             await asyncio.sleep(0)  # the sources are running before anything can stop them
             if not stopped_early:
-                self.host.starting = False
+                self.host.starting, self.host.preparing = False, None
                 self.warm.set()
                 log.info(
                     "ready" if self._sources.ready else "started; ready once its sources answer"
@@ -262,6 +265,10 @@ class Daemon:
         await self.host.visit_streams(reconfigure)
 
 
-def _warm_up() -> None:
-    later = "later starts use the cache" if can_cache() else "set NUMBA_CACHE_DIR to keep them"
-    warm_up(lambda: log.info("compiling kernels, which takes up to a minute; %s", later))
+def _warm_up(host: Host) -> None:
+    def announce() -> None:
+        later = "later starts use the cache" if can_cache() else "set NUMBA_CACHE_DIR to keep them"
+        host.preparing = f"compiling kernels, which takes a minute or two; {later}"
+        log.info("%s", host.preparing)
+
+    warm_up(announce)

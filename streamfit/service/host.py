@@ -42,6 +42,8 @@ class Host:
         self.outputs = Outputs(engine)
         self.starting = True
         """Until the kernels and the stored streams are in, an unknown name proves nothing."""
+        self.preparing: str | None = "starting"
+        """What the user waits for, in words that follow "the daemon is", or None."""
         self.checkpoint_failures = 0
         self.checkpoint_time: float | None = None
         self.stored_before = -math.inf

@@ -38,6 +38,8 @@ _MOST_WAITING = 16
 
 class Page:
     def __init__(self, api: Api, engine: Engine) -> None:
+        self.admin = False
+        """Whether to offer accepting a drift."""
         self._api = api
         self._engine = engine
         self._files = {path.name: path for path in _FOLDER.iterdir() if path.suffix in _TYPES}

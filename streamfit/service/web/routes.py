@@ -73,8 +73,12 @@ class Api:
 
     async def _readyz(self, request: web.Request) -> web.Response:
         if not self._health.is_ready():
-            raise web.HTTPServiceUnavailable(text="starting, stopping, or waiting for Kafka")
+            raise web.HTTPServiceUnavailable(text=f"the daemon is {self._waiting_for()}")
         return json_response({"status": "ready"})
+
+    def _waiting_for(self) -> str | None:
+        unready = None if self._health.is_ready() else "waiting for a source to answer, or stopping"
+        return self._host.preparing or unready
 
     async def _statuses(self) -> list[tuple[Status, ModelSeries | None]]:
         host, engine = self._host, self._host.engine
@@ -111,6 +115,7 @@ class Api:
     async def _streams(self, request: web.Request) -> web.Response:
         query, statuses = request.query, await self._statuses()
         page = await self._formatter.run(page_of, statuses, query, query.getall("label", []))
+        page["waiting"] = self._waiting_for()
         following = page["offset"] + len(page["streams"])
         more = page["streams"] and following < page["total"]
         page["next"] = str(request.rel_url.update_query(offset=following)) if more else None
