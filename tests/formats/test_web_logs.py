@@ -120,6 +120,12 @@ def test_a_log_that_names_its_fields_needs_no_flags(read, header, row, stamps_en
     assert_arrivals(*read(header + log(row)).parts, stamps_end)
 
 
+def test_the_requests_of_one_second_keep_their_order(read):
+    """Sorted by stamp less request time, the long ones would come in a row, and overload a pool."""
+    text = log(LOGS["nginx"][0].replace("{d:%d/%b/%Y:%T}", "31/Jan/2024:12:00:00"))
+    assert read(text).took == [ms / 1000 for ms in TOOK]
+
+
 def test_a_field_is_picked_by_its_key(read):
     text = log(COMBINED + ' rt=0.500 urt="{s:.3f}"')
     assert read(text, kind="duration", column="urt").values == [ms / 1000 for ms in TOOK]

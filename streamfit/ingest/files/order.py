@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from streamfit.ingest.batch import Batch, Samples
+from streamfit.ingest.clocks.ends import nanoseconds
 from streamfit.ingest.files.notes import Notes
+from streamfit.ingest.formats.units import SECOND
 from streamfit.types import Floats, Ints
 
 _OPTIONAL = {
@@ -96,6 +98,11 @@ def _sorted(samples: Samples) -> tuple[Samples, int]:
     clock = clock_of(samples)
     if clock is None or np.isnan(clock).any():
         return samples, 0  # a sample without a time has no place but the one it came in
+    if samples.kind == "time" and samples.took is not None:
+        # Ends stamped in whole seconds say nothing of the order inside a second. Sorted by stamp
+        # less service time, the long requests would come in a row, and overload any pool.
+        ends = clock + nanoseconds(samples.took).clip(0)
+        clock = clock if (ends % SECOND).any() else ends
     order = np.arange(len(clock))
     if _is_newest_first(clock):
         order, clock = order[::-1], clock[::-1]
