@@ -54,6 +54,11 @@ def access_log(count: int) -> bytes:
     ).encode()
 
 
+def timed_log(count: int) -> bytes:
+    lines = zip(access_log(count).splitlines(), gaps(count), strict=True)
+    return b"".join(b"%b %.3f\n" % pair for pair in lines)
+
+
 def capture(count: int) -> bytes:
     start = bytes(12) + bytes.fromhex("0800 4500 001c 0000 0000 4011 0000 0a000001 0a000002")
     return struct.pack("<IHHiIII", 0xA1B2C3D4, 2, 4, 0, 0, 65535, 1) + b"".join(
@@ -71,6 +76,7 @@ FILES: list[tuple[str, Callable[[int], bytes], int, dict[str, str]]] = [
     ("CSV, UTF-16, quoted, decimal commas", european_table, 10**6, {"kind": "duration"}),
     ("JSON Lines", json_lines, 10**6, {"kind": "duration"}),
     ("Combined Log Format", access_log, 10**6, {}),
+    ("the same, with request times", timed_log, 10**6, {}),
     ("pcap, 100 packets a flow", capture, 10**6, {}),
 ]
 
