@@ -143,6 +143,16 @@ async def test_a_folder_that_is_damaged_or_absent_is_made_up_for_from_the_topic(
     assert not kafka.partitions(f"{topic}-state") and not kafka.committed(topic)
 
 
+async def test_a_worker_in_no_group_publishes_with_the_origin(kafka, topic):
+    kafka.create(topic)
+    kafka.produce(topic, [(0, b"s", b"a")])
+    output = f"{topic}-out"
+    async with working(kafka.bootstrap, topic, read_only=True, output_topic=output) as worker:
+        await until(lambda: worker.streams)
+    last = kafka.read(output)[-1]
+    assert (last.key, last.value, *last.headers) == (b"s", b"a", ("origin", f"{topic}:0".encode()))
+
+
 async def test_oauth_goes_on_past_the_expiry_of_its_tokens(kafka, broker, topic, caplog):
     kafka.create(topic)
     caplog.set_level(logging.DEBUG)

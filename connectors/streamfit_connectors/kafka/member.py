@@ -168,7 +168,7 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
                 continue
             now, departed = time.monotonic(), self._brokers.departed_at
             if departed > max(started, worked - _REQUEST_SECONDS):
-                patience = _PROBE_SECONDS
+                patience = _PROBE_SECONDS + max(departed - worked, 0)
             else:
                 patience = _STALE_SECONDS + _REQUEST_SECONDS * self._joining
             if now - worked > patience:

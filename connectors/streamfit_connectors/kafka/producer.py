@@ -28,6 +28,7 @@ from streamfit_connectors.kafka.waiting import Trouble
 
 _BATCH_BYTES = 900 << 10
 _SMALLEST_BATCH_BYTES = 2048
+_START_SECONDS = 20.0
 _ALL_REPLICAS = -1
 _REPLICATION_MS = 10_000
 _TOPIC_UNAUTHORIZED, _GROUP_UNAUTHORIZED = 29, 30
@@ -131,6 +132,11 @@ class TransactionalProducer(Producer):
 
     async def start(self) -> None:
         """Fence whoever had this id, and end the transaction that they left open."""
+        # Our proof of ownership must not grow old, or we could fence the next owner.
+        async with self._within(_START_SECONDS, "starting a transactional producer"):
+            await self._start()
+
+    async def _start(self) -> None:
         while True:
             self._seconds = self.limits.transaction_seconds
             try:
@@ -146,16 +152,21 @@ class TransactionalProducer(Producer):
     @contextlib.asynccontextmanager
     async def transaction(self) -> AsyncIterator[None]:
         """Commits unless the block raises. The next start() aborts what is left open."""
+        # Past this the coordinator aborts, and would then call us fenced and hide the cause.
+        async with self._within(0.9 * self._seconds, "a transaction"):
+            yield
+            if self._enlisted:
+                await self._ask(EndTxnRequest(self._name, *self._identity, True))
+        self._enlisted.clear()
+
+    @contextlib.asynccontextmanager
+    async def _within(self, seconds: float, job: str) -> AsyncIterator[None]:
         try:
-            # Past this the coordinator aborts, and would then call us fenced and hide the cause.
-            async with asyncio.timeout(0.9 * self._seconds):
+            async with asyncio.timeout(seconds):
                 yield
-                if self._enlisted:
-                    await self._ask(EndTxnRequest(self._name, *self._identity, True))
         except TimeoutError as error:
             cause = errors.describe(self._trouble.cause or error)
-            raise ConnectionError(f"a transaction ran out of time: {cause}") from error
-        self._enlisted.clear()
+            raise ConnectionError(f"{job} ran out of time: {cause}") from error
 
     async def commit_offset(self, group: str, partition: Any, offset: int) -> None:
         """Make the group's offset part of the transaction."""

@@ -17,7 +17,8 @@ from streamfit_connectors.kafka.handler import GroupOptions, PartitionHandler
 from streamfit_connectors.kafka.member import Member
 from streamfit_connectors.kafka.output import Output
 from streamfit_connectors.kafka.position import Position
-from streamfit_connectors.kafka.producer import Limits, Producer, Record, TransactionalProducer
+from streamfit_connectors.kafka.producer import Limits, Record, TransactionalProducer
+from streamfit_connectors.kafka.publisher import Publisher
 from streamfit_connectors.kafka.state_topic import PartitionState
 from streamfit_connectors.kafka.topics import STATE_CONFIG, ensure_topic
 from streamfit_connectors.kafka.waiting import Trouble
@@ -177,7 +178,12 @@ class LocalStore:
     """Writes nothing to Kafka but documents. With no shelf, it keeps nothing."""
 
     def __init__(
-        self, shared: Shared, shelf: Shelf | None, partition: Any, trouble: Trouble
+        self,
+        shared: Shared,
+        shelf: Shelf | None,
+        publisher: Publisher | None,
+        partition: Any,
+        trouble: Trouble,
     ) -> None:
         self._shared = shared
         self._shelf = shelf
@@ -185,7 +191,7 @@ class LocalStore:
         self._origin = origin_of(partition)
         self._trouble = trouble
         self._saved: Position | None = None
-        self._producer = Producer(shared.fetcher.brokers, shared.limits, trouble)
+        self._publisher = publisher
 
     async def open(self) -> tuple[dict[str, bytes], Position]:
         snapshots = await self._shelf.read(self._origin) if self._shelf else {}
@@ -210,6 +216,7 @@ class LocalStore:
         self._saved = position
 
     async def publish(self, documents: Mapping[str, bytes]) -> None:
-        if output := self._shared.output:
-            written = await output.write(self._producer, self._trouble, self._origin, documents)
-            output.counts.published += written
+        """Without waiting, so that no trouble with the output holds up a checkpoint."""
+        if self._publisher:
+            for stream, document in documents.items():
+                self._publisher.publish(self._origin, stream, document)

@@ -21,6 +21,7 @@ from streamfit_connectors.kafka.member import Member
 from streamfit_connectors.kafka.output import Output
 from streamfit_connectors.kafka.owner import Owner
 from streamfit_connectors.kafka.partition_run import PartitionRun
+from streamfit_connectors.kafka.publisher import Publisher
 from streamfit_connectors.kafka.state_topic import state_partition
 from streamfit_connectors.kafka.stores import LocalStore, Shared, Shelf, Store, TopicStore
 from streamfit_connectors.kafka.waiting import Trouble, cancel, until_first_ends
@@ -203,17 +204,18 @@ class LoneWorker(Worker):
         brokers: Brokers,
         options: GroupOptions,
         handler: PartitionHandler,
-        output: Output | None,
+        publisher: Publisher | None,
         shelf: Shelf | None,
     ) -> None:
-        super().__init__(brokers, options, handler, output)
+        super().__init__(brokers, options, handler, publisher and publisher.output)
+        self._publisher = publisher
         self._shelf = shelf
 
     def _jobs(self) -> list[Coroutine[Any, Any, None]]:
         return [self._inputs.follow(self._take_all)]
 
     def _store(self, partition: Any, trouble: Trouble) -> Store:
-        return LocalStore(self._shared, self._shelf, partition, trouble)
+        return LocalStore(self._shared, self._shelf, self._publisher, partition, trouble)
 
     def _take_all(self) -> None:
         counts = self._inputs.partitions.items()

@@ -1,6 +1,5 @@
 """The daemon's side of Kafka: a worker for the input topics, and a publisher for the rest."""
 
-import asyncio
 import logging
 import re
 import time
@@ -183,7 +182,7 @@ class KafkaService:
         )
         if (topics or patterns) and settings.read_only:
             self._shelf = FolderShelf(directory) if directory else None
-            self._worker = LoneWorker(brokers, options, host, self._output, self._shelf)
+            self._worker = LoneWorker(brokers, options, host, self._publisher, self._shelf)
             if not directory:
                 log.info("with no --state folder, each start reads Kafka afresh")
         elif topics or patterns:
@@ -204,7 +203,9 @@ class KafkaService:
 
     async def stop(self, patience: float = _LAST_WRITE_SECONDS) -> None:
         """Write the last checkpoints and documents, if the broker is there to take them."""
-        await asyncio.gather(*(part.stop(patience) for part in self._parts))
+        deadline = time.monotonic() + patience
+        for part in self._parts:  # The worker may leave documents to the publisher.
+            await part.stop(max(deadline - time.monotonic(), 0))
         await self._brokers.aclose()
         if self._shelf:
             await self._shelf.close()
@@ -224,7 +225,7 @@ class KafkaService:
     def publish(self, origin: str, stream: str, document: bytes) -> None:
         """Queue a document for the output topic. The origin of a socket's stream is ""."""
         if self._publisher and not origin:
-            self._publisher.publish(stream, document)
+            self._publisher.publish(origin, stream, document)
         elif self._publisher and self._worker:
             self._worker.publish(origin, stream, document)
 
