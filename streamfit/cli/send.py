@@ -43,9 +43,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--tls-ca", metavar="FILE", help="the authorities to trust, in place of the system's")
     add("--tls-certificate", metavar="FILE", help="our certificate")
     add("--tls-key", metavar="FILE", help="its key, unless that is in the same file")
-    add("--sasl-mechanism", choices=("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"), help="for Kafka")
+    mechanisms = "PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"
+    add("--sasl-mechanism", choices=mechanisms, help="for Kafka")
     add("--sasl-username", metavar="NAME", help="who to log in as")
     add("--sasl-password-file", metavar="FILE", help="or set STREAMFIT_KAFKA_SASL_PASSWORD")
+    add("--sasl-token-url", metavar="URL", help="an OIDC token endpoint; the user is its client")
+    add("--sasl-token-scope", metavar="SCOPE", help="what to ask it for")
+    add("--sasl-token-file", metavar="FILE", help="or a file with a token")
 
 
 def _speed(text: str) -> float:
@@ -146,7 +150,7 @@ def _destination(arguments: argparse.Namespace) -> tuple[str, Callable[[], Sende
         raise InputError("--tls-key needs --tls-certificate")
     if arguments.kafka:
         return f"Kafka topic {arguments.topic}", _kafka(arguments)
-    if arguments.sasl_mechanism or arguments.sasl_username or arguments.sasl_password_file:
+    if any(value for key, value in vars(arguments).items() if key.startswith("sasl_")):
         raise InputError("the SASL flags need --kafka")
     context = _tls_context(arguments)
     if arguments.udp is not None:
@@ -179,7 +183,7 @@ def _kafka(arguments: argparse.Namespace) -> Callable[[], Sender]:
 
     check_name("--topic", arguments.topic)
     flags = {k: v for k, v in vars(arguments).items() if k.startswith(("tls", "sasl_"))}
-    if arguments.sasl_mechanism and not arguments.sasl_password_file:
+    if arguments.sasl_mechanism and not (arguments.sasl_password_file or arguments.sasl_token_file):
         flags["sasl_password"] = os.environ.get("STREAMFIT_KAFKA_SASL_PASSWORD")
     cluster = KafkaSettings(bootstrap=arguments.kafka, **flags).cluster()
     return lambda: KafkaSender(cluster, arguments.topic)

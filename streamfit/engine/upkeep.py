@@ -43,13 +43,19 @@ def delete(engine: Engine, stream: Stream) -> None:
     engine.forget(stream, for_good=True)
 
 
-def expire_idle(engine: Engine, stream: Stream, expire_after: float | None) -> None:
-    """Expire the stream if it has been silent for that long, or else close its idle flows."""
+def expire_idle(
+    engine: Engine, stream: Stream, expire_after: float | None, behind: float = 0.0
+) -> None:
+    """Expire the stream if it has been silent for that long, or else close its idle flows.
+
+    The last `behind` seconds are no silence, since its source has yet to read them.
+    """
     if stream not in engine.streams:
         return
     # The timer is proof against a wall clock that jumps. For the time before a start there is only
     # the wall clock, which may have been wrong just then, so it must still agree.
-    silence, by_the_wall = engine.timer() - stream.heard, engine.clock() - stream.pace.last_seen
+    silence = max(engine.timer() - stream.heard - behind, 0.0)
+    by_the_wall = engine.clock() - stream.pace.last_seen
     if expire_after and silence > expire_after and not 0 <= by_the_wall <= expire_after:
         delete(engine, stream)
         engine.counts["expired"] += 1

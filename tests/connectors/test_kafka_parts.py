@@ -1,5 +1,6 @@
 """The parts of the Kafka connector that need no broker."""
 
+import math
 import subprocess
 import sys
 
@@ -7,10 +8,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from streamfit.engine.upkeep import expire_idle
 from streamfit.errors import InputError
 from streamfit.service.config.kafka import KafkaSettings
 from streamfit_connectors.kafka.assignor import share
 from streamfit_connectors.kafka.outbox import Outbox, OutputCounts
+from support.engines import Rig
 
 PARTITIONS = [(topic, number) for topic in "ab" for number in range(7)]
 
@@ -85,6 +88,14 @@ def test_a_mistake_is_refused_before_connecting_and_shows_no_secret(settings, me
     with pytest.raises(InputError, match=message) as refusal:
         KafkaSettings(**{"bootstrap": "[::1]:1", **settings}).cluster()
     assert "hush" not in str(refusal.value)
+
+
+def test_the_time_that_we_are_behind_does_not_count_towards_expiry():
+    rig = Rig(models=[]).feed(b"s gap 1\n")
+    rig.now += 100
+    for behind, kept in [(math.inf, ["s"]), (60, ["s"]), (40, [])]:
+        expire_idle(rig.engine, rig.stream("s"), 50, behind)
+        assert list(rig.engine.streams.shown) == kept
 
 
 def test_the_password_is_in_no_repr():

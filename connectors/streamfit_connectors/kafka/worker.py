@@ -207,7 +207,7 @@ class LoneWorker(Worker):
         publisher: Publisher | None,
         shelf: Shelf | None,
     ) -> None:
-        super().__init__(brokers, options, handler, publisher and publisher.output)
+        super().__init__(brokers, options, handler, publisher.output if publisher else None)
         self._publisher = publisher
         self._shelf = shelf
 

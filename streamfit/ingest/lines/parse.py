@@ -4,6 +4,7 @@ import re
 import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -68,23 +69,24 @@ def parse_records(
     limits: LineLimits = _DEFAULT_LIMITS,
 ) -> Batch:
     """Parse Kafka values of one or more lines. A sample without a time gets its record's."""
-    batch = Batch()
+    batch, texts = Batch(), cast(Sequence[bytes], values)
     try:
         # One join of many records would take 80 bytes of fresh memory for each.
         starts = range(0, len(values), _JOINED_AT_ONCE)
-        parts = [b"\n".join(values[i : i + _JOINED_AT_ONCE]) for i in starts]  # type: ignore[arg-type]
+        parts = [b"\n".join(texts[i : i + _JOINED_AT_ONCE]) for i in starts]
         data = b"\n".join(parts)
     except TypeError:
         batch.reject("tombstone", values.index(None) + 1, "no value", values.count(None))
-        data = b"\n".join(value or b"" for value in values)
+        texts = [value or b"" for value in values]
+        data = b"\n".join(texts)
     table = _read(batch, data, limits, NAMED, stamp=True)
     if table.flags & tokens.HAS_AT:
         at = table.rows[1 + tokens.AT]
         unstamped = np.flatnonzero(at < 0)
         if unstamped.size:
-            stops = np.cumsum([len(value) + 1 if value else 1 for value in values])
+            stops = (np.fromiter(map(len, texts), np.int64, len(texts)) + 1).cumsum()
             records = np.searchsorted(stops, -at[unstamped] - MARGIN, side="right")
-            seconds = np.array(timestamps_ms, np.float64)[records] / 1000
+            seconds = np.fromiter(timestamps_ms, np.int64, len(texts))[records] / 1000
             at.view(np.float64)[unstamped] = np.where(seconds >= 0, seconds, np.nan)
     _add_streams(batch, data, table)
     return batch
