@@ -48,6 +48,10 @@ def main():
         if round_number % 25 == 0:
             assert_invariant(array_rng)
     print(f"{lines:,} lines agreed with the reference; {good:,} were good")
+    if arguments.rounds >= 1000:  # their kernels take long to compile
+        from support import mapping_fuzzing
+
+        mapping_fuzzing.fuzz(rng, arguments.rounds // 100)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """The example configurations, with records as each agent's documentation shows them."""
 
 import json
+import socket
 import subprocess
 from pathlib import Path
 
@@ -117,3 +118,20 @@ def test_kcat_feeds_the_daemon_with_telegrafs_json(kafka, topic):
         )
         assert document["summary"]["mean"] == pytest.approx(500)
         assert daemon.metric("streamfit_rejected_total", reason="malformed") == 1
+
+
+def test_goflow2_version_1_needs_only_the_names_that_the_example_gives(tmp_path):
+    text = (CONFIG / "goflow2.toml").read_text().replace("time_flow_start_ns", "TimeFlowStart")
+    (tmp_path / "v1.toml").write_text(text.replace("sampler_address", "SamplerAddress"))
+    record = {"SamplerAddress": "192.0.2.1", "TimeFlowStart": 1706702400}
+    _, found = decoded(tmp_path / "v1.toml", json.dumps(record))
+    assert found["flows.192.0.2.1.starts"].values.tolist() == [1706702400 * 10**9]
+
+
+def test_tags_reach_the_document_and_the_metrics():
+    with Daemon(config=(CONFIG / "statsd.toml").read_text().replace(":8125", ":0")) as daemon:
+        with socket.socket(type=socket.SOCK_DGRAM) as sender:
+            sender.sendto(b'took:5|ms|#team:shop,k8s.pod:a"b\\', daemon.udp)
+        document = daemon.wait_for_document('took,k8s.pod=a"b\\,team=shop', lambda d: d["labels"])
+        assert document["labels"] == {"k8s_pod": 'a"b\\', "team": "shop"}
+        wait_for(lambda: daemon.metric("streamfit_stream_info", team="shop") == 1)

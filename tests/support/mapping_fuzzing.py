@@ -2,7 +2,9 @@
 
 import json
 
+from streamfit.ingest.formats.cutting.cuts import allocate
 from streamfit.ingest.formats.decoder import make_decoder
+from streamfit.ingest.formats.mapped import MappedDecoder
 from streamfit.ingest.formats.settings import FieldMapping, FormatSettings
 from streamfit.ingest.settings import LineLimits
 from support.mapping_reference import expected, found
@@ -139,3 +141,25 @@ def assert_agrees(rng, settings):
         batch = decoder.decode(data)
         assert found(batch) == streams, data
         assert must <= bool(batch.rejected) <= may, data
+
+
+DENSEST = {
+    "statsd": [b"a", b"a" + b":" * 999 + b"|h", b"a" + b":|h" * 99, b"a:1|g" + b"|T" * 99, b":"],
+    "graphite": [b"a", b"a 1 1"],
+    "influx": [b"a", b"a " + b'b="",' * 99 + b"v=1", b'a b="', b"a \\"],
+    "json": [b"1", b"[" + b"1," * 999 + b"{}]", b"[" + b"{}," * 999 + b"{}]", b'{"v":[1,1,1]}'],
+}
+
+
+def fuzz(rng, rounds):
+    """The long form, for bounds checks: no array has room to spare from a larger batch."""
+    MappedDecoder._room_for = lambda self, size: allocate(size)
+    for settings in SETTINGS:
+        decoder = make_decoder(settings, LineLimits())
+        for line in DENSEST[settings.type]:
+            for count in (1, 50):
+                decoder.decode(b"\n".join([line] * count))
+                decoder.decode_records([b"\n".join([line] * count)], [None], [-1])
+        for _ in range(rounds):
+            assert_agrees(rng, settings)
+    print(f"{2 * rounds * len(SETTINGS):,} batches of mapped formats agreed with the reference")
