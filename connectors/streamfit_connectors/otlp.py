@@ -8,6 +8,7 @@ import logging
 import socket
 import ssl
 import time
+import traceback
 import zlib
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
@@ -172,6 +173,8 @@ class OtlpReceiver:
             self._keep_open(request)
             rejected = await self._receive(request, is_json)
         except Refusal as refusal:
+            for error in filter(None, (refusal, refusal.__context__)):
+                traceback.clear_frames(error.__traceback__)  # or the body waits for the collector
             if refusal.status == 503:
                 self.throttled += 1
             else:

@@ -104,7 +104,7 @@ class SpanDecoder:
             raise _Refused("bad_sample_rate", f"{span.name}: one in {count:,.0f} is too few")
         own = attributes_of(span.attributes or ()) if self._needs_attributes else {}
         own["name"] = span.name or "unnamed"
-        key = (own["name"], *map(own.get, self._wanted))
+        key = tuple(map(own.get, self._wanted))
         if (found := known.get(key)) is None:
             found = known[key] = self._stream(resource, own, streams)
         found.starts.append(start)

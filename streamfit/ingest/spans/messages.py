@@ -25,9 +25,15 @@ A span that is too long to parse is None.
 
 _MOST_ATTRIBUTES = 256
 """Twice what an SDK keeps by default."""
+_LONGEST_VALUE = 2048
+"""Too long for a name already. A resource's value is handled again for each of its spans."""
 _JSON_OBJECTS_A_SPAN = 4
 _FIXED_WIDTHS = {1: 8, 5: 4}
 _SCALARS = ("string_value", "bool_value", "int_value", "double_value")
+
+
+def _too_many(most: int) -> TooLarge:
+    return TooLarge(f"a request may hold {most:,} spans; send smaller batches")
 
 
 def attributes_of(pairs: Sequence[Any]) -> Attributes:
@@ -36,44 +42,44 @@ def attributes_of(pairs: Sequence[Any]) -> Attributes:
     for pair in pairs[:_MOST_ATTRIBUTES]:
         if pair.value and (which := pair.value.WhichOneof("value")) in _SCALARS:
             value = getattr(pair.value, which)
-            found[pair.key] = str(value).lower() if which == "bool_value" else str(value)
+            text = str(value).lower() if which == "bool_value" else str(value)
+            found[pair.key or ""] = text[:_LONGEST_VALUE]
     return found
 
 
 def read_protobuf(body: bytes, limits: LineLimits) -> Iterator[Group]:
     """The groups of an ExportTraceServiceRequest. Iterating raises InputError if it is not one."""
     fields, groups = _Fields(limits.max_values), []
-    for resource_spans in fields.split(memoryview(body))[1]:
-        resources, scopes = fields.split(resource_spans)[1:]
-        groups.append((resources, [span for scope in scopes for span in fields.split(scope)[2]]))
-    for resources, spans in groups:
-        if spans:
-            resource = _parse(Resource, memoryview(b"".join(resources)), limits)
-            parsed = (resource and _parse(Span, span, limits) for span in spans)
-            yield attributes_of(resource.attributes if resource else ()), parsed
+    for resource_spans in fields.numbered(1, memoryview(body)):
+        scopes = fields.numbered(2, resource_spans)
+        if spans := [bytes(span) for scope in scopes for span in fields.numbered(2, scope)]:
+            groups.append((b"".join(fields.numbered(1, resource_spans)), spans))
+    for encoded, spans in groups:
+        resource = _parse(Resource, encoded, limits)
+        parsed = (resource and _parse(Span, span, limits) for span in spans)
+        yield attributes_of(resource.attributes if resource else ()), parsed
 
 
-def _parse(message: Any, data: memoryview, limits: LineLimits) -> Any:
+def _parse(message: Any, data: bytes, limits: LineLimits) -> Any:
     try:
-        return message.FromString(bytes(data)) if len(data) <= limits.max_line_bytes else None
+        return message.FromString(data) if len(data) <= limits.max_line_bytes else None
     except (DecodeError, UnicodeDecodeError) as error:
         raise InputError(f"the body is not OTLP in protobuf: {error}") from None
 
 
 class _Fields:
-    """Splits the three outer levels of a request, each of which needs only its fields 1 and 2."""
+    """Walks the three outer levels of a request, and counts their fields."""
 
     def __init__(self, most: int) -> None:
         self._most = self._left = most
 
-    def split(self, data: memoryview) -> tuple[list[memoryview], ...]:
-        """The contents of the length-delimited fields, by their number up to 2."""
-        found: tuple[list[memoryview], ...] = ([], [], [])
+    def numbered(self, wanted: int, data: memoryview) -> Iterator[memoryview]:
+        """The contents of the length-delimited fields with this number."""
         at = 0
         while at < len(data):
             self._left -= 1
             if self._left < 0:
-                raise TooLarge(f"a request may hold {self._most:,} spans; send smaller batches")
+                raise _too_many(self._most)
             tag, at = _varint(data, at)
             number, wire_type = tag >> 3, tag & 7
             if number == 0 or wire_type not in (0, 2, *_FIXED_WIDTHS):
@@ -83,15 +89,16 @@ class _Fields:
                 continue
             length, at = _varint(data, at)
             if wire_type == 2:
-                if number <= 2:
-                    found[number].append(data[at : at + length])
+                if number == wanted:
+                    yield data[at : at + length]
                 at += length
         if at > len(data):
             raise InputError("the body is not OTLP in protobuf: it ends inside a field")
-        return found
 
 
 def _varint(data: memoryview, at: int) -> tuple[int, int]:
+    if at < len(data) and data[at] < 0x80:
+        return data[at], at + 1
     value = 0
     for place, byte in enumerate(data[at : at + 10]):
         value |= (byte & 0x7F) << 7 * place
@@ -150,9 +157,8 @@ _REQUEST = msgspec.json.Decoder(_Request)
 
 def read_json(body: bytes, limits: LineLimits) -> Iterator[Group]:
     """As `read_protobuf`, for the JSON encoding."""
-    too_large = TooLarge(f"a request may hold {limits.max_values:,} spans; send smaller batches")
     if body.count(b"{") > _JSON_OBJECTS_A_SPAN * limits.max_values:
-        raise too_large
+        raise _too_many(limits.max_values)
     try:
         request = _REQUEST.decode(body.removeprefix(b"\xef\xbb\xbf") or b"{}")
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
@@ -165,7 +171,7 @@ def read_json(body: bytes, limits: LineLimits) -> Iterator[Group]:
         if group.scope_spans
     ]
     if sum(len(spans) for _, spans in groups) > limits.max_values:
-        raise too_large
+        raise _too_many(limits.max_values)
     for resource, spans in groups:
         if spans:
             yield attributes_of((resource and resource.attributes) or ()), spans
