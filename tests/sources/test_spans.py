@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from streamfit.errors import InputError
 from streamfit.ingest.settings import LineLimits
 from streamfit.ingest.spans.decoder import SpanDecoder
-from streamfit.ingest.spans.sampling import adjusted_count
+from streamfit.ingest.spans.sampling import StandIns, adjusted_count
 from streamfit.ingest.spans.settings import SpanSettings, TooLarge
 from support.spans import START, as_json, as_protobuf, request, span
 
@@ -120,6 +120,23 @@ def test_sampled_traffic_gets_its_rate_and_its_work_back_without_bursts(state, k
     for first in range(0, 9000, 75):
         parts += decoder.decode(as_protobuf(request(spans[first : first + 75])), False)[0].samples
     gaps = np.diff(np.sort(np.concatenate([samples.values for samples in parts])))
-    assert gaps.size == pytest.approx(60_000, abs=30)
+    assert gaps.size == pytest.approx(60_000, rel=0.02)
     assert np.concatenate([samples.took for samples in parts]).mean() == pytest.approx(0.1, 0.03)
     assert gaps.std() / gaps.mean() == pytest.approx(1, abs=0.15)  # copies would give 3.5
+
+
+@pytest.mark.parametrize(("rate", "instances"), [(1, 1), (2, 5), (300, 2), (100, 40), (0.01, 1)])
+def test_the_luck_of_the_sampler_is_not_taken_for_a_changing_load(rate, instances):
+    random = np.random.default_rng(0)
+    starts = np.cumsum(random.exponential(1 / rate, 12_000 if rate > 2 else 1200))
+    phases = random.integers(0, instances, starts.size) / instances * 5
+    sent = np.ceil((starts - phases) / 5) * 5 + phases
+    stand_ins, added = StandIns(), []
+    for moment in np.unique(sent):
+        batch = START + (starts[sent == moment] * 1e9).astype(np.int64)
+        added += [stand_ins.add(batch, np.zeros(batch.size), np.full(batch.size, 20.0), 10**6)[0]]
+    seconds = (np.concatenate(added) - START) / 1e9
+    assert seconds.size == pytest.approx(19 * starts.size, rel=0.1)
+    if rate >= 1:
+        counts = np.histogram(seconds, np.arange(10, starts[-1] - 5, 5))[0]
+        assert counts.std() / counts.mean() < 0.2  # the sampled spans' own is up to 0.45

@@ -1,5 +1,6 @@
 """The body of an OTLP request as `time` streams, whose arrivals carry their service times."""
 
+from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any, get_args
 
@@ -16,7 +17,7 @@ from streamfit.ingest.spans.messages import (
     read_json,
     read_protobuf,
 )
-from streamfit.ingest.spans.sampling import adjusted_count, fill_in
+from streamfit.ingest.spans.sampling import StandIns, adjusted_count
 from streamfit.ingest.spans.settings import MOST_ADJUSTED_COUNT, SpanKind, SpanSettings, TooLarge
 
 _OF_ONE_INSTANCE = (
@@ -27,7 +28,7 @@ _OF_ONE_INSTANCE = (
 _MOST_STAND_INS = 1_000_000
 _MOST_STREAMS = 10_000
 """In one request. Each costs a kilobyte, however short its spans are."""
-_STREAMS_REMEMBERED = 100_000
+_STREAMS_REMEMBERED = 20_000
 _TIME_LIMIT = 2**63 - 2**32
 
 
@@ -57,15 +58,16 @@ class SpanDecoder:
                 self._kinds |= {number, str(number), f"SPAN_KIND_{kind.upper()}"}
         if "internal" in settings.span_kinds:  # which an unspecified kind may be taken for
             self._kinds |= {0, None, "SPAN_KIND_UNSPECIFIED"}
-        self._last_ends: dict[str, int] = {}
+        self._stand_ins: defaultdict[str, StandIns] = defaultdict(StandIns)
 
     def decode(self, body: bytes, is_json: bool) -> tuple[Batch, int]:
         """The batch, and how many spans were of other kinds. InputError refuses the request."""
         batch, ignored = Batch(), 0
         streams: dict[str, _Found] = {}
+        by_resource: dict[int, dict[tuple[str | None, ...], _Found]] = {}
         for resource, spans in (read_json if is_json else read_protobuf)(body, self._limits):
             resource.setdefault("service.name", "unknown_service")
-            known: dict[tuple[str | None, ...], _Found] = {}
+            known = by_resource.setdefault(hash(tuple(resource.items())), {})
             for span in spans:
                 try:
                     if span is None:
@@ -83,7 +85,10 @@ class SpanDecoder:
             raise TooLarge(
                 f"these spans stand for over {_MOST_STAND_INS:,} requests; send smaller batches"
             )
-        batch.samples = [self._samples(name, found) for name, found in streams.items()]
+        room = _MOST_STAND_INS
+        for name, found in streams.items():
+            batch.samples.append(samples := self._samples(name, found, room))
+            room -= len(samples.values) - samples.records
         return batch, ignored
 
     def _take(
@@ -130,16 +135,16 @@ class SpanDecoder:
         found.labels = common_labels(found.labels, labels)
         return found
 
-    def _samples(self, name: str, found: _Found) -> Samples:
+    def _samples(self, name: str, found: _Found, room: int) -> Samples:
+        """In order of their ends, which a collector loses when it groups spans by instance."""
         starts, lengths = np.array(found.starts), np.array(found.lengths)
-        took, ends = lengths / 1e9, starts + lengths
+        order = np.argsort(starts + lengths, kind="stable")
+        starts, took = starts[order], lengths[order] / 1e9
         if max(found.counts) > 1:
-            if len(self._last_ends) > _STREAMS_REMEMBERED:
-                self._last_ends.clear()
-            since = self._last_ends.get(name, int(ends.min()))
-            self._last_ends[name] = int(ends.max())
-            starts, took = fill_in(starts, took, np.array(found.counts), since)
-        else:  # a collector groups spans by instance and by library
-            order = np.argsort(ends, kind="stable")
+            if len(self._stand_ins) > _STREAMS_REMEMBERED:
+                self._stand_ins.clear()
+            added = self._stand_ins[name].add(starts, took, np.array(found.counts)[order], room)
+            starts, took = np.concatenate((starts, added[0])), np.concatenate((took, added[1]))
+            order = np.argsort(starts + (took * 1e9).astype(np.int64), kind="stable")
             starts, took = starts[order], took[order]
         return Samples(name, "time", starts, len(found.starts), labels=found.labels, took=took)

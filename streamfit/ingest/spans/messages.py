@@ -49,10 +49,10 @@ def attributes_of(pairs: Sequence[Any]) -> Attributes:
 
 def read_protobuf(body: bytes, limits: LineLimits) -> Iterator[Group]:
     """The groups of an ExportTraceServiceRequest. Iterating raises InputError if it is not one."""
-    fields, groups = _Fields(limits.max_values), []
+    fields, inner, groups = _Fields(limits.max_values), _Fields(limits.max_values), []
     for resource_spans in fields.numbered(1, memoryview(body)):
         scopes = fields.numbered(2, resource_spans)
-        if spans := [bytes(span) for scope in scopes for span in fields.numbered(2, scope)]:
+        if spans := [bytes(span) for scope in scopes for span in inner.numbered(2, scope)]:
             groups.append((b"".join(fields.numbered(1, resource_spans)), spans))
     for encoded, spans in groups:
         resource = _parse(Resource, encoded, limits)

@@ -1,6 +1,7 @@
 """Stand-ins for the requests that a sampler left out."""
 
 import functools
+import itertools
 import re
 
 import numpy as np
@@ -12,11 +13,13 @@ _THRESHOLD = re.compile(r"(?:^|;)th:([0-9a-fA-F]{1,14})\s*(?:;|$)")
 _POWER = re.compile(r"(?:^|;)p:([0-9]{1,2})\s*(?:;|$)")
 _LONGEST_STATE = 1024
 
-_BLOCK = 64
-"""The rate is taken as steady over this many sampled spans, which know it to about 12%."""
+_BLOCK = 256
+"""The rate is taken as steady over this many sampled spans, which know it to about 6%."""
 _BATCH_NANOSECONDS = 5 * 10**9
 """An SDK sends this often by default, so a few spans stand for at least this long."""
 _LONGEST_REACH = 60 * 10**9
+"""Of a longer silence, only this much is filled."""
+_LONGEST_MEMORY = 300 * 10**9
 
 
 def adjusted_count(trace_state: str) -> float | None:
@@ -38,28 +41,61 @@ def _count_in(entry: str) -> float | None:
     return 2.0 ** int(power[1]) if power and int(power[1]) < 63 else None
 
 
-def fill_in(starts: Ints, took: Floats, counts: Floats, since: int) -> tuple[Ints, Floats]:
-    """The spans with `counts - 1` stand-ins for each, in order of their ends.
+class StandIns:
+    """Fills in one stream's missing requests, batch by batch.
 
-    A stand-in has its span's service time. Copies at the span's own time would look like a burst,
-    so they end at random times in the stretch that a block of spans covers. The first stretch
-    reaches back to `since`, where the stream's last batch ended.
+    Copies at a span's own time would look like a burst, and the luck of the sampler in one small
+    batch like a surge. So stand-ins end at random times, at the rate of the last `_BLOCK` spans or
+    so, and take their service times from those spans.
     """
-    ends = starts + (took * 1e9).astype(np.int64)
-    order = np.argsort(ends, kind="stable")
-    starts, took, counts, ends = starts[order], took[order], counts[order], ends[order]
-    random = np.random.default_rng([int(ends[-1]), ends.size])
-    # Rounding the running total keeps the sum right where the counts are not whole.
-    extra = np.diff(np.floor(np.cumsum(counts - 1) + random.random()), prepend=0).astype(np.int64)
-    blocks = max(ends.size // _BLOCK, 1)
-    block = np.arange(ends.size) * blocks // ends.size
-    right = ends[np.searchsorted(block, np.arange(blocks), "right") - 1]
-    first = ends[0] - (ends[-1] - ends[0]) // max(ends.size - 1, 1)
-    if ends.size < _BLOCK:
-        first = min(first, ends[-1] - _BATCH_NANOSECONDS, max(since, ends[0] - _LONGEST_REACH))
-    left = np.concatenate(([first], right[:-1]))
-    block, new_took = np.repeat(block, extra), np.repeat(took, extra)
-    new_ends = random.integers(left[block], right[block], endpoint=True)
-    order = np.argsort(np.concatenate((ends, new_ends)), kind="stable")
-    new_starts = np.maximum(new_ends - (new_took * 1e9).astype(np.int64), 0)
-    return np.concatenate((starts, new_starts))[order], np.concatenate((took, new_took))[order]
+
+    def __init__(self) -> None:
+        self._until = 0
+        """The latest end so far."""
+        self._missing = self._spans = self._nanoseconds = 0.0
+        """Of the recent spans: the requests that they leave out, their number and their time."""
+        self._recent = np.empty((2, 0), np.float32)
+        """Their service times, and the number of stand-ins for each."""
+
+    def add(self, starts: Ints, took: Floats, counts: Floats, most: int) -> tuple[Ints, Floats]:
+        """The starts and service times of the stand-ins for spans that are in order of ending."""
+        ends = starts + (took * 1e9).astype(np.int64)
+        random = np.random.default_rng([int(ends[-1]), ends.size])
+        blocks = max(ends.size // _BLOCK, 1)
+        edges = np.arange(blocks + 1) * ends.size // blocks
+        new_ends, new_took = [], []
+        for first, stop in itertools.pairwise(edges.tolist()):
+            recent = np.array([took[first:stop], counts[first:stop] - 1], np.float32)
+            if stop - first < _BLOCK:
+                left, right, expected = self._at_recent_rate(ends, float((counts - 1).sum()))
+                recent = np.concatenate((self._recent[:, stop - _BLOCK :], recent), axis=1)
+            else:  # enough to go by, and so it does not matter what other instances have sent
+                left, right = int(ends[max(first - 1, 0)]), int(ends[stop - 1])
+                expected, self._until = (counts[first:stop] - 1).sum(), max(self._until, right)
+            self._recent = recent
+            if count := min(int(expected + random.random()), most) * bool(recent[1].any()):
+                weights = recent[1].astype(np.float64)
+                new_took.append(random.choice(recent[0], count, p=weights / weights.sum()))
+                new_ends.append(random.integers(left, right, count, endpoint=True))
+                most -= count
+        took = np.concatenate([took[:0], *new_took])
+        starts = np.concatenate([ends[:0], *new_ends]) - (took * 1e9).astype(np.int64)
+        return np.maximum(starts, 0), took
+
+    def _at_recent_rate(self, ends: Ints, missing: float) -> tuple[int, int, float]:
+        """The stretch by which a small batch moves the clock on, and the stand-ins due in it."""
+        first, last = int(ends[0]), int(ends[-1])
+        if not 0 < self._until <= last + _LONGEST_REACH:  # the first batch, or by another clock
+            self._missing = self._spans = self._nanoseconds = 0.0
+            self._until = min(first - (last - first) // ends.size, last - _BATCH_NANOSECONDS)
+        left, self._until = max(self._until, first - _LONGEST_REACH), max(self._until, last)
+        self._missing += missing
+        self._spans += ends.size
+        self._nanoseconds += self._until - left
+        due = self._missing * (self._until - left) / max(self._nanoseconds, 1)
+        if due:  # nothing is forgotten before it has had a part in some stretch
+            kept = min(_BLOCK / self._spans, _LONGEST_MEMORY / self._nanoseconds, 1)
+            self._missing *= kept
+            self._spans *= kept
+            self._nanoseconds *= kept
+        return left, self._until, due
