@@ -17,12 +17,15 @@ import pytest
 import streamfit
 from streamfit.cli.main import COMMANDS
 from streamfit.durations import parse_seconds
+from streamfit.engine.engine import Engine
 from streamfit.engine.settings import StreamSettings
 from streamfit.service.config.file import load_config
 from streamfit.service.config.kafka import KafkaSettings
 from streamfit.service.config.schema import field_types
 from streamfit.service.config.settings import ServiceSettings
+from streamfit.service.host import Host
 from streamfit.service.sources.kafka import KafkaService
+from streamfit.service.sources.running import Sources
 from support.daemon import ANY_PORT, COLD_START, Daemon, wait_for
 from support.needs import program
 
@@ -193,6 +196,14 @@ def kafka_metrics():
     return {family.name + "_total" * (family.type == "counter") for family in families}
 
 
+def source_metrics():
+    """Those of the sources that are never started here."""
+    flags = {"prometheus": f"http://{ANY_PORT}", "query": "up", "otlp": ANY_PORT}
+    config = load_config(None, flags, {})
+    families = Sources(config.service, Host(Engine(config.streams))).collect()
+    return {family.name + "_total" * (family.type == "counter") for family in families}
+
+
 @pytest.fixture(scope="module")
 def busy_daemon():
     """With a checkpoint, and a stream `web` that has drifted and has flows and a queue."""
@@ -213,6 +224,7 @@ def busy_daemon():
 
 async def test_the_documented_metrics_are_the_exported_ones(busy_daemon):
     exported = {*re.findall(r"^# TYPE (\w+)", busy_daemon.metrics(), re.M), *kafka_metrics()}
+    exported |= source_metrics()
     documented = {name for name in quoted(read("api.md")) if name.startswith("streamfit_")}
     assert exported - documented == set()
     assert {name for name in documented - exported if "_process_" not in name} == set()  # Linux's
