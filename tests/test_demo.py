@@ -13,7 +13,7 @@ from playwright.sync_api import expect
 
 from streamfit.drift.detector import DriftDetector
 from streamfit.drift.settings import DriftSettings
-from streamfit.service.demo_traffic import SURGING, Traffic
+from streamfit.service.demo_traffic import SURGING, DemoTraffic
 from streamfit.types import KINDS
 from support.browser import Tab, chromium
 from support.daemon import ANY_PORT, Daemon, wait_for
@@ -122,7 +122,7 @@ def test_the_demo_has_every_kind_rejects_nothing_and_stops_cleanly(demo):
 
 
 def test_one_stream_drifts_at_each_surge_and_the_others_stay_quiet():
-    traffic, detectors, events = Traffic(epoch=1.7e9), {}, []
+    traffic, detectors, events = DemoTraffic(epoch=1.7e9), {}, []
     for second in range(0, 300, 5):
         for samples in traffic.until(second).samples:
             name, kind = samples.stream, samples.kind

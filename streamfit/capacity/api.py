@@ -10,17 +10,17 @@ from streamfit.errors import InputError
 from streamfit.models.document import Models, load
 from streamfit.types import Document
 
-Source: TypeAlias = Models | Mapping[str, Any] | str | os.PathLike[str]
+Loadable: TypeAlias = Models | Mapping[str, Any] | str | os.PathLike[str]
 
 
 def ask_capacity(
-    source: Source,
+    source: Loadable,
     *,
     stream: str | None = None,
     servers: int = 1,
     buffer: float | str | None = None,
     service_rate: float | None = None,
-    service: Source | None = None,
+    service: Loadable | None = None,
     service_stream: str | None = None,
     link_rate: float | str | None = None,
     target_loss: float | None = None,
@@ -48,7 +48,7 @@ def ask_capacity(
     return answer(_models(source, stream), question, service=times, seed=seed)
 
 
-def _models(source: Source, stream: str | None) -> Models:
+def _models(source: Loadable, stream: str | None) -> Models:
     if not isinstance(source, Models):
         return load(source, stream)
     if stream not in (None, source.stream):

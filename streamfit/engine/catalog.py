@@ -49,7 +49,7 @@ class Estimator(Protocol):
     def load_state(self, state: State, /) -> None: ...
 
 
-class Metric(NamedTuple):
+class ModelMetric(NamedTuple):
     """A metric of each stream, read from one key of the model's document."""
 
     name: str
@@ -86,7 +86,7 @@ class Entry:
     follows_logs: bool = False
     """Whether its estimator gets ln x where x cannot be negative, with -inf for a zero."""
     needs_flows: bool = False
-    metrics: tuple[Metric, ...] = ()
+    metrics: tuple[ModelMetric, ...] = ()
     distribution: Callable[[Any], Any] | None = None
     """From the loaded model, what has the `cdf` and `sf` to draw over the stream's values."""
     report: Callable[[Document], Iterable[str]] | None = None

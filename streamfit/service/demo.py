@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from streamfit.engine.pace import Pace
 from streamfit.ingest.batch import Batch
-from streamfit.service.demo_traffic import FIRST_SURGE, SURGING, Traffic
+from streamfit.service.demo_traffic import FIRST_SURGE, SURGING, DemoTraffic
 
 if TYPE_CHECKING:
     from streamfit.engine.engine import Engine
@@ -55,7 +55,7 @@ def _directions(url: str) -> str:
 
 
 async def _feed(daemon: "Daemon") -> None:
-    host, traffic = daemon.host, Traffic(epoch=time.time())
+    host, traffic = daemon.host, DemoTraffic(epoch=time.time())
     await host.call(lambda: _fill(host.engine, traffic.until(0.0)))
     elapsed, before = 0.0, time.monotonic()
     while True:

@@ -115,7 +115,7 @@ _SOURCES = {
 }
 
 
-class Traffic:
+class DemoTraffic:
     """All the streams. Their values do not depend on when they are asked for."""
 
     def __init__(self, epoch: float) -> None:

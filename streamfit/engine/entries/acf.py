@@ -4,7 +4,7 @@ import functools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from streamfit.engine.catalog import LENGTHS, Entry, Estimator, Metric
+from streamfit.engine.catalog import LENGTHS, Entry, Estimator, ModelMetric
 from streamfit.engine.entries.text import rows
 from streamfit.fitting.acf.settings import AcfSettings
 from streamfit.models.acf import ARSum
@@ -41,12 +41,14 @@ ACF = Entry(
     load=ARSum.from_document,
     follow=_follow,
     metrics=(
-        Metric("hurst", _HURST, "hurst", headline=True),
-        Metric("acf_noise", "The white-noise variance of the AR(1) sum.", "noise"),
-        Metric(
+        ModelMetric("hurst", _HURST, "hurst", headline=True),
+        ModelMetric("acf_noise", "The white-noise variance of the AR(1) sum.", "noise"),
+        ModelMetric(
             "acf_coefficient", "The coefficient of an AR(1) component.", "coefficients", "component"
         ),
-        Metric("acf_variance", "The variance of an AR(1) component.", "variances", "component"),
+        ModelMetric(
+            "acf_variance", "The variance of an AR(1) component.", "variances", "component"
+        ),
     ),
     report=_report,
 )

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from streamfit.engine.catalog import LENGTHS, Entry, Metric
+from streamfit.engine.catalog import LENGTHS, Entry, ModelMetric
 from streamfit.engine.entries.text import quality, rows
 from streamfit.fitting.hyper_erlang.settings import HyperErlangSettings
 from streamfit.models.hyper_erlang import HyperErlang
@@ -33,10 +33,14 @@ def _report(entry: Document) -> Iterator[str]:
     yield from rows(entry, "weights", "orders", "rates")
 
 
-def branch_metrics(name: str, label: str) -> tuple[Metric, Metric]:
+def branch_metrics(name: str, label: str) -> tuple[ModelMetric, ModelMetric]:
     return (
-        Metric(f"{name}_order", f"The number of phases of a {label} branch.", "orders", "branch"),
-        Metric(f"{name}_rate", f"The rate of each phase of a {label} branch.", "rates", "branch"),
+        ModelMetric(
+            f"{name}_order", f"The number of phases of a {label} branch.", "orders", "branch"
+        ),
+        ModelMetric(
+            f"{name}_rate", f"The rate of each phase of a {label} branch.", "rates", "branch"
+        ),
     )
 
 
@@ -49,7 +53,9 @@ HYPER_ERLANG = Entry(
     refit=_refit,
     kinds=LENGTHS,
     metrics=(
-        Metric("hyper_erlang_weight", "The weight of a hyper-Erlang branch.", "weights", "branch"),
+        ModelMetric(
+            "hyper_erlang_weight", "The weight of a hyper-Erlang branch.", "weights", "branch"
+        ),
         *branch_metrics("hyper_erlang", "hyper-Erlang"),
     ),
     distribution=lambda model: model,

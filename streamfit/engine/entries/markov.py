@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from streamfit.engine.catalog import ARRIVALS, Entry, Metric
+from streamfit.engine.catalog import ARRIVALS, Entry, ModelMetric
 from streamfit.engine.entries.hyper_erlang import branch_metrics
 from streamfit.engine.entries.text import quality, rows
 from streamfit.fitting.markov.settings import MarkovSettings
@@ -83,7 +83,7 @@ TMAP_ENTRY = Entry(
     needs_flows=True,
     metrics=(
         *branch_metrics("tmap", "TMAP"),
-        Metric(
+        ModelMetric(
             "tmap_mean_length", "The mean number of gaps in a flow, by the TMAP.", "mean_length"
         ),
     ),

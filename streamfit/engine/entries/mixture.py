@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from streamfit.engine.catalog import Entry, Estimator, Metric
+from streamfit.engine.catalog import Entry, Estimator, ModelMetric
 from streamfit.engine.entries.text import rows
 from streamfit.fitting.mixture.settings import MixtureSettings
 from streamfit.models.mixture import Family, Mixture
@@ -47,14 +47,14 @@ MIXTURE = Entry(
     follow=_follow,
     follows_logs=True,
     metrics=(
-        Metric(
+        ModelMetric(
             "mixture_truncations_total",
             "Restarts of the recursive EM from a safe point.",
             "truncations",
         ),
-        Metric("mixture_weight", "The weight of a mixture component.", "weights", "component"),
-        Metric("mixture_mean", f"The mean {_OF}", "means", "component"),
-        Metric("mixture_sigma", f"The standard deviation {_OF}", "sigmas", "component"),
+        ModelMetric("mixture_weight", "The weight of a mixture component.", "weights", "component"),
+        ModelMetric("mixture_mean", f"The mean {_OF}", "means", "component"),
+        ModelMetric("mixture_sigma", f"The standard deviation {_OF}", "sigmas", "component"),
     ),
     distribution=lambda model: model,
     report=_report,

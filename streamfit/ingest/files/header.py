@@ -7,7 +7,7 @@ from typing import TypeAlias
 from streamfit.ingest.files.cells import CellType, cell_type, is_missing, is_time_name, may_be_time
 from streamfit.ingest.files.numbers import is_number
 
-Rows: TypeAlias = dict[int, list[str]]
+SplitLines: TypeAlias = dict[int, list[str]]
 """The cells of the first lines, by the line's index."""
 
 _UNIT = re.compile(
@@ -18,7 +18,7 @@ _UNIT = re.compile(
 
 
 def find_header(
-    rows: Rows, types: list[CellType], column: str | None, separator: str, quoted: set[int]
+    rows: SplitLines, types: list[CellType], column: str | None, separator: str, quoted: set[int]
 ) -> tuple[int, list[str]] | None:
     """The last row of names above the data, and its index. `quoted` are the rows in quotes.
 
@@ -28,7 +28,7 @@ def find_header(
     body = [
         cells for cells in list(rows.values())[len(rows) // 4 + 1 :] if len(cells) >= len(types)
     ]
-    candidates: Rows = {}
+    candidates: SplitLines = {}
     data_rows = 0
     for index, cells in rows.items():
         if len(cells) == len(types) - 1 and body:

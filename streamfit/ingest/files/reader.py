@@ -22,7 +22,7 @@ from streamfit.ingest.files.options import FileFormat, InputOptions
 from streamfit.ingest.files.order import in_time_order
 from streamfit.ingest.files.pairs import pairs_table
 from streamfit.ingest.files.sniff import has_pairs, refuse_binary, resembles_lines, sniff
-from streamfit.ingest.files.source import CHUNK, Source, Truncated
+from streamfit.ingest.files.source import CHUNK, OpenFile, Truncated
 from streamfit.ingest.files.table import Table
 from streamfit.ingest.files.table_samples import TableSamples, unit_in_words
 from streamfit.ingest.files.trends import Trends
@@ -53,7 +53,7 @@ class FileReader:
         self._name = _name(options)
         self._pattern = compile_pattern(options.pattern) if options.pattern else None
         self._follow = follow
-        self.source = Source(options.file, follow)
+        self.source = OpenFile(options.file, follow)
         self.notes = Notes(say)
 
     def __iter__(self) -> Iterator[Batch]:

@@ -25,7 +25,7 @@ class Truncated(Exception):
     """The data stops short or is damaged; what came before is good."""
 
 
-class Source:
+class OpenFile:
     """A path, or standard input for "-".
 
     With `follow`, a pipe is *live*: its data is handed on when it comes, rather than at its end.

@@ -19,7 +19,7 @@ from streamfit.ingest.files.options import InputOptions
 from streamfit.ingest.files.stream_names import StreamNames
 from streamfit.ingest.files.table import Cells, Table
 from streamfit.ingest.files.time_column import TimeColumn, unit_in_name
-from streamfit.ingest.formats.rows import Rows
+from streamfit.ingest.formats.rows import Records
 from streamfit.ingest.formats.times import UNREADABLE
 from streamfit.ingest.formats.units import Unit
 from streamfit.ingest.lines import hash_flows
@@ -176,7 +176,7 @@ class TableSamples:
         good = np.ones(count, np.bool_)
         keys = [self._column(cells, i) for i in self._names.columns]
         names, streams = self._names.of(keys, count)
-        rows = Rows(streams, cells.lines, np.zeros(count))
+        rows = Records(streams, cells.lines, np.zeros(count))
         if self._times:
             texts = self._column(cells, *choice.time)
             rows.times = self._times.read(texts)

@@ -18,7 +18,7 @@ from streamfit.ingest.formats.cutting.keys import group, naming_keys, renumber
 from streamfit.ingest.formats.cutting.numbers import LONGEST_TEXT, read_numbers
 from streamfit.ingest.formats.epochs import EpochCheck
 from streamfit.ingest.formats.mapping import Mapper
-from streamfit.ingest.formats.rows import Rows
+from streamfit.ingest.formats.rows import Records
 from streamfit.ingest.formats.settings import FormatSettings
 from streamfit.ingest.formats.syntaxes import syntax_of
 from streamfit.ingest.formats.times import UNREADABLE, TimeReader
@@ -146,7 +146,7 @@ class MappedDecoder:
         found = work.rows[: work.counts[0]]
         good = work.faults[found["cell"]] != steps.REPLACED
         streams, keys, labels = self._streams(found["target"])
-        rows = Rows(streams, found["line"], found["value"], flows=found["flow"])
+        rows = Records(streams, found["line"], found["value"], flows=found["flow"])
         rows.sizes, rows.took, rows.remainders = found["size"], found["took"], found["remainder"]
         if work.counts[1]:
             cells, units = work.times[: work.counts[1]].T

@@ -1,4 +1,4 @@
-"""Rows of many streams, gathered into arrays per stream."""
+"""Records of many streams, gathered into arrays per stream."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ def stream_name(text: str) -> str | None:
 
 
 @dataclass
-class Rows:
+class Records:
     """Parallel arrays with one entry a value."""
 
     streams: Ints
