@@ -10,7 +10,7 @@ import pytest
 
 from streamfit.engine.engine import Engine
 from streamfit.engine.registry import SOCKETS
-from streamfit.engine.settings import StreamSettings
+from streamfit.engine.settings import EngineLimits, StreamSettings
 from streamfit.service.checkpoints import Checkpoints
 from streamfit.service.host import Host
 from streamfit.service.sources.prometheus import reader
@@ -59,7 +59,9 @@ class Life:
         engine.feed = record
         self.checkpoints = folder and Checkpoints(self.host, folder)
         self.reader = reader.Reader(self.settings)
-        self.follower = Follower(self.reader, Bookmarks(engine, "ours", {"theirs"}), self.host)
+        self.follower = Follower(
+            self.reader, Bookmarks(engine, "ours", {"theirs"}, STEP), self.host
+        )
 
     async def __aenter__(self):
         if self.checkpoints:
@@ -194,6 +196,17 @@ async def test_series_come_and_go(server):
         "late": steps(last + 3 * STEP, server.last),
     }
     assert life.engine.rejections.counts() == {"not_finite": HISTORY + 6}
+
+
+async def test_series_that_ended_long_ago_are_not_silent_and_leave_room_for_the_living(server):
+    server.series = dict.fromkeys("abcd", between(0, server.first + 9 * STEP))
+    server.series |= dict.fromkeys("xy", between(server.last - 50 * STEP, server.last))
+    async with Life(server) as life:
+        life.engine.limits = EngineLimits(streams=3)
+        await life.read()
+        assert await life.counts() == {"a": 10, "x": 51, "y": 51}
+    assert {s.name: s.pace.interval for s in life.engine.streams} == {"a": 0, "x": 60, "y": 60}
+    assert life.engine.rejections.counts() == {"too_many_streams": 30}
 
 
 async def test_steps_that_the_server_has_yet_to_receive_are_asked_for_again(server):

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from streamfit.engine.engine import Engine
+from streamfit.engine.pace import Pace
 from streamfit.engine.registry import SOCKETS
 from streamfit.engine.stream import Stream
 from streamfit.ingest.batch import Batch, Samples
@@ -26,9 +27,9 @@ class Bookmark(NamedTuple):
 
 
 class Bookmarks:
-    def __init__(self, engine: Engine, source: str, others: Collection[str]) -> None:
+    def __init__(self, engine: Engine, source: str, others: Collection[str], step: float) -> None:
         """`others` are the daemon's other queries, whose streams are left alone."""
-        self._engine, self._source, self._others = engine, source, others
+        self._engine, self._source, self._others, self._step = engine, source, others, step
 
     def restored(self) -> tuple[int | None, dict[str, int]]:
         """Where reading goes on, if that is known; and the last point of each stream behind it."""
@@ -48,9 +49,15 @@ class Bookmarks:
         streams = self._engine.streams.of(SOCKETS)
         return {samples.stream for samples in entries if samples.stream not in streams}
 
-    def feed(self, entries: Iterable[Samples], resume: int | None) -> None:
-        """Give each stream the points that it has not had."""
-        batch, streams, latest = Batch(), self._engine.streams.of(SOCKETS), []
+    def crowding_out(self, new: set[str], alive: set[str]) -> set[str]:
+        """Those new names that would take the room of series that are alive today."""
+        room = self._engine.limits.streams - len(self._engine.streams)
+        room -= len(alive - self._engine.streams.of(SOCKETS).keys())
+        return set(sorted(new - alive)[max(room, 0) :])
+
+    def feed(self, entries: Iterable[Samples], resume: int | None, recent: int) -> None:
+        """Give each stream the points that it has not had. Those before `recent` are history."""
+        batch, streams, notes = Batch(), self._engine.streams.of(SOCKETS), []
         for samples in entries:
             at, stream = samples.at, streams.get(samples.stream)
             assert at is not None
@@ -62,11 +69,16 @@ class Bookmarks:
                 keep(samples, slice(at.searchsorted(had, "right"), None))
             if samples.records:
                 batch.samples.append(samples)
-                latest.append(round(at.item(-1) * 1000))
+                latest = round(at.item(-1) * 1000)
+                notes.append((latest, latest >= recent or bool(stream and stream.pace.interval)))
         self._engine.feed(batch)
-        for samples, time in zip(batch.samples, latest, strict=True):
+        for samples, (latest, seen_alive) in zip(batch.samples, notes, strict=True):
             if (stream := streams.get(samples.stream)) and stream.kind == samples.kind:
-                stream.bookmark = [self._source, time, resume]
+                stream.bookmark = [self._source, latest, resume]
+                # Pages say nothing of a series' pace. With no interval it is never called silent,
+                # which suits one that ended long ago.
+                step = self._step if seen_alive else 0.0
+                stream.pace = Pace(stream.pace.last_seen, step, count=1.0, span=step)
 
     def _had(self, stream: Stream) -> float:
         """The time, in seconds, up to which the stream has its samples."""

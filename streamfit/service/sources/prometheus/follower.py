@@ -68,16 +68,31 @@ class Follower:
         batch = Batch(rejected=reply.batch.rejected)
         screen(self._level(reply.batch.samples), batch)
         if new := await self._host.call(self._bookmarks.unknown, batch.samples):
+            if end < self._recent():
+                new -= await self._keep_room(new, batch)
             self._waiting |= await self._pasts(new, start, self._reader.history_start(ripe))
             batch.samples = self._level(batch.samples)
         while self._unstored and self._unstored[0][0] < self._host.stored_before:
             self._resume = self._unstored.popleft()[1]
         await self._feed(batch, self._resume)
         filled = round(max(reply.latest, 0) * 1000)
-        given_up = ripe - max(_PATIENCE_MS, self._step)
-        self._next = max(start, (min(end, max(filled, given_up)) // self._step + 1) * self._step)
+        self._next = max(
+            start, (min(end, max(filled, self._recent())) // self._step + 1) * self._step
+        )
         self._unstored.append((time.monotonic(), self._next))
         self.asked_until, self.series = end, reply.series
+
+    def _recent(self) -> int:
+        return self._reader.ripe() - max(_PATIENCE_MS, self._step)
+
+    async def _keep_room(self, new: set[str], batch: Batch) -> set[str]:
+        """Weeks of pods that came and went must not use up the limit on streams."""
+        refused = await self._host.call(self._bookmarks.crowding_out, new, self._reader.alive)
+        for samples in batch.samples:
+            if samples.stream in refused:
+                batch.reject("too_many_streams", 1, samples.stream, samples.records)
+        batch.samples = [samples for samples in batch.samples if samples.stream not in refused]
+        return refused
 
     def _level(self, entries: list[Samples]) -> list[Samples]:
         """Those that the main pass feeds."""
@@ -91,7 +106,7 @@ class Follower:
         Most new series have just begun, and two points tell that at little cost: the step before,
         and one far enough back to tell a series that was scraped late from an old one.
         """
-        if start <= floor:
+        if start <= floor or not names:
             return {}
         far, near = start - _LOOK_BACK_STEPS * self._step, start - self._step
         try:
@@ -128,8 +143,8 @@ class Follower:
     async def _feed(self, batch: Batch, resume: int | None) -> None:
         for reason, rejection in batch.rejected.items():
             self._host.reject(reason, rejection.count, rejection.example)
-        entries = batch.samples
+        entries, recent, feed = batch.samples, self._recent(), self._bookmarks.feed
         await self._host.each(
             lambda: range(0, len(entries), _STREAMS_AT_ONCE),
-            lambda first: self._bookmarks.feed(entries[first : first + _STREAMS_AT_ONCE], resume),
+            lambda first: feed(entries[first : first + _STREAMS_AT_ONCE], resume, recent),
         )

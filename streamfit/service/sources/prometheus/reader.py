@@ -43,6 +43,8 @@ class Reader:
         self._answers = False
         self._rest_until = 0.0
         self._remarks: set[str] = set()
+        self.alive: set[str] = set()
+        """The streams that had a point in the present, when contact was made."""
         self.requests: Counter[str] = Counter()
         """By outcome: ok, partial or failed."""
 
@@ -62,7 +64,9 @@ class Reader:
         """Try the query on one step, which shows its faults, its width and the server's clock."""
         if not self._answers:
             now = self.ripe()
-            self._size.expect((await self.ask(now, now, self.step)).series)
+            reply = await self.ask(now, now, self.step)
+            self._size.expect(reply.series)
+            self.alive = {samples.stream for samples in reply.batch.samples}
             self._answers = True
 
     async def page(self, start: int, last: int) -> Page:

@@ -37,7 +37,8 @@ class Prometheus(Source[PrometheusSettings]):
         queries = (s for s in self._service.sources if isinstance(s, PrometheusSettings))
         own = self.settings.fingerprint
         others = {query.fingerprint for query in queries} - {own}
-        return Follower(self._reader, Bookmarks(self.host.engine, own, others), self.host)
+        bookmarks = Bookmarks(self.host.engine, own, others, self.settings.step)
+        return Follower(self._reader, bookmarks, self.host)
 
     async def run(self) -> None:
         """A reload cancels the inner task. The bookmarks then tell the next one where to go on."""
