@@ -198,6 +198,14 @@ groups:
             Partition {{ $labels.partition }} of {{ $labels.topic }} is {{ $value | humanize }}
             records behind and not catching up
 
+      - alert: StreamfitQueryFailing
+        expr: streamfit_prometheus_up == 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} gets no whole answer to {{ $labels.source }}"
+
       - alert: StreamfitUdpDrops
         expr: rate(streamfit_udp_kernel_drops_total[5m]) > 0
         for: 10m

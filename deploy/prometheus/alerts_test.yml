@@ -258,6 +258,18 @@ tests:
           - exp_labels: {severity: warning, topic: absent}
             exp_annotations: {summary: Topic absent has been stalled for 3m 0s}
 
+  - name: a query that keeps failing fires, and one that fails briefly does not
+    interval: 1m
+    input_series:
+      - {series: 'streamfit_prometheus_up{instance="a",source="bad"}', values: 0x20}
+      - {series: 'streamfit_prometheus_up{instance="a",source="good"}', values: 1x8 0x11}
+    alert_rule_test:
+      - eval_time: 12m
+        alertname: StreamfitQueryFailing
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: a, source: bad}
+            exp_annotations: {summary: a gets no whole answer to bad}
+
   - name: lag fires unless it is small or shrinking
     interval: 1m
     input_series:

@@ -11,7 +11,7 @@ from support.needs import program
 from support.prometheus import ALERTS, Prometheus
 
 NAMES = re.findall(r"- alert: (\w+)", ALERTS.read_text())
-NEED_CONFIGURING = re.compile("streamfit_(kafka_|queue_|drift_change)")
+NEED_CONFIGURING = re.compile("streamfit_(kafka_|prometheus_|queue_|drift_change)")
 
 
 def gaps(stream, values):
