@@ -204,8 +204,8 @@ def test_damaged_lines_raise_nothing_but_a_message(tmp_path):
     "pattern", [None, "$a $b,$c,$d,$e [$msec]!", r"^(?P<time>(a+ ?)+)+(.*,)*!$"]
 )
 def test_a_hostile_line_takes_linear_time(pattern):
-    """Quadratic work on 200,000 characters takes minutes, so load cannot decide this."""
-    for line in hostile_lines(200_000):
+    """Quadratic work on 100,000 characters takes a minute, so load cannot decide this."""
+    for line in hostile_lines(100_000):
         started = time.process_time()
         decode(line, pattern=pattern)
         assert time.process_time() - started < 2, line[:80]

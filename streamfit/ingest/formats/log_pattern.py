@@ -54,7 +54,9 @@ def compile_pattern(pattern: str) -> LogFormat:
             "a pattern needs nginx variables, such as $request_time, or named groups, such as "
             "(?P<took>\\S+); in a shell, put it in single quotes"
         )
-    return _with_meanings(*_log_format(pattern.replace("\\t", "\t").replace('\\"', '"').strip()))
+    # A pattern that was pasted from a page may hold no-break spaces, which no server writes.
+    pattern = pattern.replace("\\t", "\t").replace('\\"', '"').replace("\xa0", " ")
+    return _with_meanings(*_log_format(pattern.strip()))
 
 
 def _regular_expression(pattern: str) -> tuple[Callable[[str], Found | None], dict[str, Getter]]:
