@@ -143,19 +143,19 @@ class MappedDecoder:
         return chosen
 
     def _samples(self, cuts: Cuts, work: steps.Work, lines: Ints, batch: Batch) -> list[Samples]:
-        found = work.rows[: work.counts[0]]
-        good = work.faults[found["cell"]] != steps.REPLACED
-        streams, keys, labels = self._streams(found["target"])
-        rows = Records(streams, found["line"], found["value"], flows=found["flow"])
-        rows.sizes, rows.took, rows.remainders = found["size"], found["took"], found["remainder"]
+        targets, line_of, cell_of, time_of, flows = work.places[:, : work.counts[0]]
+        values, remainders, sizes, took = work.amounts[:, : work.counts[0]]
+        good = work.faults[cell_of] != steps.REPLACED
+        streams, keys, labels = self._streams(targets)
+        rows = Records(streams, line_of, values, None, flows, sizes, took, remainders)
         if work.counts[1]:
             cells, units = work.times[: work.counts[1]].T
-            times = self._times(cuts.text, cuts.cells[cells], units, batch)
-            rows.times = np.append(times, UNREADABLE)[found["time"]]
-            bad = np.flatnonzero((rows.times == UNREADABLE) & (found["time"] >= 0))
+            times = self._times(cuts.text, cuts.cells.take(cells, axis=0), units, batch)
+            rows.times = np.append(times, UNREADABLE)[time_of]
+            bad = np.flatnonzero((rows.times == UNREADABLE) & (time_of >= 0))
             if bad.size:
                 good[bad] = False
-                start, stop = cuts.cells[cells[found["time"][bad[0]]]]
+                start, stop = cuts.cells[cells[time_of[bad[0]]]]
                 example = cuts.text[start:stop].tobytes().decode(errors="surrogateescape")
                 line = int(lines[rows.lines[bad[0]], columns.NUMBER])
                 batch.reject("bad_time", line, example, np.unique(rows.lines[bad]).size)
@@ -163,7 +163,7 @@ class MappedDecoder:
 
     def _streams(self, targets: Ints) -> tuple[Ints, list[tuple[str, Kind]], list[Labels | None]]:
         """The stream of each row, in order of appearance, with the labels that its rows share."""
-        numbers, seen = renumber(targets.copy(), len(self._planner.targets))
+        numbers, seen = renumber(targets, len(self._planner.targets))
         known = self._planner.targets
         keys, labels = map(list, zip(*map(known.__getitem__, seen.tolist()), strict=True))
         if not self._planner.labels_vary:
@@ -176,8 +176,9 @@ class MappedDecoder:
 
     def _times(self, text: Any, spans: Ints, units: Ints, batch: Batch) -> Ints:
         times = np.empty(len(spans), np.int64)
-        for code in np.flatnonzero(np.bincount(units)).tolist():
-            rows = slice(None) if code == units.min() == units.max() else units == code
+        codes = np.flatnonzero(np.bincount(units)).tolist()
+        for code in codes:
+            rows = slice(None) if len(codes) == 1 else units == code
             unit = plans.TIME_UNITS[code]
             read = TimeReader(unit, self._zone).read_spans(text, spans[rows])
             times[rows] = self._epochs.checked(read, unit, batch.warnings) if code else read

@@ -76,11 +76,10 @@ class Step(NamedTuple):
 
 
 STEP = np.dtype([(name, "f8" if t is float else "i8") for name, t in Step.__annotations__.items()])
-ROW = np.dtype(
-    [(name, "i8") for name in ("target", "line", "cell", "time", "flow")]
-    + [(name, "f8") for name in ("value", "remainder", "size", "took")]
-)
-"""A sample. Its time is a row of `Work.times`, or -1."""
+# A sample is a column of `Work.places` and of `Work.amounts`. Its time is a row of `Work.times`,
+# or -1.
+_TARGET, _LINE, _CELL, _TIME, _FLOW = range(5)
+_VALUE, _REMAINDER, _SIZE, _TOOK = range(4)
 GAUGE_STATE = np.dtype([("level", "f8"), ("zero", "i8")])
 """The level, or NaN; and the cell that set it to 0 in this batch, or -1."""
 
@@ -98,7 +97,8 @@ class Work(NamedTuple):
     numbers: Floats
     faults: Ints
     """Of each cell as a number."""
-    rows: Table
+    places: Ints
+    amounts: Floats
     times: Ints
     """The cell and the unit of each time that is yet to be read."""
     counts: Ints
@@ -113,7 +113,8 @@ def new_work(numbers: Floats, faults: Ints, mappings: int) -> Work:
     return Work(
         numbers,
         faults,
-        np.empty(most, ROW),
+        np.empty((5, most), np.int64),
+        np.empty((4, most)),
         np.empty((most, 2), np.int64),
         np.zeros(2, np.int64),
         np.empty(LONGEST_TEXT + MARGIN, np.uint8),
@@ -226,9 +227,11 @@ def _add(cuts: Cuts, line: int, first: int, step: Any, plans: Plans, work: Work)
             if cuts.cells[source, STOP] - cuts.cells[source, START] > LONGEST:
                 return BAD_TIME
             time = _note_time(work, source, step.time_unit)
-        row = work.rows[work.counts[0]]
-        row.target, row.line, row.cell, row.time, row.flow = step.target, line, cell, time, flow
-        row.value, row.remainder, row.size, row.took = value, rest, size, took
+        row, places, amounts = np.uint64(work.counts[0]), work.places, work.amounts
+        places[_TARGET, row], places[_LINE, row], places[_CELL, row] = step.target, line, cell
+        places[_TIME, row], places[_FLOW, row] = time, flow
+        amounts[_VALUE, row], amounts[_REMAINDER, row] = value, rest
+        amounts[_SIZE, row], amounts[_TOOK, row] = size, took
         work.counts[0] += 1
     return 0
 

@@ -1,16 +1,17 @@
 """Dates and epoch numbers, from text to exact nanoseconds."""
 
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime, timedelta, tzinfo
 from decimal import Decimal
+from functools import partial
 from typing import Self, TypeAlias
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from streamfit.ingest.formats.cutting.keys import group, spelling_keys
+from streamfit.ingest.formats.cutting.numbers import read_digits
 from streamfit.ingest.formats.spellings import ZONE_HOURS, Spelling, shapes, spelling
 from streamfit.ingest.formats.units import NANOSECONDS, SECOND, DateOrder, Unit
 from streamfit.types import Ints
@@ -36,15 +37,22 @@ _QUARTER_HOUR = 900
 class _Fields:
     """The fields of some times that have one spelling."""
 
-    def __init__(self, found: Spelling, characters: NDArray[np.uint8]) -> None:
+    def __init__(self, found: Spelling, digits_at: Callable[[int, int], Ints]) -> None:
         self.spelling = found
-        self._characters = characters
-        """A row for each time."""
+        self._digits_at = digits_at
+        """Of each time, the number that so many digits make from this position."""
 
     @classmethod
     def of(cls, found: Spelling, texts: Sequence[str]) -> Self:
         characters = np.frombuffer("".join(texts).encode("ascii", "replace"), np.uint8)
-        return cls(found, characters.reshape(len(texts), -1))
+        rows = characters.reshape(len(texts), -1)
+
+        def digits_at(start: int, count: int) -> Ints:
+            digits = rows[:, start : start + count] - np.uint8(48)
+            number: Ints = digits @ 10 ** np.arange(count - 1, -1, -1)
+            return number
+
+        return cls(found, digits_at)
 
     def digits(self, name: str) -> int:
         return len(self.spelling.words.get(name, ""))
@@ -52,9 +60,7 @@ class _Fields:
     def number(self, name: str, most: int = 19) -> Ints:
         """The field's first `most` digits; 0 if it is absent, negative if it overflows."""
         start, end = self.spelling.spans.get(name, (0, 0))
-        digits = self._characters[:, start : min(end, start + most)] - np.uint8(48)
-        number: Ints = digits @ 10 ** np.arange(digits.shape[1] - 1, -1, -1)
-        return number
+        return self._digits_at(start, min(end - start, most))
 
     def fraction(self, of: int) -> Ints:
         """The decimals, as a share of `of` nanoseconds."""
@@ -151,7 +157,7 @@ def _spans_by_spelling(text: NDArray[np.uint8], spans: Ints) -> _Spellings:
     unusual = []
     for shape, rows in zip(found_shapes, groups, strict=True):
         if shape.isascii() and (found := spelling(shape.decode())):
-            yield rows, _Fields(found, sliding_window_view(text, len(shape))[spans[rows, 0]])
+            yield rows, _Fields(found, partial(read_digits, text, spans[:, 0][rows]))
         else:
             unusual.append(rows)
     if unusual:

@@ -1,7 +1,6 @@
 """Cuts JSON down to the members that a mapping names, with a 0 for each number and string."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -38,12 +37,12 @@ from streamfit.ingest.lines.tokens import (
     Text,
     skip_blanks,
 )
-from streamfit.ingest.primitives import byte, inlined, routine
+from streamfit.ingest.primitives import byte, inlined
 from streamfit.jit import kernel
 from streamfit.types import Ints
 
-# A state of `Paths` stands for the start of a dotted path.
-_NOWHERE, _ROOT = range(2)
+# A state of `find_paths` stands for the start of a dotted path.
+_NOWHERE, _FLAGS, _ROOT = 0, 256, 257
 # The flags of a state where a path ends: all below it is kept; it may be a list of values; it may
 # be a list of records.
 _WANTED, _LISTS_VALUES, _LISTS_RECORDS = 1, 2, 4
@@ -56,30 +55,25 @@ _LOWER_A = ord("a")
 _U = np.uint64
 
 
-class Paths(NamedTuple):
-    """An automaton that reads dotted paths, however their dots are shared out among keys."""
+def find_paths(wanted: Iterable[str], values: Iterable[str], records: str | None) -> Ints:
+    """An automaton that reads dotted paths, however their dots are shared out among keys.
 
-    following: Ints
-    """By state and byte, the next state."""
-    flags: Ints
-
-
-def find_paths(wanted: Iterable[str], values: Iterable[str], records: str | None) -> Paths:
-    """The automaton for the paths that are wanted whole, those of values, and that of a batch."""
-    following, flags = [[_NOWHERE] * 256 for _ in range(2)], [0, 0]
+    The paths are those that are wanted whole, those of values, and that of a batch. A state is a
+    position in the result: the next state is at `state + byte`, and its flags at `state + _FLAGS`.
+    """
+    table = [_NOWHERE] * 2 * _ROOT
 
     def add(path: str, flag: int) -> None:
         state = _ROOT
         for number, part in enumerate(path.split(".")):
             if number and part.isdecimal():  # an index counts every item of its list
-                flags[state] |= _WANTED
+                table[state + _FLAGS] |= _WANTED
             for character in ("." * bool(number) + part).encode(errors="surrogatepass"):
-                if not following[state][character]:
-                    following[state][character] = len(flags)
-                    following.append([_NOWHERE] * 256)
-                    flags.append(0)
-                state = following[state][character]
-        flags[state] |= flag
+                if not table[state + character]:
+                    table[state + character] = len(table)
+                    table.extend([_NOWHERE] * _ROOT)
+                state = table[state + character]
+        table[state + _FLAGS] |= flag
 
     for path in wanted:
         add(path, _WANTED)
@@ -87,11 +81,11 @@ def find_paths(wanted: Iterable[str], values: Iterable[str], records: str | None
         add(path, _WANTED | _LISTS_VALUES)
     if records:
         add(records, _LISTS_RECORDS)
-    return Paths(np.array(following), np.array(flags))
+    return np.array(table)
 
 
 @kernel
-def cut_json(cuts: Cuts, lines: Ints, paths: Paths, max_depth: int) -> None:
+def cut_json(cuts: Cuts, lines: Ints, paths: Ints, max_depth: int) -> None:
     """A line is a record, a list of records, or an object with such a list."""
     stack = np.zeros((max_depth + 1, 4), np.int64)
     for line in range(len(lines)):
@@ -102,8 +96,8 @@ def cut_json(cuts: Cuts, lines: Ints, paths: Paths, max_depth: int) -> None:
             refuse(cuts, line, end if end < 0 else MALFORMED)
 
 
-@routine
-def _cut_message(cuts: Cuts, line: int, at: int, paths: Paths, stack: Ints) -> int:
+@inlined
+def _cut_message(cuts: Cuts, line: int, at: int, paths: Ints, stack: Ints) -> int:
     """Check a message and cut its records: the position after it, or a fault.
 
     Each turn of the loop reads one item: its key if it has one, a scalar or an opening bracket,
@@ -112,10 +106,10 @@ def _cut_message(cuts: Cuts, line: int, at: int, paths: Paths, stack: Ints) -> i
     text, before = cuts.text, position(cuts)
     depth, in_batch, joining = 0, False, False
     stack[0, _MODE] = _RECORDS
+    closer, mode, parent = 0, _RECORDS, _NOWHERE  # the top of the stack, at hand
     while True:
-        mode, state = stack[depth, _MODE], stack[depth, _STATE]
         key = key_stop = -1
-        if stack[depth, _CLOSER] == CLOSE_OBJECT:
+        if closer == CLOSE_OBJECT:
             if byte(text, at) != QUOTE:
                 return MALFORMED
             key = at + 1
@@ -126,11 +120,11 @@ def _cut_message(cuts: Cuts, line: int, at: int, paths: Paths, stack: Ints) -> i
             if byte(text, at) != COLON:
                 return MALFORMED
             at = skip_blanks(text, at + 1)
-            state = _after_key(paths, state, text, key, key_stop)
+            state = _after_key(paths, parent, text, key, key_stop)
         else:
-            state = _after_index(paths, state, stack[depth, _ITEMS])
+            state = _after_index(paths, parent, stack[depth, _ITEMS])
             stack[depth, _ITEMS] += 1
-        start, opening, flags = at, byte(text, at), paths.flags[_U(state)]
+        start, opening, flags = at, byte(text, at), paths[_U(state + _FLAGS)]
         opens = (opening == OPEN_OBJECT) | (opening == OPEN_LIST)
         at = stop = at + 1
         if opening == QUOTE:
@@ -139,7 +133,11 @@ def _cut_message(cuts: Cuts, line: int, at: int, paths: Paths, stack: Ints) -> i
             at = stop = skip_scalar(text, start)
         if at < 0:
             return MALFORMED
-        inner, below = _DROP, paths.following[_U(state), POINT]
+        unwanted = (mode == _DROP) | ((mode == _SELECT) & (flags == 0))
+        if unwanted and not opens and byte(text, at) == COMMA:
+            at = skip_blanks(text, at + 1)  # most members are of no interest
+            continue
+        inner, below = _DROP, paths[_U(state + POINT)]
         whole = mode >= _KEEP or (mode == _SELECT and flags & _WANTED != 0)
         if opening == OPEN_LIST and not in_batch and (depth == 0 or flags & _LISTS_RECORDS):
             go_back(cuts, before)
@@ -151,7 +149,7 @@ def _cut_message(cuts: Cuts, line: int, at: int, paths: Paths, stack: Ints) -> i
         elif mode == _RECORDS:
             begin_record(cuts, line)
             put(cuts, opening)
-            inner, below = _KEEP if paths.flags[_ROOT] & _WANTED else _SELECT, _ROOT
+            inner, below = _KEEP if paths[_ROOT + _FLAGS] & _WANTED else _SELECT, _ROOT
         elif whole or (mode == _SELECT and opening == OPEN_OBJECT and below):
             if key >= 0:
                 _keep_key(cuts, key, key_stop)
@@ -174,15 +172,17 @@ def _cut_message(cuts: Cuts, line: int, at: int, paths: Paths, stack: Ints) -> i
             depth += 1
             if depth == len(stack):
                 return TOO_DEEP
-            stack[depth, _CLOSER] = CLOSE_OBJECT if opening == OPEN_OBJECT else CLOSE_LIST
-            stack[depth, _MODE], stack[depth, _ITEMS] = inner, 0
-            stack[depth, _STATE] = below if inner >= _SELECT else _NOWHERE
-            if byte(text, at) != stack[depth, _CLOSER]:
+            closer = CLOSE_OBJECT if opening == OPEN_OBJECT else CLOSE_LIST
+            mode, parent = inner, below if inner >= _SELECT else _NOWHERE
+            stack[depth, _CLOSER], stack[depth, _MODE] = closer, mode
+            stack[depth, _STATE], stack[depth, _ITEMS] = parent, 0
+            if byte(text, at) != closer:
                 continue
-        while depth and byte(text, at) == stack[depth, _CLOSER]:
-            if stack[depth, _MODE] >= _SELECT:
-                _close(cuts, byte(text, at), stack[depth - 1, _MODE] == _RECORDS)
+        while depth and byte(text, at) == closer:
+            if mode >= _SELECT:
+                _close(cuts, closer, stack[depth - 1, _MODE] == _RECORDS)
             depth, at, joining = depth - 1, skip_blanks(text, at + 1), False
+            closer, mode, parent = stack[depth, _CLOSER], stack[depth, _MODE], stack[depth, _STATE]
         if depth == 0:
             return at
         if byte(text, at) != COMMA:
@@ -202,18 +202,18 @@ def _read_text(text: Text, quote: int) -> tuple[int, int]:
 
 
 @inlined
-def _after_key(paths: Paths, state: int, text: Text, start: int, stop: int) -> int:
+def _after_key(paths: Ints, state: int, text: Text, start: int, stop: int) -> int:
     while state and start < stop:
-        state = paths.following[_U(state), _U(byte(text, start))]
+        state = paths[_U(state + byte(text, start))]
         start += 1
     return state
 
 
 @inlined
-def _after_index(paths: Paths, state: int, index: int) -> int:
+def _after_index(paths: Ints, state: int, index: int) -> int:
     if state and index >= 10:
-        state = paths.following[state, ZERO + index // 10] if index < 100 else _NOWHERE
-    after: int = paths.following[_U(state), _U(ZERO + index % 10)]
+        state = paths[state + ZERO + index // 10] if index < 100 else _NOWHERE
+    after: int = paths[_U(state + ZERO + index % 10)]
     return after
 
 

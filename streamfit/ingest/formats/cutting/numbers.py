@@ -84,3 +84,15 @@ def remainder(text: Text, start: int, stop: int, number: float) -> float:
         exact = exact * _U(10) + _U(byte(text, at) - ZERO)
     # Both sides wrap at 2^64, and their difference is small.
     return float(np.int64(exact - _U(number / 2) * _U(2)))
+
+
+@kernel
+def read_digits(text: Text, starts: Ints, offset: int, count: int) -> Ints:
+    """The number that `count` digits make, at an offset from each start. It wraps at 2^63."""
+    numbers = np.empty(starts.size, np.int64)
+    for index in range(starts.size):
+        number, first = 0, starts[index] + offset
+        for at in range(first, first + count):
+            number = number * 10 + byte(text, at) - ZERO
+        numbers[index] = number
+    return numbers
