@@ -72,6 +72,13 @@ def test_series_of_one_name_may_follow_each_other_but_are_never_blended():
     assert (streams, rejected) == ({"a": {1: 1, 3: 5}}, {"same_name": 2, "missing_field": 1})
 
 
+@pytest.mark.parametrize("broken", [rb"\ud800", rb"\udc00\ud83d", b"\xff"])
+def test_a_broken_character_in_a_label_costs_no_point(broken):
+    text = body(({"job": "a", "note": "😀 HERE"}, [[1, "1"]])).replace(b"HERE", broken)
+    (samples,) = ReplyDecoder("up", "{job}").decode(text).batch.samples
+    assert dict(samples.labels)["note"].rstrip("\ufffd") == "😀 "
+
+
 def test_a_duration_cannot_be_negative():
     text = body(({}, [[1, "-1"], [2, "NaN"], [3, "2"]]))
     assert decoded(text, "s", "duration") == ({"s": {3: 2}}, {"negative": 1, "not_finite": 1})

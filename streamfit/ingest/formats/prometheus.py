@@ -13,6 +13,7 @@ from streamfit.errors import InputError
 from streamfit.ingest.batch import Batch, Samples
 from streamfit.ingest.formats.paths import Template
 from streamfit.ingest.formats.rows import stream_name
+from streamfit.ingest.formats.typed_json import decode_json
 from streamfit.ingest.labels import Labels, clean_labels, common_labels
 from streamfit.types import Bools, Floats
 
@@ -98,10 +99,10 @@ class ReplyDecoder:
     def decode(self, body: bytes | bytearray) -> Reply:
         """Raises InputError for a body that is no successful reply."""
         try:
-            envelope = _ENVELOPE.decode(body)
+            envelope = decode_json(_ENVELOPE, body)
             if envelope.status == "success" and envelope.data:
                 return self._reply(envelope, envelope.data.result or [])
-        except (msgspec.DecodeError, ValueError, RecursionError) as error:
+        except ValueError as error:
             raise InputError(f"the reply is not that of a range query: {error}") from None
         raise InputError(envelope.error or "the reply holds no data")
 
@@ -118,7 +119,7 @@ class ReplyDecoder:
             key = bytes(series.metric)
             identity = self._identities.get(key)
             if identity is None:
-                identity = self._identities[key] = self._identify(_TAGS.decode(key))
+                identity = self._identities[key] = self._identify(decode_json(_TAGS, key))
             if identity.refusal:
                 reason, example = identity.refusal
                 reply.batch.reject(reason, 1, example, bytes(series.values).count(b'"') // 2)
@@ -183,7 +184,7 @@ def _numbers(lists: list[bytes]) -> Floats:
     if b"N" in text or b"I" in text:
         for word in (b"NaN", b"+Inf", b"-Inf", b"Inf"):
             text = text.replace(word, b"null")
-    return np.array(_NUMBERS.decode(b"[%b]" % text), np.float64)
+    return np.array(decode_json(_NUMBERS, b"[%b]" % text), np.float64)
 
 
 def _merged(parts: list[Samples], batch: Batch) -> Samples:

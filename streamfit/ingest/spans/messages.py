@@ -13,6 +13,7 @@ from opentelemetry.proto.resource.v1.resource_pb2 import Resource
 from opentelemetry.proto.trace.v1.trace_pb2 import Span
 
 from streamfit.errors import InputError
+from streamfit.ingest.formats.typed_json import decode_json
 from streamfit.ingest.settings import LineLimits
 from streamfit.ingest.spans.settings import TooLarge
 
@@ -160,8 +161,8 @@ def read_json(body: bytes, limits: LineLimits) -> Iterator[Group]:
     if body.count(b"{") > _JSON_OBJECTS_A_SPAN * limits.max_values:
         raise _too_many(limits.max_values)
     try:
-        request = _REQUEST.decode(body.removeprefix(b"\xef\xbb\xbf") or b"{}")
-    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+        request = decode_json(_REQUEST, body.removeprefix(b"\xef\xbb\xbf") or b"{}")
+    except ValueError as error:
         raise InputError(f"the body is not OTLP in JSON: {error}") from None
     if len(request.misspelt) and request.resource_spans is None:
         raise InputError("the keys of OTLP in JSON are in lowerCamelCase, such as resourceSpans")

@@ -26,13 +26,14 @@ _LONGEST_SLEEP = 5.0
 
 
 class Follower:
-    def __init__(self, reader: Reader, bookmarks: Bookmarks, host: Host) -> None:
+    def __init__(self, reader: Reader, bookmarks: Bookmarks, host: Host, start: int = 0) -> None:
+        """`start` is where the follower before this one got, if there was one."""
         self._reader, self._bookmarks, self._host = reader, bookmarks, host
         self._step = reader.step
         self.asked_until: int | None = None
         """The last time that the main pass has read. None until the server has answered."""
         self.series = 0
-        self._next = self._resume = 0
+        self.next, self._resume = start, 0
         self._unstored: deque[tuple[float, int]] = deque(maxlen=_POSITIONS_KEPT)
         """When the main pass got where, since the last whole checkpoint began."""
         self._waiting: dict[str, int] = {}
@@ -51,9 +52,10 @@ class Follower:
         ripe = self._reader.ripe()
         if self.asked_until is None:
             resume, behind = await self._host.call(self._bookmarks.restored)
-            self._next = self._resume = resume or self._reader.history_start(ripe)
+            self._resume = resume or self._reader.history_start(ripe)
+            self.next = max(self.next, self._resume)
             self._waiting = {name: latest + self._step for name, latest in behind.items()}
-            self.asked_until = self._next - self._step
+            self.asked_until = self.next - self._step
         if self.asked_until < ripe:
             await self._main_page(ripe)
         elif not self.behind:
@@ -63,7 +65,7 @@ class Follower:
             await self._second_page()
 
     async def _main_page(self, ripe: int) -> None:
-        start = self._next
+        start = self.next
         reply, end = await self._reader.page(start, ripe)
         batch = Batch(rejected=reply.batch.rejected)
         screen(self._level(reply.batch.samples), batch)
@@ -76,10 +78,10 @@ class Follower:
             self._resume = self._unstored.popleft()[1]
         await self._feed(batch, self._resume)
         filled = round(max(reply.latest, 0) * 1000)
-        self._next = max(
+        self.next = max(
             start, (min(end, max(filled, self._recent())) // self._step + 1) * self._step
         )
-        self._unstored.append((time.monotonic(), self._next))
+        self._unstored.append((time.monotonic(), self.next))
         self.asked_until, self.series = end, reply.series
 
     def _recent(self) -> int:
@@ -130,13 +132,13 @@ class Follower:
         for name in joining:
             self._second.add(name)
             del self._waiting[name]
-        if self._second_next < self._next:
-            reply, end = await self._reader.page(self._second_next, self._next - self._step)
+        if self._second_next < self.next:
+            reply, end = await self._reader.page(self._second_next, self.next - self._step)
             batch = Batch()
             screen([s for s in reply.batch.samples if s.stream in self._second], batch)
             await self._feed(batch, None)
             self._second_next = end + self._step
-        if self._second_next >= self._next:
+        if self._second_next >= self.next:
             await self._host.call(self._bookmarks.caught_up, self._second, self._resume)
             self._second = set()
 

@@ -66,8 +66,8 @@ class PrometheusSettings(SourceSettings):
 
     def __post_init__(self) -> None:
         self._check_url()
-        if not self.query.strip():
-            raise InputError("query is empty")
+        if not self.query.strip() or re.search(r"[\ud800-\udfff]", self.query + self.url):
+            raise InputError("query must not be empty, and it and url must be valid UTF-8")
         Template(self.stream or "")
         if not 0.001 <= self.step <= _YEAR or abs(self.step * 1000 - self.step_ms) > 1e-6:
             raise InputError("step must be a whole number of milliseconds, from 1ms to a year")

@@ -29,23 +29,25 @@ class Prometheus(Source[PrometheusSettings]):
         super().__init__(settings, service, host)
         self._service = service
         self._reader = Reader(settings)
-        self._follower = self._new_follower()
+        self._fingerprint = settings.fingerprint
+        self._follower = self._new_follower(0)
         self._following: asyncio.Task[None] | None = None
         self._stopped = self._up = False
 
-    def _new_follower(self) -> Follower:
+    def _new_follower(self, start: int) -> Follower:
         queries = (s for s in self._service.sources if isinstance(s, PrometheusSettings))
         own = self.settings.fingerprint
         others = {query.fingerprint for query in queries} - {own}
         bookmarks = Bookmarks(self.host.engine, own, others, self.settings.step)
-        return Follower(self._reader, bookmarks, self.host)
+        return Follower(self._reader, bookmarks, self.host, start)
 
     async def run(self) -> None:
-        """A reload cancels the inner task. The bookmarks then tell the next one where to go on."""
+        """A reload cancels the inner task. The bookmarks make up for a page that it cuts short."""
         while not self._stopped:
             requests, self._reader = self._reader.requests, Reader(self.settings)
             self._reader.requests = requests
-            self._follower = self._new_follower()
+            before, self._fingerprint = self._fingerprint, self.settings.fingerprint
+            self._follower = self._new_follower(self._follower.next * (before == self._fingerprint))
             self._following = asyncio.create_task(self._follow())
             await asyncio.wait([self._following])
             if not self._following.cancelled():
