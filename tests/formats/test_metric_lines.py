@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from streamfit.ingest.formats import plans
+from streamfit.ingest.formats import noisy_tags, plans
 from streamfit.ingest.formats.decoder import make_decoder
 from streamfit.ingest.formats.settings import FieldMapping, FormatSettings
 from streamfit.ingest.formats.syntaxes import whole_records
@@ -107,6 +107,31 @@ def test_plans_are_dropped_when_they_grow_and_gauges_keep_their_levels(monkeypat
         batch = statsd.decode(b"".join(b"n%d.%d:1|h\n" % (turn, i) for i in range(9)) + b"q:+1|g")
         assert (len(batch.samples), values(batch)["q"]) == (10, [turn])
         assert len(statsd._planner.targets) < 40
+
+
+@pytest.mark.parametrize(
+    ("found", "line"),
+    [
+        ("statsd", "a:{0}|h|#id:x{0},host:h{1},uid:7"),
+        ("statsd", "a:{0}|h|#host:h{1},uid:7,id:x{0}|T1706702400"),
+        ("graphite", "a;host=h{1};uid=7;id=x{0} {0} 1706702400"),
+        ("influx", "a,id=x{0},host=h{1},uid=7 v={0},id=true"),
+    ],
+)
+def test_a_tag_that_differs_on_every_line_stops_costing_a_plan_each(monkeypatch, found, line):
+    monkeypatch.setattr(noisy_tags, "_MANY_VALUES", 10)
+    merging = decoder(type=found, stream="{tags.host}")
+    for first in (0, 100, 200):
+        lines = [line.format(first + i, i % 20) for i in range(100)]
+        batch = merging.decode("\n".join(lines).encode())
+        assert values(batch) == {
+            f"h{h}": list(range(first + h, first + 100, 20)) for h in range(20)
+        }
+    assert labels(batch)["h3"] == {"host": "h3", "uid": "7"}
+    assert len(merging._planner.of_shape) == 120
+    separate = decoder(type=found)
+    separate.decode("\n".join(lines).encode())
+    assert len(separate.decode("\n".join(lines).encode()).samples) == 100
 
 
 def test_mixed_sample_rates_are_said_once():
@@ -215,7 +240,8 @@ def test_every_kafka_sample_without_a_time_takes_its_records():
 
 
 @pytest.mark.parametrize("settings", SETTINGS, ids=range(len(SETTINGS)))
-def test_the_decoder_agrees_with_a_plain_one_on_mangled_lines(settings):
+def test_the_decoder_agrees_with_a_plain_one_on_mangled_lines(settings, monkeypatch):
+    monkeypatch.setattr(noisy_tags, "_MANY_VALUES", 1)
     for seed in range(25):
         assert_agrees(random.Random(seed), settings)
 

@@ -2,6 +2,7 @@
 
 import json
 
+from streamfit.ingest.formats import noisy_tags
 from streamfit.ingest.formats.cutting.cuts import allocate
 from streamfit.ingest.formats.decoder import make_decoder
 from streamfit.ingest.formats.mapped import MappedDecoder
@@ -53,6 +54,7 @@ SETTINGS = [
             FieldMapping("w.{$field}", "gap", "b.*", unit="h"),
         ),
     ),
+    *(FormatSettings("{name}.{tags.z|}", type=name) for name in ("statsd", "graphite", "influx")),
 ]
 
 
@@ -153,6 +155,7 @@ DENSEST = {
 
 def fuzz(rng, rounds):
     """The long form, for bounds checks: no array has room to spare from a larger batch."""
+    noisy_tags._MANY_VALUES = 3
     MappedDecoder._room_for = lambda self, size: allocate(size)
     for settings in SETTINGS:
         decoder = make_decoder(settings, LineLimits())

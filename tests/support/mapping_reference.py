@@ -82,7 +82,10 @@ def rows_of(mapping, record):
     except KeyError:
         flow = ""
     size = lookup(record, mapping.size) if mapping.size else None
-    size = 0 if size is None else number(size, signed=False)
+    require(isinstance(size, str | None))
+    size = number(size, signed=False) if items and size is not None else 0
+    if kind != "time" and mapping.time:  # even where there are no values
+        require(isinstance(lookup(record, mapping.time), str | None))
     rows = []
     for record["$field"], item in items:
         try:

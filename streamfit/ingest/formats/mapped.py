@@ -18,6 +18,7 @@ from streamfit.ingest.formats.cutting.keys import group, naming_keys, renumber
 from streamfit.ingest.formats.cutting.numbers import LONGEST_TEXT, read_numbers
 from streamfit.ingest.formats.epochs import EpochCheck
 from streamfit.ingest.formats.mapping import Mapper
+from streamfit.ingest.formats.noisy_tags import NoisyTags
 from streamfit.ingest.formats.rows import Records
 from streamfit.ingest.formats.settings import FormatSettings
 from streamfit.ingest.formats.syntaxes import syntax_of
@@ -29,7 +30,7 @@ from streamfit.types import Ints, Kind
 
 _EXAMPLE = 120
 _KEPT_BYTES = 12 << 20
-_IN_USE: dict[str, FormatSettings] = {}
+_IN_USE: dict[tuple[str, str | None], FormatSettings] = {}
 
 
 class MappedDecoder:
@@ -42,11 +43,12 @@ class MappedDecoder:
         self._mappings = len(mappers)
         self._reads_key = any("$key" in mapper.paths() for mapper in mappers)
         self._cut, parse = syntax_of(settings, mappers, limits)
-        self._planner = plans.Planner(parse, mappers)
+        self._noisy = NoisyTags(settings.type, mappers)
+        self._planner = plans.Planner(parse, mappers, self._noisy)
         self._epochs = EpochCheck()
         self._room = allocate(0)
         self._lock = threading.Lock()
-        _IN_USE.setdefault(settings.type, settings)
+        _IN_USE.setdefault((settings.type, settings.stream), settings)
 
     def decode(self, data: bytes) -> Batch:
         with self._lock:
@@ -90,6 +92,7 @@ class MappedDecoder:
         records, cuts.fields[fields] = cuts.records[:count], cells
         if add_envelopes:
             add_envelopes(cuts, records, lines)
+        self._noisy.blank(cuts, records)
         chosen = self._plans(cuts, records)
         bounds, tables = self._planner.arrays()
         tables.gauges["zero"] = -1
@@ -189,7 +192,7 @@ def warm_formats_in_use() -> None:
     """Run the kernels of the formats that this process has made a decoder for, and no others."""
     if _IN_USE:
         for settings in list(_IN_USE.values()):
-            MappedDecoder(settings, LineLimits()).decode(b"")
+            MappedDecoder(settings, LineLimits()).decode(b"x")
         named_by_key = FormatSettings("{$key}", "rate", type="numbers")
         MappedDecoder(named_by_key, LineLimits()).decode_records([b"1"], [b"key"], [1])
 

@@ -70,13 +70,14 @@ class Mapper:
         self._field = last
         self._wildcard = _glob(last) if re.search(r"[*?]", last) and not self._arrivals else None
         self._value = (self._time if self._arrivals else mapping.value) or ""
-        self._naming = [*self._name.paths, *self._labels, *(c[0] for c in self._conditions)]
+        self._naming = [*self._labels, *self._name.paths, *(c[0] for c in self._conditions)]
 
-    def paths(self) -> list[str]:
-        """Every path that is read. The empty one is the whole record."""
+    def paths(self, labels: bool = True) -> list[str]:
+        """Every path that is read, or all but those of labels. The empty one is the record."""
+        naming = self._naming if labels else self._naming[len(self._labels or ()) :]
         others = (self._time, self._mapping.size, self._mapping.took)
         value = self._parent if self._wildcard else self._value
-        return [value, *self._naming, *self._flow.paths, *filter(None, others)]
+        return [value, *naming, *self._flow.paths, *filter(None, others)]
 
     def list_paths(self) -> list[str]:
         """The path that may hold any number of values."""

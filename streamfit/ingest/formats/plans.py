@@ -10,6 +10,7 @@ import numpy as np
 from streamfit.ingest.formats import steps
 from streamfit.ingest.formats.cutting.cuts import REASONS
 from streamfit.ingest.formats.mapping import Mapper, Recipe
+from streamfit.ingest.formats.noisy_tags import NoisyTags
 from streamfit.ingest.formats.paths import GAUGE_NAME, HOLE, IMPLIED, SAMPLE_RATE, Field, Record
 from streamfit.ingest.formats.rows import Refused
 from streamfit.ingest.formats.steps import NO_FIELD, Step
@@ -66,8 +67,8 @@ class _Growing:
 class Planner:
     """Makes plans and keeps them. A plan is known by its number."""
 
-    def __init__(self, parse: Parse, mappers: Sequence[Mapper]) -> None:
-        self._parse, self._mappers = parse, mappers
+    def __init__(self, parse: Parse, mappers: Sequence[Mapper], noisy: NoisyTags) -> None:
+        self._parse, self._mappers, self._noisy = parse, mappers, noisy
         self._levels: dict[str, float] = {}
         self.warnings: list[str] = []
         self._start()
@@ -147,6 +148,8 @@ class Planner:
         if not text:  # of a record that could not be cut
             raise Refused("malformed")
         records = self._parse(text, lambda part: field(next(numbers)) if part == HOLE else part)
+        for record in records[:1]:  # those of one line share their tags
+            self._noisy.remove(record)
         if shape[0]:
             for record in records:
                 record["$key"] = field(KEY) if shape[0] & HAS_KEY else None
