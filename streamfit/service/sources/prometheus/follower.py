@@ -20,6 +20,8 @@ _PATIENCE_MS = 300_000
 """The newest steps are asked for again for this long, while no series has a point in them."""
 _LOOK_BACK_STEPS = 16
 _STREAMS_AT_ONCE = 256
+_POINTS_AT_ONCE = 4096
+_WORTH_MODELLING = 256
 _POSITIONS_KEPT = 1000
 _LONGEST_SLEEP = 5.0
 """A sleep is measured on another clock than the steps are, and that one can jump."""
@@ -146,7 +148,11 @@ class Follower:
         for reason, rejection in batch.rejected.items():
             self._host.reject(reason, rejection.count, rejection.example)
         entries, recent, feed = batch.samples, self._recent(), self._bookmarks.feed
+        longest = max((samples.records for samples in entries), default=1)
+        count = max(min(_POINTS_AT_ONCE // longest, _STREAMS_AT_ONCE), 1)
         await self._host.each(
-            lambda: range(0, len(entries), _STREAMS_AT_ONCE),
-            lambda first: feed(entries[first : first + _STREAMS_AT_ONCE], resume, recent),
+            lambda: range(0, len(entries), count),
+            lambda first: feed(entries[first : first + count], resume, recent),
         )
+        if longest >= _WORTH_MODELLING:  # left to pile up, history would hold scrapes up for long
+            await self._host.catch_up()
