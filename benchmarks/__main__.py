@@ -6,7 +6,7 @@ import sys
 USUAL = (
     *("hyper_erlang", "markov", "phase_type", "online", "drift", "capacity"),
     *("pools", "nginx"),
-    *("parser", "formats", "files", "load", "kafka"),
+    *("parser", "formats", "files", "load", "kafka", "otlp"),
 )
 
 
