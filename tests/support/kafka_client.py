@@ -52,7 +52,10 @@ class Client:
         placed = {"replica_assignment": replicas} if replicas else {}
         admin = self._admin()
         new = confluent.NewTopic(topic, partitions, config=config or {}, **placed)
-        admin.create_topics([new])[topic].result(60)
+        deadline = time.monotonic() + 30
+        while error := admin.create_topics([new])[topic].exception(60):
+            assert time.monotonic() < deadline, error  # ZooKeeper takes a while to delete a topic.
+            time.sleep(0.1)
         while len(self.partitions(topic)) < partitions:
             time.sleep(0.05)
 

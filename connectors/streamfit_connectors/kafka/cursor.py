@@ -13,6 +13,8 @@ from streamfit_connectors.kafka.position import Position
 Reject = Callable[[str, int, str], None]
 """Is told a reason, a count and an example."""
 
+_BREAK_SECONDS = 0.5
+
 
 class Cursor:
     """Fetches from `offset`, after moving it if the log has changed under us.
@@ -34,6 +36,9 @@ class Cursor:
     async def fetch(self) -> Any:
         """The partition's part of a fetch reply."""
         while True:
+            # Before Kafka 3.1 a fetch names no topic id, so after a break the id is checked first.
+            if time.monotonic() - self.asked_at > _BREAK_SECONDS:
+                await self._brokers.refresh()
             self.asked_at = time.monotonic()
             leader = await self._brokers.leader(self._partition)
             if self.topic_id and _id_of(leader) and _id_of(leader) != self.topic_id:
@@ -65,7 +70,9 @@ class Cursor:
         if self.topic_id and 0 <= leader.epoch < self.epoch:
             stale = f"the leader of {self._name} is older than records that we have read"
             raise BrokerError(errors.FENCED_LEADER_EPOCH, stale)
-        if leader.epoch != self._checked_epoch and min(self.epoch, leader.epoch) >= 0:
+        # With no id to go by, a log that is shorter without an election is more likely a new one.
+        comparable = self.epoch >= 0 and (self.topic_id or leader.epoch > self.epoch)
+        if leader.epoch != self._checked_epoch and leader.epoch >= 0 and comparable:
             topic, number = self._partition
             request = messages.epoch_end(topic, number, leader.epoch, self.epoch)
             try:
