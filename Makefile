@@ -7,8 +7,8 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.base  ## Run the daemon on generated traffic; DEMO_FLAGS are those of `streamfit run`
 	$(BIN)/streamfit demo $(DEMO_FLAGS)
 
-test: $(VENV)/.test
-	$(BIN)/pytest $(PYTEST_FLAGS)
+test: $(VENV)/.test  ## PYTEST_FLAGS=-n0 runs on one process
+	$(BIN)/pytest -n 2 --dist loadgroup $(PYTEST_FLAGS)
 
 fuzz: $(VENV)/.test  ## The long form of the parsers' fuzzing, with bounds checks on
 	$(BIN)/python tests/fuzz_ingest.py --rounds 100000

@@ -6,7 +6,7 @@ from hypothesis import settings
 
 from benchmarks.harness import DATA
 
-pytest_plugins = ["support.kafka_fixtures"]
+pytest_plugins = ["support.kafka_fixtures", "support.parallel"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -13,6 +13,7 @@ import time
 import numpy as np
 import pytest
 
+from streamfit.cli.main import main
 from support.certificates import Certificates
 from support.daemon import ANY_PORT, COLD_START, Daemon, wait_for
 from support.engines import lines
@@ -127,7 +128,7 @@ def test_the_quantile_metrics_are_those_of_the_window(plain):
         assert found == pytest.approx(np.quantile(values, float(probability)), rel=0.02)
 
 
-def test_a_shorter_time_between_checkpoints_or_documents_holds_at_once(tmp_path):
+def test_a_shorter_time_between_checkpoints_holds_at_once(tmp_path):
     with Daemon(
         "--tcp", ANY_PORT, "--state", tmp_path, config="state.checkpoint_every = '1h'"
     ) as d:
@@ -239,8 +240,6 @@ warm_up.warm_up = lambda *arguments: threading.Event().wait()
 
 @pytest.mark.parametrize("protocol", ["tcp", "udp"])
 def test_send_waits_for_a_daemon_that_is_not_listening_yet(protocol, tmp_path, monkeypatch):
-    from streamfit.cli.main import main
-
     kind = socket.SOCK_STREAM if protocol == "tcp" else socket.SOCK_DGRAM
     with socket.socket(type=kind) as probe:
         probe.bind(("127.0.0.1", 0))
