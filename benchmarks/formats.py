@@ -110,14 +110,14 @@ def bare(traffic: Traffic, separator: bytes) -> tuple[float, float]:
     process = multiprocessing.Process(target=serve_bare, args=[theirs, separator])
     process.start()
     try:
-        address, data, rounds = ours.recv(), traffic.take(), 15
+        address, data, sent = ours.recv(), traffic.take(), 0
         start, cpu = time.perf_counter(), cpu_of([process.pid])
         with socket.create_connection(address) as connection:
-            for _ in range(rounds):
+            while time.perf_counter() - start < SECONDS / 3:
                 connection.sendall(data)
+                sent += traffic.lines
             connection.shutdown(socket.SHUT_WR)
             connection.recv(1)
-        sent = rounds * traffic.lines
         return sent / (time.perf_counter() - start), sent / (cpu_of([process.pid]) - cpu)
     finally:
         process.kill()
