@@ -41,6 +41,7 @@ def test_they_reach_the_document_and_the_metrics_and_outlast_a_restart(tmp_path)
         assert daemon.metric("streamfit_peak", stream="a") == 2 * 999
         assert wait_for(lambda: daemon.metric("streamfit_recent_peak", stream="a")) == 949
         assert daemon.metric("streamfit_refits_total", model="recent_peak") >= 1
+        assert json.loads(daemon.get("/api/v1/streams/a/charts")[1])["models"]["peak"] == "Peak"
         assert daemon.metrics().count("\nstreamfit_countdown_steps_total 190") == 1
         assert daemon.stop() == 0
     with Daemon("--state", tmp_path, config=config(150), program=PROGRAM) as daemon:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from aiohttp import web
 
+from streamfit.engine.catalog import catalog
 from streamfit.engine.charts import charts
 from streamfit.engine.document import timestamp
 from streamfit.engine.engine import Engine
@@ -84,4 +85,6 @@ class Page:
 
 
 def _respond(live: Document, document: Document, observed: Observed) -> web.Response:
-    return json_response({**live, "document": document, "panels": charts(document, observed)})
+    labels = {name: entry.label for name, entry in catalog().items() if entry.load}
+    panels = charts(document, observed)
+    return json_response({**live, "document": document, "models": labels, "panels": panels})

@@ -9,7 +9,8 @@ const FONT = `${FONT_SIZE}px system-ui, sans-serif`;
 const LETTER_WIDTH = 7;
 const DASHED = new Set(["map"]); // its curve often lies on the hyper-Erlang's
 
-const colour = (key) => getComputedStyle(document.documentElement).getPropertyValue(`--${key}`);
+const themed = (key) => getComputedStyle(document.documentElement).getPropertyValue(`--${key}`);
+const colour = (key) => themed(key) || themed("accent");
 
 function spacedOut(ticks, least) {
   const kept = [];
@@ -76,7 +77,7 @@ export class Chart {
 
   #key({ key, label, style }, index) {
     const button = element("button", { className: DASHED.has(key) ? "dashed" : style }, label);
-    button.style.setProperty("--swatch", `var(--${key})`);
+    button.style.setProperty("--swatch", `var(--${key}, var(--accent))`);
     button.ariaPressed = !this.#hidden.has(key);
     button.addEventListener("click", () => {
       const show = this.#hidden.delete(key) || !this.#hidden.add(key);

@@ -1,7 +1,7 @@
 // A card for each model in a document: its parameters, and how well it fits.
 
 import { element, table } from "./dom.js";
-import { count, modelName, number, percent } from "./format.js";
+import { count, number, percent } from "./format.js";
 
 const BRANCH = { Order: "orders", Rate: "rates" };
 const AR_SUM = { Coefficient: "coefficients", Variance: "variances" };
@@ -29,15 +29,21 @@ const CARDS = {
   log_acf: autocovariance,
 };
 
-export function parameterCards(document) {
-  return Object.entries(CARDS)
-    .filter(([key]) => document[key])
-    .map(([key, describe]) => {
-      const [facts, ...tables] = describe(document[key]);
+export function parameterCards(document, labels) {
+  return Object.keys({ ...CARDS, ...labels })
+    .filter((key) => document[key])
+    .map((key) => {
+      const [facts, ...tables] = (CARDS[key] ?? plain)(document[key]);
       const line = [...facts, ...quality(document[key])].filter(Boolean).join(" · ");
-      const parts = [element("h2", {}, modelName(key)), element("p", { className: "muted" }, line)];
+      const parts = [element("h2", {}, labels[key]), element("p", { className: "muted" }, line)];
       return element("section", { className: "card" }, ...parts, ...tables);
     });
+}
+
+// For a model without a card of its own.
+function plain(model) {
+  const figures = Object.entries(model).filter(([, value]) => typeof value === "number");
+  return [figures.map(([key, value]) => `${key} ${number(value)}`)];
 }
 
 function autocovariance(model) {

@@ -68,7 +68,7 @@ function show(view) {
   card("flows").hidden = !view.panels.flows;
   for (const [key, chart] of charts) chart.show(view.panels[key]);
   capacity.show(view);
-  fill(byId("parameters"), ...parameterCards(latest));
+  fill(byId("parameters"), ...parameterCards(latest, view.models));
 }
 
 function figures({ document: { kind, samples, summary, updated, partition }, rate, last_event }) {
