@@ -13,6 +13,7 @@ from opentelemetry.proto.resource.v1.resource_pb2 import Resource
 from opentelemetry.proto.trace.v1.trace_pb2 import Span
 
 from streamfit.errors import InputError
+from streamfit.ingest.formats.schema_records import read_varint
 from streamfit.ingest.formats.typed_json import decode_json
 from streamfit.ingest.settings import LineLimits
 from streamfit.ingest.spans.settings import TooLarge
@@ -100,12 +101,11 @@ class _Fields:
 def _varint(data: memoryview, at: int) -> tuple[int, int]:
     if at < len(data) and data[at] < 0x80:
         return data[at], at + 1
-    value = 0
-    for place, byte in enumerate(data[at : at + 10]):
-        value |= (byte & 0x7F) << 7 * place
-        if byte < 0x80:
-            return value, at + place + 1
-    raise InputError("the body is not OTLP in protobuf: a number has no end")
+    try:
+        number, length = read_varint(bytes(data[at : at + 10]), 0)
+    except ValueError as error:
+        raise InputError(f"the body is not OTLP in protobuf: {error}") from None
+    return number, at + length
 
 
 class _Message(msgspec.Struct, rename="camel", gc=False):
