@@ -25,6 +25,7 @@ from support.daemon import Daemon, wait_for
 from support.prometheus import Prometheus
 
 STEP, DAY = 60, 86400
+DAYS_COUNTED = 60
 TEAMS = ("shop", "search")
 CONFIG = """
 state.directory = "state"
@@ -78,7 +79,17 @@ def counts(daemon: Daemon) -> list[int]:
     return [int(float(count)) for count in found]
 
 
-def read_history(daemon: Daemon, series: int, points: int) -> Iterator[tuple[str, object]]:
+def exact_count(daemon: Daemon, prometheus: Prometheus) -> int:
+    """0 unless they agree, which they do not for a moment in each minute."""
+    ripe = int(time.time() - 30) // STEP * STEP
+    theirs = prometheus.query(f"count_over_time(requests[{DAYS_COUNTED}d:1m] @ {ripe})")
+    found = {*counts(daemon), *(int(series["value"][1]) for series in theirs)}
+    return found.pop() if len(found) == 1 else 0
+
+
+def read_history(
+    daemon: Daemon, prometheus: Prometheus, series: int, points: int
+) -> Iterator[tuple[str, object]]:
     began, cpu = time.monotonic(), daemon.metric("streamfit_process_cpu_seconds_total")
     wait_for(lambda: sum(n >= points for n in counts(daemon)) == series, 900, interval=1)
     yield "Seconds from ready until all is modelled", round(time.monotonic() - began)
@@ -86,10 +97,8 @@ def read_history(daemon: Daemon, series: int, points: int) -> Iterator[tuple[str
     status = Path(f"/proc/{daemon.process.pid}/status").read_text()
     yield "Peak memory, MB", int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) // 1024
     yield "Range queries", round(daemon.metric("streamfit_prometheus_requests_total"))
-    yield (
-        f"Points in a stream: {points:,}, and one for each minute since",
-        sorted({*counts(daemon)}),
-    )
+    exact = wait_for(lambda: exact_count(daemon, prometheus), 300, interval=5)
+    yield "Points in every stream, as Prometheus counts them too", exact
     yield "Drift events in the history", round(daemon.metric("streamfit_drift_events_total") or 0)
     yield "Streams that are drifting now", round(daemon.metric("streamfit_drift_active"))
 
@@ -115,7 +124,7 @@ def surge(daemon: Daemon, manager: Alertmanager) -> Iterator[tuple[str, object]]
 
 def rows(series: int, days: int, with_surge: bool) -> Iterator[tuple[str, object]]:
     now = int(time.time()) // STEP * STEP
-    times = np.arange(now - days * DAY - 3600, now + 2 * 3600, STEP)
+    times = np.arange(now - days * DAY, now + 2 * 3600, STEP)
     values = [traffic(index, times) for index in range(series)]
     past = times.searchsorted(now, "right")
     history = {series_name(i): (times[:past].tolist(), v[:past]) for i, v in enumerate(values)}
@@ -125,9 +134,9 @@ def rows(series: int, days: int, with_surge: bool) -> Iterator[tuple[str, object
         exporter(times, values) as address,
     ):
         prometheus.scrape("services", address, bare=True)
-        with Daemon(config=CONFIG.format(url=prometheus.url, days=days)) as daemon:
+        with Daemon(config=CONFIG.format(url=prometheus.url, days=days + 1)) as daemon:
             prometheus.scrape("streamfit", "{}:{}".format(*daemon.http), interval="15s")
-            yield from read_history(daemon, series, days * DAY // STEP)
+            yield from read_history(daemon, prometheus, series, days * DAY // STEP)
             if with_surge:
                 time.sleep(60)
                 yield (

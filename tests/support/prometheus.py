@@ -108,7 +108,7 @@ class Prometheus(_Server):
             raise
         return self
 
-    def _write_config(self):
+    def _write_config(self, **more):
         config = {
             "global": {"scrape_interval": "1s", "evaluation_interval": "1s"},
             "rule_files": [str(path) for path in self._rules],
@@ -117,7 +117,7 @@ class Prometheus(_Server):
         if self._alertmanager:
             targets = [{"targets": [self._alertmanager]}]
             config["alerting"] = {"alertmanagers": [{"static_configs": targets}]}
-        (self.folder / "prometheus.yml").write_text(json.dumps(config))  # JSON is YAML
+        (self.folder / "prometheus.yml").write_text(json.dumps(config | more))  # JSON is YAML
 
     def _backfill(self, history):
         path = self.folder / "history.txt"
@@ -135,7 +135,11 @@ class Prometheus(_Server):
     def scrape(self, job, address, **options):
         """Add a job whose target is HOST:PORT."""
         self._jobs.append(_job(job, address, **options))
-        self._write_config()
+        self.reload()
+
+    def reload(self, **more):
+        """With these keys added to the configuration."""
+        self._write_config(**more)
         urllib.request.urlopen(f"{self.url}/-/reload", b"", timeout=60).close()
 
     def _get(self, path, **parameters):
