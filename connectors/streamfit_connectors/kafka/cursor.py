@@ -13,8 +13,6 @@ from streamfit_connectors.kafka.position import Position
 Reject = Callable[[str, int, str], None]
 """Is told a reason, a count and an example."""
 
-_BREAK_SECONDS = 0.5
-
 
 class Cursor:
     """Fetches from `offset`, after moving it if the log has changed under us.
@@ -36,9 +34,6 @@ class Cursor:
     async def fetch(self) -> Any:
         """The partition's part of a fetch reply."""
         while True:
-            # Before Kafka 3.1 a fetch names no topic id, so after a break the id is checked first.
-            if time.monotonic() - self.asked_at > _BREAK_SECONDS:
-                await self._brokers.refresh()
             self.asked_at = time.monotonic()
             leader = await self._brokers.leader(self._partition)
             if self.topic_id and _id_of(leader) and _id_of(leader) != self.topic_id:
@@ -50,9 +45,14 @@ class Cursor:
                 if error.code != errors.OFFSET_OUT_OF_RANGE:
                     raise
                 await self._come_into_range(leader, error)
-            else:
-                self.topic_id = _id_of(leader) or self.topic_id
-                return answer
+                continue
+            if answer.records and answer.by_name and _id_of(leader):
+                # Before Kafka 3.1 a fetch names no id, so these could be a new topic's records.
+                await self._brokers.refresh()
+                if (await self._brokers.leader(self._partition)).topic_id != leader.topic_id:
+                    continue
+            self.topic_id = _id_of(leader) or self.topic_id
+            return answer
 
     async def _begin_new_topic(self, leader: Leader) -> Any:
         first = await self._brokers.offset(self._partition, FIRST)

@@ -90,4 +90,5 @@ class Fetcher:
         for answer, ((topic, number), leader, _) in asked.items():
             part = found.get((leader.topic_id, number)) or found.get((topic, number))
             if part and not answer.done():
+                part.by_name = (topic, number) in found
                 answer.set_result(part)

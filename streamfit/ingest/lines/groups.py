@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamfit.ingest.lines.tokens import (
+    AT,
     HAS_END,
     SPACE,
     TOOK,
@@ -100,6 +101,23 @@ def copy_name(text: Text, start: int, stop: int, out: int) -> int:
         out += 1
     text[_U(out)] = SPACE
     return out + 1
+
+
+@kernel
+def stamp_records(records: Ints, stops: Ints, times: Ints) -> None:
+    """Where a record has minus its position for a time, put in that of the message it came in.
+
+    Message i ends before the position `stops[i]`, and `times[i]` holds the bits of its time.
+    """
+    read = message = 0
+    while read < records.size:
+        flags = records[_U(read)] & (1 << _COUNT_SHIFT) - 1
+        at = _U(read + 1 + AT)
+        if flags >> AT & 1 and records[at] < 0:
+            while message + 1 < stops.size and stops[_U(message)] <= -records[at]:
+                message += 1
+            records[at] = times[_U(message)]
+        read += FIELD_WORDS + (flags >> TOOK & 1) if flags else 1
 
 
 @kernel

@@ -79,15 +79,10 @@ def parse_records(
         batch.reject("tombstone", values.index(None) + 1, "no value", values.count(None))
         texts = [value or b"" for value in values]
         data = b"\n".join(texts)
-    table = _read(batch, data, limits, NAMED, stamp=True)
-    if table.flags & tokens.HAS_AT:
-        at = table.rows[1 + tokens.AT]
-        unstamped = np.flatnonzero(at < 0)
-        if unstamped.size:
-            stops = (np.fromiter(map(len, texts), np.int64, len(texts)) + 1).cumsum()
-            records = np.searchsorted(stops, -at[unstamped] - MARGIN, side="right")
-            seconds = np.fromiter(timestamps_ms, np.int64, len(texts))[records] / 1000
-            at.view(np.float64)[unstamped] = np.where(seconds >= 0, seconds, np.nan)
+    stops = (np.fromiter(map(len, texts), np.int64, len(texts)) + 1).cumsum() + MARGIN
+    seconds = np.fromiter(timestamps_ms, np.int64, len(texts)) / 1000
+    seconds[seconds < 0] = np.nan
+    table = _read(batch, data, limits, NAMED, (stops, seconds.view(np.int64)))
     _add_streams(batch, data, table)
     return batch
 
@@ -102,7 +97,11 @@ def hash_flows(ids: Sequence[str | bytes]) -> Ints:
 
 
 def _read(
-    batch: Batch, data: bytes, limits: LineLimits, bare_kind: int, stamp: bool = False
+    batch: Batch,
+    data: bytes,
+    limits: LineLimits,
+    bare_kind: int,
+    stamps: tuple[Ints, Ints] | None = None,
 ) -> _Table:
     """Scan the data and count its bad lines."""
     size = len(data)
@@ -116,12 +115,14 @@ def _read(
         max_values,
         limits.max_depth,
         bare_kind,
-        int(stamp),
+        int(stamps is not None),
         _TABLE_SEED,
     )
     used, written, group_count, names_stop = scan(
         text, size, options, values, records, groups, slots, faults, fields, spans
     )
+    if stamps:
+        columns.stamp_records(records[:written], *stamps)
     for reason, (count, line, start) in zip(tokens.REASONS, faults.tolist(), strict=True):
         if count:
             batch.reject(reason, line, _example(data, start), count)
