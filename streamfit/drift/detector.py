@@ -1,72 +1,274 @@
-"""The drift detector of one stream."""
+"""The drift detector of one stream.
 
-from dataclasses import replace
+It has two parts. One judges samples against a baseline of earlier ones, and alone judges a stream
+that is young or has no clock. The other judges the level against the forecast, and takes the level
+over after two days. From then on the first sees the samples with the cycle divided out, and reports
+only their spread, tail and correlation.
+"""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamfit.drift.event import DriftEvent, Status
-from streamfit.drift.seasonal import SeasonalWatch
+from streamfit.drift.event import DriftEvent, Status, reciprocal
+from streamfit.drift.excursions import OUTAGE, RETURN, SPIKE
+from streamfit.drift.habits import Habits
+from streamfit.drift.level import LevelWatch
+from streamfit.drift.marks import Marks
 from streamfit.drift.settings import DriftSettings
 from streamfit.drift.steady import SteadyWatch
+from streamfit.drift.version_1 import seasonal_history
 from streamfit.errors import InputError
+from streamfit.forecast.calendar import HOUR
+from streamfit.forecast.forecaster import Forecaster
+from streamfit.forecast.records import Records
 from streamfit.types import Document, Floats, Kind, State
 
 HISTORY = 50
-"""How many of the latest events are kept."""
+"""How many of the latest events are kept, and as many spikes."""
+
+_SAME_CHANGE = 2 * HOUR
+"""What the two parts find within this time of each other is one change."""
+
+
+class Findings(NamedTuple):
+    events: list[DriftEvent]
+    spikes: list[DriftEvent]
+    turns: list[DriftEvent]
+    """Where the stream's other models are outdated: at most events, and at a return."""
+
+
+@dataclass(slots=True)
+class _Now:
+    on_clock: bool = False
+    """Whether the clock has taken the level over."""
+    cycle: bool = False
+    """Whether the samples are divided by a cycle."""
+    scale: float = 1.0
+    unsettled: bool = False
+    """These two are the latest point's."""
+    level_moved: float = -1e18
+    """When the samples last changed in level."""
+    reshaped: float = -1e18
+    reshaping: bool = False
+    """When they last raised an event of shape, and whether that was their latest change."""
 
 
 class DriftDetector:
-    """Says when and how a stream has changed. Its events depend on the samples alone.
+    """Says when and how a stream has changed. Its events depend on the samples and their times.
 
     `offset` is added to the sample numbers of events: the stream's count before the first value.
-    A loaded state brings its own.
+    A loaded state brings its own. A `forecaster` that is given is fed here, and saved by its owner.
     """
 
-    def __init__(self, settings: DriftSettings, kind: Kind, *, offset: int = 0) -> None:
-        self._watch = SeasonalWatch(settings) if settings.season else SteadyWatch(settings, kind)
-        self._offset = offset
+    def __init__(
+        self,
+        settings: DriftSettings,
+        kind: Kind,
+        *,
+        offset: int = 0,
+        forecaster: Forecaster | None = None,
+    ) -> None:
+        self._settings, self._kind, self._offset = settings, kind, offset
+        self._saves_forecaster = forecaster is None
+        self.forecaster = forecaster or Forecaster(kind, settings.season, settings.zone)
+        self.level = LevelWatch(settings, self.forecaster)
+        self._samples = SteadyWatch(settings, kind)
+        self._marks, self._habits = Marks(), Habits()
+        self._now = _Now()
         self.events: list[DriftEvent] = []
-        self.event_count = 0
+        self.spikes: list[DriftEvent] = []
+        self.event_count = self.spike_count = 0
 
     @property
     def status(self) -> Status:
-        return self._watch.status
+        if self.level.is_drifting:
+            return "drifting"
+        if not self._now.on_clock:
+            return "learning" if self._settings.season else self._samples.status
+        reshaped = self._now.reshaping and self._samples.status == "drifting"
+        return "drifting" if reshaped else "stable"
 
     def update(self, values: Floats, at: Floats | None = None) -> list[DriftEvent]:
-        """Take finite values, with their epoch times if there is a season; return new events."""
-        values = np.ascontiguousarray(values, np.float64)
-        if not values.flags.writeable:
-            values = values.copy()  # a read-only array would compile the kernel a second time
-        if isinstance(self._watch, SteadyWatch):
-            events = self._watch.update(values)
+        """Take finite values, with their epoch times if they have any; return new events."""
+        return self.examine(values, at).events
+
+    def examine(self, values: Floats, at: Floats | None = None) -> Findings:
+        """As `update`, with all that was found."""
+        values, found = _for_kernels(values), Findings([], [], [])
+        if at is None and not self._settings.season:
+            self._watch_samples(values, None, None, found)
         elif at is None or len(at) != values.size:
             raise InputError("a stream with a season needs a time for every value")
         else:
-            events = self._watch.update(values, np.asarray(at, np.float64))
-        if events:
-            shift = self._offset
-            events = [replace(e, sample=e.sample + shift, since=e.since + shift) for e in events]
-            self.events = (self.events + events)[-HISTORY:]
-            self.event_count += len(events)
-        return events
+            self._watch_both(values, _for_kernels(at), found)
+        if found.events or found.spikes:
+            self.events = (self.events + found.events)[-HISTORY:]
+            self.spikes = (self.spikes + found.spikes)[-HISTORY:]
+            self.event_count += len(found.events)
+            self.spike_count += len(found.spikes)
+        return found
+
+    def _watch_both(self, values: Floats, at: Floats, found: Findings) -> None:
+        """Let the parts take turns, so that each sees the other as it stood at that sample."""
+        seen, done, now = self.forecaster.slots.seen, 0, self._now
+        shift = self._offset + self._samples.count - seen
+        self._marks.note(self._samples.count, at)
+
+        def catch_up(points: Records, until: int) -> int:
+            self._watch_samples(values[done:until], at[done:until], (points, seen + done), found)
+            return until
+
+        for points in self.forecaster.update(values, at):
+            findings = self.level.update(points)
+            on_clock = points["mature"] * self.level.judges_level
+            cycle = self.forecaster.cycle is not None
+            if on_clock[-1] and not (now.on_clock and cycle == now.cycle):
+                done = catch_up(points, int(points["sample"][on_clock.argmax()]) - seen)
+                if cycle or now.cycle:  # the baseline is of values on another scale
+                    self._samples.restart(self._samples.count)
+                now.on_clock, now.cycle = True, cycle
+            for finding in findings:
+                done = catch_up(points, max(int(finding["sample"]) - seen, done))
+                self._report(finding, shift, found)
+            done = catch_up(points, int(points["sample"][-1]) - seen)
+            now.scale, now.unsettled = float(points[-1]["scale"]), bool(points[-1]["unsettled"])
+        self._watch_samples(values[done:], at[done:], None, found)
+        self._marks.trim()
+
+    def _watch_samples(
+        self, values: Floats, at: Floats | None, run: tuple[Records, int] | None, found: Findings
+    ) -> None:
+        """`run` has the points about these values, and the count of samples that came before."""
+        now, first = self._now, self._samples.count
+        if not values.size:
+            return
+        if self._settings.season and not now.on_clock:
+            self._samples.restart(first + values.size)
+            return
+        if now.cycle:
+            scales = _in_force(run, "scale", now.scale, values.size)
+            with np.errstate(over="ignore"):
+                values = values * scales if self._kind in ("gap", "time") else values / scales
+        for event in self._samples.update(values):
+            index = event.sample - first - 1
+            if at is not None:
+                time = float(at[index])
+                started = self._marks.time_of(event.since + 1, event.sample, time)
+                event = replace(event, at=time, started=started)
+                unsettled = _in_force(run, "unsettled", now.unsettled, values.size)[index]
+                if not self._stands(event, time * self.forecaster.tempo, bool(unsettled)):
+                    continue
+            sample, since = event.sample + self._offset, event.since + self._offset
+            event = replace(event, sample=sample, since=since)
+            found.events.append(event.in_words(self._kind, self._settings.zone))
+            if not self._settings.season:  # those models span whole cycles
+                found.turns.append(event)
+
+    def _stands(self, event: DriftEvent, time: float, unsettled: bool) -> bool:
+        """Whether a change in the samples is an event, given what the clock knows."""
+        now = self._now
+        if event.aspect == "level":
+            now.level_moved, now.reshaping = time, False
+            return not now.on_clock
+        news = self._habits.is_news(event, time)
+        moving = unsettled or abs(time - now.level_moved) < HOUR
+        now.reshaping = not now.on_clock or (news and not moving)
+        now.reshaped = time if now.reshaping else now.reshaped
+        return now.reshaping
+
+    def _report(self, finding: Any, shift: int, found: Findings) -> None:
+        tempo, kind = self.forecaster.tempo, finding["kind"]
+        before, after = float(finding["expected"]), float(finding["level"])
+        low, high = float(finding["low"]), float(finding["high"])
+        if not self.forecaster.now["signed"]:
+            before, low = max(before, 0.0), max(low, 0.0)
+        if self._kind in ("gap", "time"):
+            lasted = float(finding["at"] - finding["started"]) / tempo
+            before, after = reciprocal(before), reciprocal(after) if after > 0 else lasted
+        event = DriftEvent(
+            int(finding["sample"]) + shift,
+            max(int(finding["since"]) + shift, 0),
+            "level",
+            "mean",
+            before,
+            after,
+            at=float(finding["at"]) / tempo,
+            started=float(finding["started"]) / tempo,
+        )
+        if kind not in (SPIKE, OUTAGE) and not self._settings.season:
+            found.turns.append(event)
+        zone = self._settings.zone
+        if kind == SPIKE:
+            found.spikes.append(event.in_words(self._kind, zone, (low, high), "spike"))
+        elif kind == OUTAGE:
+            found.events.append(event.in_words(self._kind, zone, (low, high), "outage"))
+        elif kind != RETURN and abs(finding["at"] - self._now.reshaped) > _SAME_CHANGE:
+            found.events.append(event.in_words(self._kind, zone, (low, high)))
 
     def accept(self) -> None:
         """Take the present as normal. The stream stops drifting, and its events stay on record."""
-        self._watch.accept()
+        self._samples.accept()
+        self.level.accept()
 
     def to_document(self) -> Document:
         return {
             "state": self.status,
             "event_count": self.event_count,
             "events": [event.to_document() for event in self.events],
+            "spike_count": self.spike_count,
+            "spikes": [spike.to_document() for spike in self.spikes],
         }
 
     def state(self) -> State:
-        events = [event.to_document() for event in self.events]
-        counts = {"offset": self._offset, "event_count": self.event_count}
-        return {"watch": self._watch.state(), "events": events, **counts}
+        return {
+            **self.to_document(),
+            "offset": self._offset,
+            "watch": self._samples.state(),
+            "level": self.level.state(),
+            "marks": self._marks.state(),
+            "habits": self._habits.state(),
+            "now": asdict(self._now),
+            "forecaster": self.forecaster.state() if self._saves_forecaster else None,
+        }
 
     def load_state(self, state: State) -> None:
-        self._watch.load_state(state["watch"])
-        self.events = [DriftEvent(**entry) for entry in state["events"]]
         self._offset, self.event_count = state["offset"], state["event_count"]
+        self.events = [DriftEvent(**entry) for entry in state["events"]]
+        if "level" not in state:
+            self._load_version_1(state["watch"])
+            return
+        self._samples.load_state(state["watch"])
+        self.level.load_state(state["level"])
+        self._marks.load_state(state["marks"])
+        self._habits.load_state(state["habits"])
+        self._now = _Now(**state["now"])
+        self.spikes = [DriftEvent(**entry) for entry in state["spikes"]]
+        self.spike_count = state["spike_count"]
+        if state["forecaster"]:
+            self.forecaster.load_state(state["forecaster"])
+
+    def _load_version_1(self, watch: State) -> None:
+        self.events = [event.in_words(self._kind, self._settings.zone) for event in self.events]
+        if not self._settings.season:
+            self._samples.load_state(watch)
+            return
+        for points in self.forecaster.take(seasonal_history(watch, self.forecaster)):
+            self.level.update(points)
+        self._samples.restart(watch["slots"]["count"])
+        self._now.on_clock = self._now.cycle = self.level.is_mature
+
+
+def _in_force(run: tuple[Records, int] | None, field: str, before: float, count: int) -> Floats:
+    """For each of `count` samples, a field of the latest point that was known before it."""
+    if run is None:
+        return np.full(count, float(before))
+    points, seen = run
+    ends = np.clip(points["sample"] - seen, 0, count).astype(np.int64)
+    return np.repeat(np.append(before, points[field]), np.diff(ends, prepend=0, append=count))
+
+
+def _for_kernels(array: Floats) -> Floats:
+    array = np.ascontiguousarray(array, np.float64)
+    return array if array.flags.writeable else array.copy()  # read-only would compile anew

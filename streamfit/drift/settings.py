@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from streamfit.durations import Seconds
 from streamfit.errors import InputError
+from streamfit.forecast.calendar import find_zone
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,10 @@ class DriftSettings:
     """Keep the first baseline for good: the stream is drifting until it returns to it."""
 
     season: Seconds | None = None
-    """The length of the stream's cycle; it is then compared with the same time in earlier ones."""
+    """The length of the stream's cycle, in place of the daily or weekly one that is found."""
+
+    zone: str = "UTC"
+    """The time zone whose days and summer time the stream follows, such as "Europe/Berlin"."""
 
     def __post_init__(self) -> None:
         if not 0.1 <= self.sensitivity <= 10:
@@ -37,6 +41,7 @@ class DriftSettings:
             raise InputError("hold must be zero or more seconds")
         if self.season is not None and not 1 <= self.season < float("inf"):
             raise InputError("season must be at least one second")
+        find_zone(self.zone)
 
     @property
     def threshold(self) -> float:

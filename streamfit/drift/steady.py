@@ -1,4 +1,4 @@
-"""The life cycle of a stream without a season: learning, stable, drifting, a new baseline."""
+"""Drift from sample to sample, and its life cycle: learning, stable, drifting, a new baseline."""
 
 from dataclasses import asdict, dataclass
 
@@ -120,6 +120,14 @@ class SteadyWatch:
             now.settled_at = now.ramp_until = 0
         else:  # with the old baseline kept, a return to it would pass for the end of a burst
             self._now, self._monitor = _Progress(now.count), None
+
+    def restart(self, count: int) -> None:
+        """Learn a baseline anew, from this count of samples on."""
+        self._now, self._first, self._monitor = _Progress(count), np.empty(0), None
+
+    @property
+    def count(self) -> int:
+        return self._now.count
 
     def _warm_up(self, values: Floats) -> int:
         assert self._first is not None

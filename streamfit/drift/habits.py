@@ -1,0 +1,45 @@
+"""Changes of shape that a stream goes through so often that they are no news."""
+
+import math
+
+from streamfit.drift.event import DriftEvent
+from streamfit.forecast.calendar import DAY
+from streamfit.types import State
+
+_DAYS = 21
+_HABIT = 2
+"""A change that came on this many other days is a habit."""
+_BEYOND = 1.5
+"""It is news again once it is this many times as large."""
+
+
+class Habits:
+    """For each aspect and day, the largest change. Real traffic is burstier by night than by day."""
+
+    def __init__(self) -> None:
+        self._sizes: dict[tuple[str, int], float] = {}
+
+    def is_news(self, event: DriftEvent, time: float) -> bool:
+        """Note the change, and say whether it goes beyond the stream's habits."""
+        today, size = int(time // DAY), _size(event)
+        sizes = {key: old for key, old in self._sizes.items() if 0 <= today - key[1] < _DAYS}
+        alike = sum(
+            aspect == event.aspect and day != today and _BEYOND * old > size
+            for (aspect, day), old in sizes.items()
+        )
+        sizes[event.aspect, today] = max(sizes.get((event.aspect, today), 0.0), size)
+        self._sizes = sizes
+        return alike < _HABIT
+
+    def state(self) -> State:
+        return {"sizes": [[*key, size] for key, size in self._sizes.items()]}
+
+    def load_state(self, state: State) -> None:
+        self._sizes = {(aspect, day): size for aspect, day, size in state["sizes"]}
+
+
+def _size(event: DriftEvent) -> float:
+    if event.aspect == "correlation":
+        return abs(event.after - event.before)
+    low, high = sorted((abs(event.before), abs(event.after)))
+    return math.log(high) - math.log(low) if low > 1e-6 * high else 14.0

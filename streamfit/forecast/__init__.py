@@ -1,0 +1,1 @@
+"""A stream's history on the clock, its cycle, and the level to expect."""

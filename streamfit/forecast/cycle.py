@@ -1,0 +1,223 @@
+"""The daily and weekly cycle in a history, as far as the history bears it out.
+
+The usual week is a sum of three terms: what all days share, what sets weekends apart, and what is
+left for each day of the week. Each is split into bands of frequency. A band counts in proportion
+to how well it predicts days that it was not taken from, so noise is smoothed away, sharp edges
+that recur are kept, and a stream without a cycle gets a flat week.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from streamfit.forecast.calendar import BINS_A_DAY, BINS_A_WEEK, DAY, WEEK
+from streamfit.forecast.history import DEPTH
+from streamfit.types import Bools, Floats, Ints
+
+_BLOCK = 12
+"""Bins to a point of the trend."""
+_HALF_LIFE = 10.0
+"""In days, of the weight of the past."""
+_FADING = 0.6
+_FOCUS = 10.0
+_SETTLED = 3
+_ANOTHER_SHAPE = 2.0
+_CLIP = 4.0
+"""In standard deviations, how far from its like a bin belongs to an incident."""
+_DOUBT = 3.0
+"""A band's gain shrinks by this over the square of its t statistic."""
+_BANDS = 4 * np.array([0, 1, 4, 11, 25, 53, 109, 221]) - np.array([0, *[2] * 7])
+"""The first frequency of each band, in cycles per four weeks. The daily harmonics lie inside."""
+_BAND_OF = np.searchsorted(_BANDS, np.arange(DEPTH // 2 + 1), "right") - 1
+_WEEK = np.arange(BINS_A_WEEK)
+_WEEKEND = 2 * BINS_A_DAY
+_GROUPS = (_WEEK % BINS_A_DAY, _WEEK % BINS_A_DAY + BINS_A_DAY * (_WEEK >= _WEEKEND), _WEEK)
+"""For each term, which bins are alike in a week that begins with its weekend."""
+_OFF_CALENDAR = 0.7
+"""How much another two days' difference from the rest counts, beside Saturday's and Sunday's."""
+_EXPLAINED = 0.1
+"""The share of the variance that a cycle must predict to be named."""
+
+
+class Cycle(NamedTuple):
+    length: float | None
+    """A day, a week, or None."""
+    week: Floats
+    """The departure from the slow level in each bin of the local week."""
+    held_out: Floats
+    """The same for each bin of the history, as the other days predict it."""
+
+
+def find_cycle(values: Floats, places: Ints, weekly: bool = True) -> Cycle:
+    """From whole days of stabilised levels, NaN in holes, and their places in the local week."""
+    if np.count_nonzero(values == values) < 1.4 * BINS_A_DAY:
+        return Cycle(None, np.zeros(BINS_A_WEEK), np.zeros(values.size))
+    silent = np.abs(values) < 0.05
+    values = values.copy()
+    values[: _outdated_days(np.where(silent, np.nan, values)) * BINS_A_DAY] = np.nan
+    target = values - _trend(values)
+    weekend = _weekend(np.where(silent, np.nan, target), places)
+    places = (places - weekend) % BINS_A_WEEK
+    target = _without_incidents(target, places, silent)
+    known = target == target
+    target = np.where(known, target - target[known].mean(), 0.0)
+    weights = known * 2.0 ** (np.arange(-values.size, 0) / (BINS_A_DAY * _HALF_LIFE))
+    terms, held_out = _terms(target, weights, places, 3 if weekly else 1)
+
+    left = np.fft.rfft(target * np.sqrt(weights), DEPTH)
+    errors, gains = [_power(left, left).sum()], []
+    for spectrum in np.fft.rfft(held_out * np.sqrt(weights), DEPTH):
+        gains.append(_gains(left, spectrum, known.sum()))
+        left = left - gains[-1] * spectrum
+        errors.append(_power(left, left).sum())
+    week = np.fft.irfft((np.array(gains)[:, ::4] * np.fft.rfft(terms)).sum(axis=0), BINS_A_WEEK)
+    # Holes and the unknown past are filled with the week itself, so that smoothing sees no edge.
+    every = np.append((places[0] + np.arange(values.size - DEPTH, 0)) % BINS_A_WEEK, places)
+    filled = terms[:, every]
+    filled[:, -values.size :][:, known] = held_out[:, known]
+    past = np.fft.irfft((gains * np.fft.rfft(filled)).sum(axis=0), DEPTH)[-values.size :]
+
+    missed = np.where(known, target - past, 0.0)
+    lately = _of_late(missed.reshape(-1, BINS_A_DAY), known.reshape(-1, BINS_A_DAY))
+    focus = known * 2.0 ** (np.arange(-values.size, 0) / (2 * BINS_A_DAY * _FOCUS))
+    gain = _gains(*np.fft.rfft([missed * focus, lately[:-1].ravel() * focus], DEPTH), (focus**2).sum() * 2)
+    lately = np.fft.irfft(gain[:: DEPTH // BINS_A_DAY] * np.fft.rfft(lately), BINS_A_DAY)
+    week += lately[-1][(_WEEK - places[-1] - 1) % BINS_A_DAY]
+    past += lately[:-1].ravel()
+
+    left = np.fft.rfft((target - past) * np.sqrt(weights), DEPTH)
+    if _power(left, left)[1:].sum() > (1 - _EXPLAINED) * (errors[0] - _power(left, left)[0]):
+        return Cycle(None, np.zeros(BINS_A_WEEK), np.zeros(values.size))
+    length = WEEK if errors[-1] < (1 - _EXPLAINED) * errors[1] else DAY
+    return Cycle(length, np.roll(week, weekend), past)
+
+
+def _gains(target: Floats, predictor: Floats, count: float) -> Floats:
+    """By frequency, the share of one spectrum that best predicts another, from `count` values."""
+    shared, own = _power(target, predictor), _power(predictor, predictor) + 1e-300
+    fitted = shared**2 / own + 1e-300
+    freedom = np.diff(_BANDS, append=target.size) * (2 * count / DEPTH)
+    doubt = _DOUBT * np.maximum(_power(target, target) - fitted, 0) / freedom
+    gains: Floats = np.clip(shared / own, 0, 1) * np.maximum(fitted - doubt, 0) / fitted
+    gains[0] = 0
+    return gains[_BAND_OF]
+
+
+def _of_late(days: Floats, known: Bools) -> Floats:
+    """For each day and the one after the last, a mean of the days before, the latest most."""
+    ages = np.subtract.outer(np.arange(len(days) + 1), np.arange(len(days)))
+    weights = np.where(ages > 0, _FADING ** np.abs(ages - 1), 0.0)[:, :, None]
+    means: Floats = (weights * days).sum(axis=1) / ((weights * known).sum(axis=1) + 0.01)
+    return means
+
+
+def _power(one: Floats, other: Floats) -> Floats:
+    """The inner product of two spectra, band by band."""
+    return np.add.reduceat((one * other.conj()).real, _BANDS)
+
+
+def known_median(rows: Floats) -> Floats:
+    """The median down each column of the entries that are not NaN; NaN where all are."""
+    ordered = np.sort(rows, axis=0)
+    known = np.count_nonzero(rows == rows, axis=0)
+    columns = np.arange(rows.shape[1])
+    median: Floats = (ordered[(known - 1) // 2, columns] + ordered[known // 2, columns]) / 2
+    return median
+
+
+def _outdated_days(values: Floats) -> int:
+    """How many of the first days had another shape than all since, as before a move of users."""
+    hours = known_median(values.reshape(-1, 4).T).reshape(-1, 24)
+    whole = np.flatnonzero(np.count_nonzero(hours == hours, axis=1) >= 18)
+    if whole.size < 2 * _SETTLED:
+        return 0
+    shapes = np.nan_to_num(hours[whole] - known_median(hours[whole].T)[:, None])
+    shapes -= shapes.mean(axis=1, keepdims=True)
+    counts = np.arange(_SETTLED, whole.size - _SETTLED + 1)
+    sums, squares = shapes.cumsum(axis=0), (shapes**2).sum(axis=1).cumsum()
+    old = sums[counts - 1] / counts[:, None]
+    new = (sums[-1] - sums[counts - 1]) / (whole.size - counts)[:, None]
+    old_size, new_size = (old**2).sum(axis=1), (new**2).sum(axis=1)
+    scatter = np.maximum(
+        (squares[counts - 1] - counts * old_size) / (counts - 1),
+        (squares[-1] - squares[counts - 1] - (whole.size - counts) * new_size)
+        / (whole.size - counts - 1),
+    )
+    # A holiday flattens the day, and is no new shape.
+    apart = ((old - new) ** 2).sum(axis=1)
+    apart *= (new_size > old_size / 3) * (apart > (old_size + new_size) / 2) / (scatter + 1e-6)
+    return int(whole[counts[apart.argmax()]]) if apart.max() > _ANOTHER_SHAPE else 0
+
+
+def _trend(values: Floats) -> Floats:
+    """A running median over a week, which follows a lasting step and ignores a weekend."""
+    from scipy.ndimage import median_filter
+
+    days = values.reshape(-1, BINS_A_DAY)
+    usual_day = known_median(days - known_median(days.T)[:, None])
+    blocks = known_median((days - usual_day).reshape(-1, _BLOCK).T)
+    known = np.flatnonzero(blocks == blocks)
+    width = min(BINS_A_WEEK // _BLOCK, known.size) | 1
+    medians = median_filter(blocks[known], width, mode="reflect")
+    return np.interp(np.arange(values.size), (known + 0.5) * _BLOCK - 0.5, medians)
+
+
+def _weekend(values: Floats, places: Ints) -> int:
+    """Where in the week the two days begin that differ most from the others.
+
+    Not every weekend is Saturday and Sunday, least of all in UTC.
+    """
+    usual = known_median(_by_week(values, places)).reshape(7, BINS_A_DAY)
+    away = np.nan_to_num(usual - known_median(usual)).ravel()
+    sums = np.cumsum(np.concatenate([[0], away, away]))
+    sizes = np.abs(sums[_WEEKEND : _WEEKEND + BINS_A_WEEK] - sums[:BINS_A_WEEK])
+    saturday = 5 * BINS_A_DAY
+    return int(sizes.argmax()) if _OFF_CALENDAR * sizes.max() > sizes[saturday] else saturday
+
+
+def _by_week(values: Floats, places: Ints) -> Floats:
+    """The values with a row for each week, and a column for each of its bins."""
+    table = np.full((6, BINS_A_WEEK), np.nan)
+    weeks = (np.arange(values.size) + places[0] - places + BINS_A_DAY) // BINS_A_WEEK
+    table[weeks, places] = values
+    return table
+
+
+def _without_incidents(values: Floats, places: Ints, silent: Bools) -> Floats:
+    """The values, with NaN for those that are far from the same time on like days."""
+    table = _by_week(values, places)
+    days = table.reshape(-1, 7, BINS_A_DAY)
+    alike = [known_median(part.reshape(-1, BINS_A_DAY)) for part in (days[:, :2], days[:, 2:])]
+    like_days = np.concatenate(alike)[_GROUPS[1]]
+    # With one or two weeks to go by, the like days have the deciding vote.
+    count = np.count_nonzero(table == table, axis=0)
+    votes = np.where([count != 3, count == 1], like_days, np.nan)
+    usual = known_median(np.vstack([table, votes]))[places]
+    reach = _CLIP * spread(values - like_days[places])
+    away = values - usual
+    # What came again a day later is a new habit.
+    again = np.abs(away[BINS_A_DAY:] - away[:-BINS_A_DAY]) < np.abs(away[BINS_A_DAY:]) / 2
+    again &= ~silent[BINS_A_DAY:]
+    habit = np.append(again, [False] * BINS_A_DAY) | np.append([False] * BINS_A_DAY, again)
+    return np.where(habit | (np.abs(away) <= reach + 1e-3), values, np.nan)
+
+
+def spread(deviations: Floats) -> float:
+    """The standard deviation of normal values, from the size that a fifth of them exceed."""
+    sizes = np.abs(deviations[deviations == deviations])
+    rank = int(0.8 * sizes.size)
+    return float(np.partition(sizes, rank)[rank]) / 1.2816 if sizes.size else 0.0
+
+
+def _terms(target: Floats, weights: Floats, places: Ints, count: int) -> tuple[Floats, Floats]:
+    """Each term over a week; and over the history, with each bin left out of its own mean."""
+    means, held_out = np.zeros((count + 1, BINS_A_WEEK)), np.zeros((count + 1, target.size))
+    for term, groups in enumerate(_GROUPS[:count], 1):
+        group = groups[places]
+        sums = np.bincount(group, weights * target, BINS_A_WEEK)
+        totals = np.bincount(group, weights, BINS_A_WEEK)
+        means[term], held_out[term] = means[term - 1], held_out[term - 1]
+        np.divide(sums[groups], totals[groups], out=means[term], where=totals[groups] > 0)
+        others = totals[group] - weights
+        np.divide(sums[group] - weights * target, others, out=held_out[term], where=others > 1e-9)
+    return np.diff(means, axis=0), np.diff(held_out, axis=0)
