@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from streamfit.fitting.markov.fit import fit_map, fit_tmap
     from streamfit.fitting.mixture.online import OnlineMixture
     from streamfit.fitting.phase_type.fit import fit_phase_type
+    from streamfit.forecast.outlook import Forecast, fit_forecast
     from streamfit.models.acf import ARSum
     from streamfit.models.document import Models, load
     from streamfit.models.hyper_erlang import HyperErlang
@@ -31,6 +32,7 @@ __all__ = [
     "TMAP",
     "ARSum",
     "FitError",
+    "Forecast",
     "HyperErlang",
     "InputError",
     "Mixture",
@@ -39,6 +41,7 @@ __all__ = [
     "PhaseType",
     "ask_capacity",
     "fit_acf",
+    "fit_forecast",
     "fit_hyper_erlang",
     "fit_map",
     "fit_phase_type",
@@ -48,6 +51,7 @@ __all__ = [
 
 _HOMES = {
     "ARSum": "models.acf",
+    "Forecast": "forecast.outlook",
     "HyperErlang": "models.hyper_erlang",
     "MAP": "models.map",
     "Mixture": "models.mixture",
@@ -57,6 +61,7 @@ _HOMES = {
     "TMAP": "models.tmap",
     "ask_capacity": "capacity.api",
     "fit_acf": "fitting.acf.whole",
+    "fit_forecast": "forecast.outlook",
     "fit_hyper_erlang": "fitting.hyper_erlang.fit",
     "fit_map": "fitting.markov.fit",
     "fit_phase_type": "fitting.phase_type.fit",

@@ -27,6 +27,7 @@ _KEYS: dict[str, tuple[str, ...]] = {
     "pareto_tail": ("phase_type.pareto_tail",),
     "discrete": ("phase_type.discrete",),
     "season": ("drift.season",),
+    "zone": ("drift.zone",),
     "sensitivity": ("drift.sensitivity",),
     "tick": ("clock.tick",),
     "flow_idle": ("flows.idle",),
@@ -52,24 +53,32 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--search", help="auto, exhaustive, progressive, special, body_tail or local")
     add("--match-moments", action="store_true", help="make three hyper-Erlang moments exact")
     add("--moment-strategy", metavar="HOW", help="auto, adjust or grow")
-    add("--season", metavar="7d", help="compare a rate with the same time in earlier cycles")
-    add("--sensitivity", metavar="X", help="of the drift detector (default: 1)")
-    add("--config", metavar="FILE", help="take stream settings from the daemon's configuration")
+    add_drift_arguments(add)
     add = parser.add_argument_group("phase_type, which any of these switches on").add_argument
     add("--distance", help="entropy (default), pdf or cdf")
     add("--tail-phases", metavar="M", help="how many of the phases fit the tail")
     add("--tail-range", metavar="LOW,HIGH", help="the values that the tail covers")
     add("--pareto-tail", action="store_true", help="fit the tail to a Pareto law of the data")
     add("--discrete", metavar="STEP", help="fit the discrete form, with this step")
+    add_preparation_arguments(parser)
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print one model document a line")
+    add("--plot", metavar="FILE", help="draw the fits over the data, as .png, .svg or .pdf")
+
+
+def add_drift_arguments(add: Callable[..., object]) -> None:
+    add("--season", metavar="7d", help="the length of the cycle (default: found)")
+    add("--sensitivity", metavar="X", help="of the drift detector (default: 1)")
+    add("--config", metavar="FILE", help="take stream settings from the daemon's configuration")
+
+
+def add_preparation_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("preparation").add_argument
     add("--tick", metavar="SECONDS", help="the clock's step (default: found; 0 spreads nothing)")
     add("--flow-idle", metavar="SECONDS", help="the silence that ends a flow (default: 30m)")
     add("--counter", action="store_true", help="the rates are a cumulative counter")
     add("--rate-interval", metavar="SECONDS", help="also fit the arrivals' rate per interval")
     add("--rate-measure", metavar="WHAT", help="of that rate: events (default) or bytes")
-    add = parser.add_argument_group("output").add_argument
-    add("--json", action="store_true", help="print one model document a line")
-    add("--plot", metavar="FILE", help="draw the fits over the data, as .png, .svg or .pdf")
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -77,7 +86,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     plot = None if arguments.plot is None else Plot(arguments.plot)
     progress = Progress()
-    policy = _policy(arguments, progress.say)
+    policy = stream_policy(arguments, progress.say)
     asked = (arguments.models and _models(arguments)) or []
     from streamfit.cli.fit_report import describe
     from streamfit.engine.document import to_json
@@ -114,10 +123,10 @@ def _models(arguments: argparse.Namespace) -> list[str] | None:
 
 
 def _given(arguments: argparse.Namespace) -> dict[str, Any]:
-    return {flag: value for flag in _KEYS if (value := getattr(arguments, flag))}
+    return {flag: value for flag in _KEYS if (value := getattr(arguments, flag, None))}
 
 
-def _policy(arguments: argparse.Namespace, say: Callable[[str], None]) -> "Policy":
+def stream_policy(arguments: argparse.Namespace, say: Callable[[str], None]) -> "Policy":
     """A flag reaches only the models that are fitted, since each has its own limits."""
     from streamfit.engine.catalog import catalog
     from streamfit.service.config.file import nested, read_stream_rules
@@ -133,7 +142,7 @@ def _policy(arguments: argparse.Namespace, say: Callable[[str], None]) -> "Polic
         paths = [key.split(".") for key in _KEYS[flag] if key.split(".")[0] not in unfitted]
         for path in paths:
             table = merge(table, nested(path, value if value is True else Text(value)))
-        if not paths:
+        if not paths and flag != "zone":  # it is also the zone of the file's dates
             idle.append(f"ignoring --{flag.replace('_', '-')}, which no chosen model takes")
     try:
         policy = read_stream_rules(arguments.config, table)

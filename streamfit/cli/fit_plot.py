@@ -1,26 +1,21 @@
 """`streamfit fit --plot`: the live page's panels, in a file."""
 
-import importlib.util
 import textwrap
-import warnings
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from streamfit.errors import InputError
+from streamfit.cli.plot_file import PlotFile
 from streamfit.text import printable
 from streamfit.types import Document
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
-    from matplotlib.figure import Figure, SubFigure
+    from matplotlib.figure import SubFigure
 
     from streamfit.engine.whole_file import FileStream
 
-_MOST_STREAMS = {".png": 8, ".svg": 8, ".pdf": 100}
-"""An image has its streams one below another, and a PDF has a page for each."""
 _INCHES = (13.0, 7.4)
 _LETTER_INCHES = 0.07
 _EVENT_COLOUR = "#c62f2f"
@@ -33,84 +28,23 @@ _LINES: dict[str, dict[str, Any]] = {
     "tmap": {"color": "#009e73"},
     "phase_type": {"color": "#b5579a"},
 }
-_STYLE: dict[Any, Any] = {
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.edgecolor": "#97a0af",
-    "axes.axisbelow": True,
-    "axes.grid": True,
-    "grid.color": "#eef0f3",
-    "legend.frameon": False,
-    "svg.fonttype": "none",
-    "figure.constrained_layout.h_pad": 0.08,
-    "figure.constrained_layout.w_pad": 0.12,
-    "savefig.dpi": 120,
-}
 
 
-class Plot:
-    """Gathers streams, and then draws them. What can fail is checked before any fitting."""
-
-    def __init__(self, path: str) -> None:
-        self._path = Path(path)
-        self._suffix = self._path.suffix.lower()
-        if self._suffix not in _MOST_STREAMS:
-            raise InputError(f"--plot needs a file that ends in .png, .svg or .pdf, not {path!r}")
-        if self._path.is_dir() or not self._path.parent.is_dir():
-            raise InputError(f"--plot cannot write {path}: name a file in a folder that exists")
-        if importlib.util.find_spec("matplotlib") is None:
-            raise InputError("--plot needs matplotlib: pip install 'streamfit[plot]'")
-        self._sheets: list[tuple[str, Document]] = []
-        self._left_out = 0
+class Plot(PlotFile):
+    inches = _INCHES
 
     def add(self, stream: "FileStream", document: Document) -> None:
         from streamfit.engine.charts import charts
         from streamfit.engine.observed import Observed
 
-        if len(self._sheets) == _MOST_STREAMS[self._suffix]:
-            self._left_out += 1
+        if not self.has_room():
             return
         title = f"{printable(stream.name)}: {document['samples']:,} samples of kind {stream.kind}"
-        self._sheets.append((title, charts(document, Observed.of_file(stream))))
+        self.sheets.append((title, charts(document, Observed.of_file(stream))))
 
-    def save(self) -> str | None:
-        """Write the file. Returns a note where streams were left out."""
-        from matplotlib import style
-
-        with (
-            style.context(["default", _STYLE]),
-            warnings.catch_warnings(),
-            np.errstate(all="ignore"),
-        ):
-            warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in another script
-            if self._suffix == ".pdf":
-                self._save_pages()
-            else:
-                _figure(self._sheets).savefig(self._path)
-        if not self._left_out:
-            return None
-        hint = "" if self._suffix == ".pdf" else f"; a .pdf holds {_MOST_STREAMS['.pdf']}"
-        total = len(self._sheets) + self._left_out
-        return f"the plot shows the first {len(self._sheets)} of {total:,} streams{hint}"
-
-    def _save_pages(self) -> None:
-        from matplotlib.backends.backend_pdf import PdfPages
-
-        with PdfPages(self._path) as pages:
-            for sheet in self._sheets:
-                pages.savefig(_figure([sheet]))
-
-
-def _figure(sheets: list[tuple[str, Document]]) -> "Figure":
-    from matplotlib.figure import Figure
-
-    figure = Figure((_INCHES[0], _INCHES[1] * len(sheets)), layout="constrained")
-    parts = figure.subfigures(len(sheets), squeeze=False)[:, 0]
-    for part, (title, panels) in zip(parts, sheets, strict=True):
-        part.suptitle(textwrap.fill(title, 90), size=13, weight="bold", parse_math=False)
-        _draw_sheet(part, panels)
-    return figure
+    def draw(self, part: "SubFigure", sheet: tuple[str, Document]) -> None:
+        part.suptitle(textwrap.fill(sheet[0], 90), size=13, weight="bold", parse_math=False)
+        _draw_sheet(part, sheet[1])
 
 
 def _draw_sheet(part: "SubFigure", panels: Document) -> None:

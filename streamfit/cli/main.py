@@ -17,6 +17,7 @@ COMMANDS = {
     "demo": "run the daemon on generated traffic that drifts",
     "send": "replay a file to a daemon",
     "fit": "fit models to a file",
+    "backtest": "show what would have paged, and how good the forecasts were",
     "capacity": "answer queueing questions from a model document",
     "simulate": "draw synthetic values from a model document",
     "export": "write a model's matrices for other tools",

@@ -11,10 +11,10 @@ from streamfit.cli.prometheus_options import given_query_flags
 from streamfit.errors import InputError
 from streamfit.ingest.batch import Batch
 from streamfit.ingest.formats.prometheus import screen
-from streamfit.ingest.formats.units import find_zone
 from streamfit.service.config.file import load_config
 from streamfit.service.sources.prometheus.reader import Page, Reader
 from streamfit.service.sources.prometheus.settings import PrometheusSettings
+from streamfit.zones import find_zone
 from streamfit_connectors.prometheus import QueryError
 
 _PAUSES = (1, 2, 4, 8)

@@ -5,8 +5,9 @@ from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from typing import Literal, Self, TypeAlias
 
-from streamfit.forecast.calendar import DAY, LATEST, find_zone
+from streamfit.forecast.calendar import DAY, LATEST
 from streamfit.types import Document, Kind
+from streamfit.zones import find_zone
 
 Aspect: TypeAlias = Literal["level", "spread", "tail", "correlation"]
 Status: TypeAlias = Literal["learning", "stable", "drifting"]

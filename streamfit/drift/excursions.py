@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamfit.forecast.calendar import CELL, DAY, HOUR, MINUTE, WEEK
 from streamfit.forecast.records import Records, fields
@@ -123,7 +122,17 @@ def _beyond(value: float, slack: float) -> float:
 
 
 @kernel
-def _write(out: Records, made: int, kind: int, point: Any, knee: float, since: float, started: float, level: float, expected: float) -> int:
+def _write(
+    out: Records,
+    made: int,
+    kind: int,
+    point: Any,
+    knee: float,
+    since: float,
+    started: float,
+    level: float,
+    expected: float,
+) -> int:
     found = out[made]
     found.kind, found.since, found.started = kind, since, started
     found.sample, found.at, found.level = point.sample, point.at, level
@@ -180,7 +189,10 @@ def _leave(now: Any, time: float, home: float, reached: float) -> bool:
     fresh = time < now.home_until
     again = fresh and (reached - now.home) * (now.reported - now.home) > 0
     recent = now.drifting or time - now.ended_at < _MERGE
-    further = abs(reached - now.home) > abs(now.reported - now.home) + _FURTHER and time - now.changed_at > HOUR
+    further = (
+        abs(reached - now.home) > abs(now.reported - now.home) + _FURTHER
+        and time - now.changed_at > HOUR
+    )
     news = further or not (again and recent)
     if news:
         now.reported, now.changed_at = reached, time
@@ -193,7 +205,9 @@ def _leave(now: Any, time: float, home: float, reached: float) -> bool:
 
 
 @kernel
-def _judge_cell(watch: Watch, terms: Terms, point: Any, work: Floats, out: Records, made: int) -> tuple[int, bool]:
+def _judge_cell(
+    watch: Watch, terms: Terms, point: Any, work: Floats, out: Records, made: int
+) -> tuple[int, bool]:
     now, odd = watch.now[0], False
     cell = watch.cells[int(now.cells) % CELLS]
     cell.time, cell.since, cell.baseline = now.cell_time, now.cell_since, now.cell_baseline
@@ -212,14 +226,29 @@ def _judge_cell(watch: Watch, terms: Terms, point: Any, work: Floats, out: Recor
         usual = max((1 - _POOL) * own[0] + _POOL * other[0], 0.9 * own[0])
         if index == 2:
             now.unrest = max(now.unrest, 1e-3) * (1.012 if size > now.unrest else 1 / 1.008)
-        usual *= max(1.0, _UNREST * now.unrest * 4 / max(watch.limits[2, 0, 0] + watch.limits[2, 1, 0], 1e-2))
+        usual *= max(
+            1.0, _UNREST * now.unrest * 4 / max(watch.limits[2, 0, 0] + watch.limits[2, 1, 0], 1e-2)
+        )
         usual *= _SHORT if index < 2 else _LONG if index == 4 else _MID if index == 2 else 1.0
-        factor = noise * terms.strictness * (1 + _YOUNG / max(now.periods, 1)) * (_SLOW if point.span > CELL else 1.0)
+        factor = (
+            noise
+            * terms.strictness
+            * (1 + _YOUNG / max(now.periods, 1))
+            * (_SLOW if point.span > CELL else 1.0)
+        )
         loose, high = (_LOOSE, _HIGH) if terms.has_cycle else (_STRICT, _HIGH_FLAT)
-        limit = max(max(loose * usual, high * own[2]) * factor, min(_STRICT * usual * factor, _LARGE), terms.least * max(slope, 0.3))
+        limit = max(
+            max(loose * usual, high * own[2]) * factor,
+            min(_STRICT * usual * factor, _LARGE),
+            terms.least * max(slope, 0.3),
+        )
         turn = abs(point.usual - watch.cells[(int(now.cells) - count) % CELLS].usual)
         limit = np.hypot(limit, _TURN * turn)
-        best = _note(watch, index, min(max(shift, -_CAP * limit), _CAP * limit) / noise if point.mature else shift / noise)
+        best = _note(
+            watch,
+            index,
+            min(max(shift, -_CAP * limit), _CAP * limit) / noise if point.mature else shift / noise,
+        )
         odd |= size > max(_RECORD * own[1], _FLOOR, best) and not now.drifting
         if abs(shift) <= limit or not (point.mature and terms.pages) or now.silent > 0:
             continue
@@ -231,22 +260,39 @@ def _judge_cell(watch: Watch, terms: Terms, point: Any, work: Floats, out: Recor
         older = watch.cells[max(int(now.cells) - min(count + 12, CELLS), 0) % CELLS].baseline
         if (reached - older) * np.sign(shift) < _OLDER * limit:
             continue
-        if time < now.home_until and (abs(reached - now.home) < limit or abs(reached - now.home) < abs(baseline - now.home) and (reached - now.home) * (baseline - now.home) > 0):
+        if time < now.home_until and (
+            abs(reached - now.home) < limit
+            or (
+                abs(reached - now.home) < abs(baseline - now.home)
+                and (reached - now.home) * (baseline - now.home) > 0
+            )
+        ):
             continue
         if _leave(now, time, baseline, reached):
-            made = _write(out, made, DRIFT, point, terms.knee, first.since, first.time, level, expected)
+            made = _write(
+                out, made, DRIFT, point, terms.knee, first.since, first.time, level, expected
+            )
             out[made - 1].why = index
         break
-    if time < now.home_until and now.ended_at < now.changed_at and now.cells - now.judged_from >= 3 and now.silent == 0:
+    if (
+        time < now.home_until
+        and now.ended_at < now.changed_at
+        and now.cells - now.judged_from >= 3
+        and now.silent == 0
+    ):
         back = True
         for i in range(1, 4):
-            away = (watch.cells[(int(now.cells) - i) % CELLS].residual - now.home) / (now.reported - now.home)
+            away = (watch.cells[(int(now.cells) - i) % CELLS].residual - now.home) / (
+                now.reported - now.home
+            )
             back &= away < 0.35
         if back:
             level, expected = _mean_level(watch, 3, now.reported, terms.knee)
             first = watch.cells[(int(now.cells) - 3) % CELLS]
             if not now.outage:
-                made = _write(out, made, RETURN, point, terms.knee, first.since, first.time, level, expected)
+                made = _write(
+                    out, made, RETURN, point, terms.knee, first.since, first.time, level, expected
+                )
             now.drifting = now.outage = 0.0
             now.ended_at, now.home_until = time, time + 6 * HOUR
         elif time - now.changed_at > 6 * HOUR and not terms.pinned:
@@ -272,7 +318,11 @@ def longest_silence(watch: Watch, band: float, span: float) -> float:
 @kernel
 def _judge_silence(watch: Watch, terms: Terms, point: Any, out: Records, made: int) -> int:
     now = watch.now[0]
-    home = now.silent_home if now.silent > 0 else min(point.baseline, watch.cells[max(int(now.cells) - 12, 0) % CELLS].baseline + 0.5)
+    home = (
+        now.silent_home
+        if now.silent > 0
+        else min(point.baseline, watch.cells[max(int(now.cells) - 12, 0) % CELLS].baseline + 0.5)
+    )
     expected = np.sinh(point.usual + home - point.edge)
     share = point.level / terms.knee / expected if expected > 0.01 else 1.0
     weight = min(expected / 0.2, 1.0) * point.span
@@ -296,7 +346,17 @@ def _judge_silence(watch: Watch, terms: Terms, point: Any, out: Records, made: i
     if lost > limit:
         now.outage = 1.0
         if _leave(now, point.time + point.span, home, -point.usual):
-            made = _write(out, made, OUTAGE, point, terms.knee, now.silent_since, now.silent_start, 0.0, point.usual + home)
+            made = _write(
+                out,
+                made,
+                OUTAGE,
+                point,
+                terms.knee,
+                now.silent_since,
+                now.silent_start,
+                0.0,
+                point.usual + home,
+            )
             out[made - 1].why = lost
     return made
 
@@ -316,7 +376,10 @@ def _judge_spike(watch: Watch, terms: Terms, point: Any, odd: bool, out: Records
     top = max(watch.limits[RAW, 0, 1], watch.record[RAW, 0, PERIODS])
     bottom = -max(watch.limits[RAW, 1, 1], watch.record[RAW, 1, PERIODS])
     departure = residual - point.baseline
-    odd |= max(point.level - top, bottom - point.level) > _RAW * (top - bottom) and abs(departure) > _OUT * point.band
+    odd |= (
+        max(point.level - top, bottom - point.level) > _RAW * (top - bottom)
+        and abs(departure) > _OUT * point.band
+    )
     watch.record[RAW, 0, PERIODS] = max(watch.record[RAW, 0, PERIODS], point.level)
     watch.record[RAW, 1, PERIODS] = max(watch.record[RAW, 1, PERIODS], -point.level)
     size = residual - now.local if abs(step) > limit else departure
@@ -325,12 +388,26 @@ def _judge_spike(watch: Watch, terms: Terms, point: Any, odd: bool, out: Records
         if reach > 1:
             now.spike_size, now.spike_level = residual - now.spike_home, point.level
         if reach < 0.5 or point.time - now.spike_start > max(20 * MINUTE, 2 * point.span):
-            made = _write(out, made, SPIKE, point, terms.knee, now.spike_since, now.spike_start, now.spike_level, now.spike_expected)
+            made = _write(
+                out,
+                made,
+                SPIKE,
+                point,
+                terms.knee,
+                now.spike_since,
+                now.spike_start,
+                now.spike_level,
+                now.spike_expected,
+            )
             out[made - 1].why = now.why
             now.spike_size, now.spike_end, now.raised_at = 0.0, point.time, point.time
     elif odd and now.periods >= 1:
         rested = point.time - max(now.spike_end, now.changed_at) > _REST * point.span
-        if rested or (abs(step) > _AGAIN * limit and not now.drifting and point.time - now.spike_end > 6 * point.span):
+        if rested or (
+            abs(step) > _AGAIN * limit
+            and not now.drifting
+            and point.time - now.spike_end > 6 * point.span
+        ):
             now.why = why if why else 6
             now.spike_size, now.spike_home = size, residual - size
             now.spike_since, now.spike_start = point.since, point.time
@@ -351,7 +428,11 @@ def judge(watch: Watch, terms: Terms, points: Records, out: Records) -> int:
             now.judged_from, now.local = now.cells, point.value - point.usual
             now.cell_time = np.nan
         if now.cell_time != now.cell_time:
-            now.cell_time, now.cell_since, now.cell_baseline = point.time, point.since, point.baseline
+            now.cell_time, now.cell_since, now.cell_baseline = (
+                point.time,
+                point.since,
+                point.baseline,
+            )
         now.time = point.time + point.span
         if now.period_points == 0:
             now.period_start = point.time
@@ -364,7 +445,10 @@ def judge(watch: Watch, terms: Terms, points: Records, out: Records) -> int:
             now.cell_time = np.nan
         made = _judge_spike(watch, terms, point, odd, out, made)
         point.unsettled = now.drifting or now.spike_size != 0 or now.time - now.raised_at < HOUR
-        if now.period_points >= min(48 * (1 + now.periods / 4), _PERIOD) and abs(now.time - now.period_start) >= DAY:
+        if (
+            now.period_points >= min(48 * (1 + now.periods / 4), _PERIOD)
+            and abs(now.time - now.period_start) >= DAY
+        ):
             _close_period(watch)
             now.period_points = 0
     return made
@@ -379,7 +463,9 @@ def new_watch() -> Watch:
     return Watch(np.zeros(1, WATCH), np.zeros(CELLS, PAST_CELL), record, limits)
 
 
-def is_outage(watch: Watch, terms: Terms, silence: float, expected: float, band: float, span: float) -> bool:
+def is_outage(
+    watch: Watch, terms: Terms, silence: float, expected: float, band: float, span: float
+) -> bool:
     lost = silence * min(expected / terms.knee / 0.2, 1.0)
     return watches_outages(watch.now[0], terms) and lost > longest_silence(watch, band, span)
 
@@ -388,7 +474,17 @@ def report_growth(watch: Watch, terms: Terms, point: Any, growth: float, out: Re
     now, home = watch.now[0], point["baseline"] - growth
     _leave(now, point["time"], home, point["baseline"])
     level = terms.knee * np.sinh(point["usual"] + point["baseline"])
-    return _write(out, 0, DRIFT, point, terms.knee, point["since"], point["time"], level, point["usual"] + home)
+    return _write(
+        out,
+        0,
+        DRIFT,
+        point,
+        terms.knee,
+        point["since"],
+        point["time"],
+        level,
+        point["usual"] + home,
+    )
 
 
 def accept(watch: Watch, baseline: float) -> None:

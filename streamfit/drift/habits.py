@@ -14,7 +14,7 @@ _BEYOND = 1.5
 
 
 class Habits:
-    """For each aspect and day, the largest change. Real traffic is burstier by night than by day."""
+    """For each aspect and day, the largest change. Traffic is burstier by night than by day."""
 
     def __init__(self) -> None:
         self._sizes: dict[tuple[str, int], float] = {}

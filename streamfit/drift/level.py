@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from streamfit.drift import excursions
-from streamfit.drift.excursions import FINDING, Terms, Watch, judge
+from streamfit.drift.excursions import FINDING, Terms, judge
 from streamfit.drift.settings import DriftSettings
 from streamfit.forecast.calendar import DAY, WEEK
 from streamfit.forecast.forecaster import Forecaster
@@ -69,7 +69,7 @@ class LevelWatch:
             self._anchor = None
             return 0
         self._anchor = self._anchor or terms.knee
-        growth = math.log(terms.knee / self._anchor)
+        growth = math.log(terms.knee) - math.log(self._anchor)
         least = max(math.log1p(_GROWTH * self._settings.min_effect), float(point["band"]))
         # A ramp that goes on is the same change, until it has doubled or halved again.
         if self.is_drifting or abs(growth) < (math.log(2) if growth * self._grown > 0 else least):
@@ -80,7 +80,11 @@ class LevelWatch:
     def is_silent_too_long(self, seconds: float) -> bool:
         """Whether a silence of arrivals since the latest point would be an outage."""
         forecaster, span = self._forecaster, seconds * self._forecaster.tempo
-        if span < excursions.SHORTEST_OUTAGE or forecaster.slots.is_excused:
+        if (
+            span < excursions.SHORTEST_OUTAGE
+            or forecaster.slots.is_excused
+            or not forecaster.now["taken"]
+        ):
             return False
         expected = forecaster.mean_level(forecaster.time, forecaster.time + seconds).mean
         now = forecaster.now

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from streamfit.durations import Seconds
 from streamfit.errors import InputError
-from streamfit.forecast.calendar import find_zone
+from streamfit.zones import find_zone
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,10 @@ class DriftSettings:
             raise InputError("hold must be zero or more seconds")
         if self.season is not None and not 1 <= self.season < float("inf"):
             raise InputError("season must be at least one second")
-        find_zone(self.zone)
+        try:
+            find_zone(self.zone)
+        except InputError as error:
+            raise InputError(f"zone: {error}") from None
 
     @property
     def threshold(self) -> float:

@@ -5,7 +5,7 @@ import numpy as np
 from streamfit.forecast.calendar import DAY, MINUTE
 from streamfit.forecast.forecaster import Forecaster
 from streamfit.forecast.records import Records
-from streamfit.forecast.slots import POINT
+from streamfit.forecast.slots import LARGEST, POINT
 from streamfit.types import State
 
 
@@ -19,5 +19,7 @@ def seasonal_history(watch: State, forecaster: Forecaster) -> Records:
         arrivals = forecaster.kind in ("gap", "time")
         points["time"], points["at"] = np.floor(times / MINUTE + 1e-6) * MINUTE, times
         points["span"] = min(max(round(step / MINUTE), 1) * MINUTE, DAY)
-        points["level"] = np.clip(1 / np.maximum(values, 1e-150) if arrivals else values, -1e150, 1e150)
+        points["level"] = np.clip(
+            1 / np.maximum(values, 1 / LARGEST) if arrivals else values, -LARGEST, LARGEST
+        )
     return points

@@ -6,6 +6,7 @@ So a stream's samples wait here until there are many, or until someone asks abou
 
 import dataclasses
 from collections.abc import Iterator
+from itertools import pairwise
 from operator import attrgetter
 from typing import Any
 
@@ -20,6 +21,7 @@ _OPTIONAL = {
     "sizes": 0.0,
     "took": np.nan,
     "remainders": 0.0,
+    "received": 0.0,
 }
 COLUMNS = ("values", *_OPTIONAL)
 _COLUMNS_OF = attrgetter(*COLUMNS)
@@ -28,22 +30,29 @@ _COLUMNS_OF = attrgetter(*COLUMNS)
 class Backlog:
     """One stream's waiting samples."""
 
-    __slots__ = ("_pieces", "count", "since")
+    __slots__ = ("_pieces", "_times", "count", "since")
 
     def __init__(self, since: float) -> None:
         self.since = since
         self.count = 0
         self._pieces: list[Samples] = []
+        self._times: list[float] = []
 
     def __len__(self) -> int:
         return len(self._pieces)
 
-    def add(self, samples: Samples) -> None:
+    def add(self, samples: Samples, now: float) -> None:
+        self._times.append(now)
         self._pieces.append(samples)
         self.count += len(samples.values)
 
     def joined(self) -> Samples:
-        return join(self._pieces)
+        """As one, with the times of receipt if any sample has no time of its own."""
+        samples = join(self._pieces)
+        if samples.kind != "time" and (samples.at is None or np.isnan(samples.at).any()):
+            counts = [len(piece.values) for piece in self._pieces]
+            samples.received = np.array(self._times, np.float64).repeat(counts)
+        return samples
 
 
 def join(pieces: list[Samples]) -> Samples:
@@ -66,7 +75,7 @@ def join(pieces: list[Samples]) -> Samples:
 
 def detached(samples: Samples) -> Samples:
     """The samples in arrays of their own. A parser's are views, which keep a whole batch alive."""
-    values, at, flows, ends, sizes, took, remainders = _COLUMNS_OF(samples)
+    values, at, flows, ends, sizes, took, remainders, received = _COLUMNS_OF(samples)
     return Samples(
         samples.stream,
         samples.kind,
@@ -78,14 +87,26 @@ def detached(samples: Samples) -> Samples:
         None if sizes is None else sizes.copy(),
         took=None if took is None else took.copy(),
         remainders=None if remainders is None else remainders.copy(),
+        received=None if received is None else received.copy(),
     )
 
 
 def in_slices(samples: Samples, size: int) -> Iterator[Samples]:
     for start in range(0, max(len(samples.values), 1), size):
-        columns = zip(COLUMNS, _COLUMNS_OF(samples), strict=True)
-        cut = {name: column[start : start + size] for name, column in columns if column is not None}
-        yield dataclasses.replace(samples, **cut)
+        yield part_of(samples, start, start + size)
+
+
+def deliveries(samples: Samples) -> Iterator[Samples]:
+    """The runs of samples that were received at one time."""
+    cuts = [] if samples.received is None else np.flatnonzero(np.diff(samples.received)) + 1
+    for start, end in pairwise([0, *cuts, len(samples.values)]):
+        yield part_of(samples, start, end)
+
+
+def part_of(samples: Samples, start: int, end: int) -> Samples:
+    columns = zip(COLUMNS, _COLUMNS_OF(samples), strict=True)
+    cut = {name: column[start:end] for name, column in columns if column is not None}
+    return dataclasses.replace(samples, **cut)
 
 
 def stamp(samples: Samples, now: float) -> None:

@@ -28,6 +28,7 @@ def assemble(
         "updated": timestamp(updated),
         "summary": None,
         **dict.fromkeys(catalog()),
+        "forecast": None,
         "marginal": None,
         "bursts": None,
         "excerpt": None,

@@ -54,6 +54,11 @@ class Engine:
         self.recall: Callable[[str, str], None] | None = None
         """Where streams are still in the store: brings back the one of this origin and name."""
         self.on_drift: Callable[[Stream, list[DriftEvent]], None] = lambda stream, events: None
+        self.behind: Callable[[str], float] = lambda origin: 0.0
+        """Seconds since the moment up to which all that an origin was sent has been fed.
+
+        Silence since then may be our own lag. Any thread may ask.
+        """
         self.counts: Counter[str] = Counter()
         self.flows = FlowBudget()
         self._backlogs: dict[Stream, Backlog] = {}
@@ -112,13 +117,13 @@ class Engine:
         stream.heard = ticks
         if samples.labels is not None:
             stream.note_labels(samples.labels, now)
-        if stream.needs_times:
+        if stream.settings.drift.season:  # its counter and its flows go by the clock too
             stamp(samples, now)
         backlog = self._backlogs.get(stream)
         if backlog is None:
             backlog = self._backlogs[stream] = Backlog(now)
         enough = backlog.count + count >= _WORTH_A_CALL
-        backlog.add(samples if enough else detached(samples))
+        backlog.add(samples if enough else detached(samples), now)
         self._waiting += count + _PIECE_COST
         if enough:
             self.catch_up(stream)
@@ -195,6 +200,10 @@ class Engine:
         self.catch_up(stream)
         document = stream.document()
         document["warnings"] += self.streams.warnings(stream)
+        if silence := stream.outage(self.clock() - self.behind(stream.origin)):
+            document["drift"]["state"] = "drifting"
+            document["forecast"] |= {"level": 0.0}
+            document["warnings"].append(f"Arrivals stopped {silence / 60:,.0f} minutes ago.")
         if stream.wrong_kind and self.timer() - stream.wrong_kind[1] < _WRONG_KIND_SECONDS:
             document["warnings"].append(
                 f"Values of kind {stream.wrong_kind[0]} were sent to this {stream.kind} stream,"
@@ -208,6 +217,8 @@ class Engine:
         """Take over a stream that was restored. The limit on streams spares it."""
         self.streams.add(stream)
         stream.heard = self.timer() - max(self.clock() - stream.pace.last_seen, 0.0)
+        if stream.origin == SOCKETS:
+            stream.excuse_silence(self.clock())
         for watcher in self.watchers:
             watcher.on_restore(stream)
         self.count_flows(stream)

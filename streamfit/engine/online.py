@@ -1,14 +1,16 @@
 """The models of a stream that follow every sample."""
 
+import math
 import zlib
 
 import numpy as np
 
-from streamfit.drift.detector import DriftDetector
-from streamfit.drift.event import DriftEvent
+from streamfit.drift.detector import DriftDetector, Findings
 from streamfit.engine.catalog import Estimator, catalog
 from streamfit.engine.settings import StreamSettings
 from streamfit.engine.state.parts import Part, Stateful
+from streamfit.forecast.forecaster import Forecaster, Present
+from streamfit.forecast.outlook import Forecast
 from streamfit.types import Document, Floats, Kind
 
 
@@ -23,7 +25,7 @@ def first_position(kind: Kind) -> int:
 
 
 class OnlineModels:
-    """The catalog's estimators and the drift detector, as far as they are switched on."""
+    """The forecaster, and the estimators and the drift detector as far as they are switched on."""
 
     def __init__(self, name: str, kind: Kind, settings: StreamSettings, position: int) -> None:
         """`position` is the count of samples so far, from which drift events are numbered."""
@@ -34,12 +36,38 @@ class OnlineModels:
             for entry in settings.entries_for(kind)
             if entry.follow
         }
+        self.forecaster = Forecaster(kind, settings.drift.season, settings.drift.zone)
         self.drift = None
         if "drift" in settings.models:
-            self.drift = DriftDetector(settings.drift, kind, offset=position)
+            self.drift = DriftDetector(
+                settings.drift, kind, offset=position, forecaster=self.forecaster
+            )
 
-    def detect(self, values: Floats, at: Floats | None) -> list[DriftEvent]:
-        return self.drift.update(values, at) if self.drift else []
+    def detect(self, values: Floats, at: Floats | None) -> Findings:
+        """Move the forecast on, and look for drift."""
+        if self.drift:
+            return self.drift.examine(values, at)
+        if at is not None:
+            self.forecaster.learn(values, at)
+        return Findings([], [], [])
+
+    def present(self, silence: float = 0.0) -> Present | None:
+        """The level and what is expected of it, after an outage of so many seconds if any."""
+        held = self.drift.level.held_baseline if self.drift else math.nan
+        time = self.forecaster.time + silence if silence else None
+        present = self.forecaster.present(held, time)
+        return present._replace(level=0.0) if present and silence else present
+
+    def forecast(self) -> Forecast:
+        """A copy that any thread can read. It raises FitError while there is no history."""
+        events = self.drift.events if self.drift else []
+        return Forecast(
+            self.forecaster, [e.started for e in events if e.started and e.aspect == "level"]
+        )
+
+    def forecast_entry(self) -> Document | None:
+        present = self.present()
+        return {"cycle": self.forecaster.cycle, **present._asdict()} if present else None
 
     def learn(self, values: Floats) -> None:
         logs, entries = values, catalog()
@@ -60,9 +88,13 @@ class OnlineModels:
             for name, estimator in self.estimators.items()
             if (model := estimator.model)
         }
+        entries["forecast"] = self.forecast_entry()
         return entries | ({"drift": self.drift.to_document()} if self.drift else {})
 
     def parts(self) -> list[Part]:
         holders: dict[str, Stateful | None] = {**self.estimators, "drift": self.drift}
         settings, entries = self._settings, catalog()
-        return [Part.of(name, held, settings.of(entries[name])) for name, held in holders.items()]
+        return [
+            Part("forecast", self.forecaster, {"season": settings.drift.season}),
+            *(Part.of(name, held, settings.of(entries[name])) for name, held in holders.items()),
+        ]

@@ -1,11 +1,20 @@
-"""The figures of a stream that cost nothing to read."""
+"""The figures of a stream that cost little to read."""
 
 from typing import NamedTuple, Self
 
 from streamfit.engine.refits.schedule import FEWEST_SAMPLES
 from streamfit.engine.stream import Stream
+from streamfit.forecast.forecaster import Present
 from streamfit.ingest.labels import Labels
 from streamfit.types import Kind
+
+
+class Change(NamedTuple):
+    """The latest drift event, or the outage that is going on."""
+
+    aspect: str
+    direction: str | None
+    ratio: float | None
 
 
 class Status(NamedTuple):
@@ -20,15 +29,25 @@ class Status(NamedTuple):
     refit_age: float
     """How long samples have waited for a refit."""
     drift: str | None
-    """The detector's state, except that "drifting" is held for a while by the wall clock."""
+    """The detector's state, except that it is "drifting" during a hold or an outage."""
+    alerting: bool
+    """Whether it drifts in the present, and not in old data that is being replayed."""
     drift_events: int
-    drift_aspect: str | None
+    spikes: int
+    change: Change | None
+    present: Present | None
 
     @classmethod
-    def of(cls, stream: Stream, now: float) -> Self:
+    def of(cls, stream: Stream, now: float, behind: float = 0.0) -> Self:
+        """`behind` is how many of the last seconds' samples we may not have read yet."""
         detector, record, pace = stream.online.drift, stream.refit, stream.pace
-        event_time, aspect = stream.last_event or (None, None)
-        held = event_time is not None and now - event_time < stream.settings.drift.hold
+        silence = stream.outage(now - behind)
+        held = stream.last_event and now - stream.last_event[0] < stream.settings.drift.hold
+        drift = detector and ("drifting" if held or silence else detector.status)
+        change = Change("level", "down", 0.0) if silence else None
+        if detector and detector.events and not change:
+            event = detector.events[-1]
+            change = Change(event.aspect, event.direction, event.ratio)
         waiting = record.waiting_since if record.regime_samples >= FEWEST_SAMPLES else None
         return cls(
             stream.name,
@@ -40,7 +59,10 @@ class Status(NamedTuple):
             pace.interval,
             pace.rate(now),
             0.0 if waiting is None else max(now - waiting, 0.0),
-            None if detector is None else "drifting" if held else detector.status,
+            drift,
+            drift == "drifting" and bool(held or stream.is_live),
             detector.event_count if detector else 0,
-            aspect,
+            detector.spike_count if detector else 0,
+            change,
+            stream.online.present(silence),
         )

@@ -5,7 +5,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from streamfit.drift.detector import Findings
 from streamfit.drift.event import DriftEvent
+from streamfit.engine.backlog import deliveries, join
+from streamfit.engine.catalog import ARRIVALS
 from streamfit.engine.document import assemble
 from streamfit.engine.labels import SourceLabels, combined_labels
 from streamfit.engine.online import OnlineModels, first_position, seed_of
@@ -25,6 +28,13 @@ from streamfit.models.excerpt import Traffic
 from streamfit.types import Document, Kind, State
 
 _RESETS_SHOWN = 5
+_LIVE_SECONDS = 3600.0
+"""Samples that are older when they come are a replay or a backfill, and fire no alert."""
+_FRESH_SECONDS = 600.0
+"""An event that is older when it is raised is not held."""
+_FIRST_DATE = 1e8
+"""Earlier times count from some start of their own, and cannot tell a replay."""
+_BRIEF_RESTART = 60.0
 _PREVIEW_BELOW = 4
 """Held samples are previewed while they are over a quarter of the stream."""
 
@@ -33,6 +43,7 @@ class Update(NamedTuple):
     """What came of some samples."""
 
     events: list[DriftEvent]
+    spikes: list[DriftEvent]
     late: int
     refused_flows: int
     derived: Samples | None = None
@@ -63,13 +74,14 @@ class Stream:
         self.fitted = "{}"
         """The latest refit's result. As JSON text it takes a third of the memory."""
         self.last_event: tuple[float, str] | None = None
-        """The wall time and the aspect of the latest drift event."""
+        """The wall time and the aspect of the latest drift event that was of the present."""
         self.latest_at: float | None = None
         """The latest `at` that a sample has had."""
         self.resets: list[str] = []
         self.bookmark: list[Any] | None = None
         """Where a source that polls stands in this stream's data. Only that source reads it."""
         self.source_labels = SourceLabels()
+        self._listening_since = 0.0
         self._position = position or first_position(kind)
         self._build(settings)
 
@@ -87,9 +99,35 @@ class Stream:
             self._arrival_rate = ArrivalRate(settings.arrival_rate, settings.clock)
 
     @property
-    def needs_times(self) -> bool:
-        """Whether a sample without `at` must be stamped with its arrival time."""
-        return self.settings.drift.season is not None
+    def is_live(self) -> bool:
+        """Whether its latest samples were of the present when they came, and no replay."""
+        forecaster = self.online.forecaster
+        latest = forecaster.slots.last_time / forecaster.tempo
+        return self._is_recent(latest, self.pace.last_seen, _LIVE_SECONDS)
+
+    def _is_recent(self, time: float, now: float, within: float) -> bool:
+        forecaster = self.online.forecaster
+        interval = float(forecaster.now["span"]) / forecaster.tempo
+        return time < _FIRST_DATE or now - time < within + 2 * interval
+
+    def outage(self, now: float) -> float:
+        """For how many seconds arrivals have been missing, if that is an outage; otherwise 0.
+
+        Silence changes no state, so this is worked out when someone asks.
+        """
+        detector, pace = self.online.drift, self.pace
+        silence = now - max(pace.last_seen + 2 * pace.interval, self._listening_since)
+        if not detector or self.kind not in ARRIVALS or not silence > 0 or not self.is_live:
+            return 0.0
+        return now - pace.last_seen if detector.level.is_silent_too_long(silence) else 0.0
+
+    def excuse_silence(self, now: float) -> None:
+        """Nobody listened since the latest sample, so what is missing was lost and not unsent."""
+        forecaster, self._listening_since = self.online.forecaster, now
+        missed = now - self.pace.last_seen
+        if self.kind in ARRIVALS and missed > _BRIEF_RESTART and not forecaster.slots.is_excused:
+            forecaster.slots.excuse(self.pace.last_seen * forecaster.tempo, now * forecaster.tempo)
+            self.journal.close()
 
     def update(self, samples: Samples, now: float) -> Update:
         count = len(samples.values)
@@ -98,13 +136,14 @@ class Stream:
             latest = float(np.fmax.reduce(samples.at, initial=self.latest_at or -np.inf))
             self.latest_at = latest if latest > -np.inf else None
         derived = self._arrival_rate.push(samples) if self._arrival_rate else None
-        prepared = self.arrivals.push(
-            self._counter.push(samples) if self._counter else samples, now
-        )
+        if self._counter:
+            samples = join([_rates(self._counter, readings) for readings in deliveries(samples)])
+        prepared = self.arrivals.push(samples, now)
         self.samples += count - prepared.late
         self.most_samples = max(self.most_samples, self.samples)
         self.refit.regime_samples += count - prepared.late
-        return Update(self._model(prepared, now), prepared.late, prepared.refused, derived)
+        found = self._model(prepared, now)
+        return Update(found.events, found.spikes, prepared.late, prepared.refused, derived)
 
     def note_labels(self, labels: Labels, now: float) -> None:
         """Take the labels that came with some samples."""
@@ -112,10 +151,12 @@ class Stream:
             self.labels = combined_labels(self.source_labels.agreed, self.settings.labels)
             self.journal.close()
 
-    def accept(self) -> None:
+    def accept(self, now: float) -> None:
         """Take the present as normal, and end the hold of the latest event."""
         if self.online.drift:
             self.online.drift.accept()
+        if self.outage(now):
+            self.online.forecaster.slots.excuse(-np.inf, np.inf)
         self.last_event = None
         self.journal.close()
 
@@ -130,26 +171,26 @@ class Stream:
         self.windows.add_flows(*self.arrivals.cut_flows(most_gaps))
         self.journal.close()
 
-    def _model(self, prepared: Prepared, now: float) -> list[DriftEvent]:
-        values, at, events = prepared.values, prepared.at, []
-        traffic = Traffic(values, prepared.took, prepared.sizes)
-        if values.size:
-            if self.needs_times and at is None:
-                at = np.full(values.size, now)
-            events = self.online.detect(values, at if self.needs_times else None)
-            # A seasonal stream's models span whole cycles, which one odd hour does not outdate.
-            for event in () if self.needs_times else events:
-                before = event.sample - self._position
+    def _model(self, prepared: Prepared, now: float) -> Findings:
+        traffic, found = (
+            Traffic(prepared.values, prepared.took, prepared.sizes),
+            Findings([], [], []),
+        )
+        if len(traffic):
+            found = self.online.detect(traffic.values, prepared.times())
+            for turn in found.turns:
+                before = turn.sample - self._position
                 self._learn(traffic[:before])
-                self._start_regime(event)
+                self._start_regime(turn)
                 traffic = traffic[before:]
             self._learn(traffic)
-        if events:
-            self.last_event = now, events[-1].aspect
+        if found.events:
             self.journal.close()
+            if self._is_recent(found.events[-1].at or now, now, _FRESH_SECONDS):
+                self.last_event = now, found.events[-1].aspect
         if prepared.flow_lengths.size:
             self.windows.add_flows(prepared.flow_gaps, prepared.flow_lengths)
-        return events
+        return found
 
     def _learn(self, traffic: Traffic) -> None:
         if len(traffic):
@@ -287,6 +328,14 @@ class Stream:
             Part.of("arrivals", self.arrivals, settings.clock, settings.flows),
             *models,
         ]
+
+
+def _rates(counter: CounterRate, readings: Samples) -> Samples:
+    """The rates that one delivery of readings completes, received when it was."""
+    rates = counter.push(readings)
+    if readings.received is not None:
+        rates.received = readings.received[:1].repeat(len(rates.values))
+    return rates
 
 
 def _fields(record: Pace | RefitRecord) -> State:

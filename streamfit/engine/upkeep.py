@@ -34,7 +34,7 @@ def after_new_settings(engine: Engine, stream: Stream, resets: list[str]) -> Non
 def accept(engine: Engine, stream: Stream) -> None:
     """Take the stream's present as normal."""
     engine.catch_up(stream)
-    stream.accept()
+    stream.accept(engine.clock())
     engine.touch(stream)
 
 

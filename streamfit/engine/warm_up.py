@@ -18,9 +18,12 @@ from streamfit.capacity.answer import answer
 from streamfit.capacity.playing import serve
 from streamfit.capacity.question import Question
 from streamfit.capacity.workload import Workload
+from streamfit.drift.detector import DriftDetector
+from streamfit.drift.settings import DriftSettings
 from streamfit.engine.engine import Engine
 from streamfit.engine.refits.refit import Refit
 from streamfit.engine.settings import StreamSettings
+from streamfit.forecast.outlook import Forecast
 from streamfit.ingest.arrival_rate import ArrivalRate
 from streamfit.ingest.arrivals import Arrivals
 from streamfit.ingest.batch import Batch, Samples
@@ -73,6 +76,11 @@ def _warm_input() -> None:
         arrivals.finish()
         if samples.kind != "duration":
             ArrivalRate(ArrivalRateSettings()).push(samples)
+    detector = DriftDetector(DriftSettings(), "rate")
+    detector.update(gaps, 1e9 + 300.0 * np.arange(gaps.size))
+    detector.forecaster.present()
+    detector.level.is_silent_too_long(3600.0)
+    Forecast(detector.forecaster).to_document(60)
     parse_records([b"rate rate 1"], [0], LineLimits())
     parse_numbers(b"1", "gap", "gap", LineLimits())
     hash_flows(["flow"])

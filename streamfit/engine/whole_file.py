@@ -1,16 +1,16 @@
 """Models of a whole file: the daemon's parsers and fitters, with nothing forgotten."""
 
+import dataclasses
 import functools
 import time
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from streamfit.drift.detector import DriftDetector
 from streamfit.engine.backlog import join
 from streamfit.engine.document import assemble, describe_values
 from streamfit.engine.labels import combined_labels
-from streamfit.engine.online import first_position, seed_of
+from streamfit.engine.online import OnlineModels, first_position, seed_of
 from streamfit.engine.settings import Policy, StreamSettings
 from streamfit.errors import FitError, InputError
 from streamfit.fitting.screen import without_wild
@@ -25,21 +25,28 @@ from streamfit.models.marginal import Marginal
 from streamfit.types import Document, Floats
 
 
-def read_streams(batches: Iterable[Batch], policy: Policy) -> Iterator["FileStream"]:
-    """The streams in a file in order of appearance, each followed by its derived rate, if any."""
+def by_stream(batches: Iterable[Batch]) -> Iterator[Samples]:
+    """All the samples of each stream, in order of appearance."""
     pieces: dict[str, list[Samples]] = {}
     for batch in batches:
         for samples in batch.samples:
             pieces.setdefault(samples.stream, []).append(samples)
     for name in list(pieces):
         labels = functools.reduce(common_labels, (piece.labels for piece in pieces[name]))
-        samples, settings = join(pieces.pop(name)), policy(name)
+        samples = join(pieces.pop(name))
         samples.labels = labels
+        yield samples
+
+
+def read_streams(batches: Iterable[Batch], policy: Policy) -> Iterator["FileStream"]:
+    """The streams in a file in order of appearance, each followed by its derived rate, if any."""
+    for samples in by_stream(batches):
+        settings = policy(samples.stream)
         yield FileStream(samples, settings)
         if settings.arrival_rate and samples.kind in ("gap", "time"):
             meter = ArrivalRate(settings.arrival_rate, settings.clock, whole_file=True)
             rates = join([meter.push(samples), meter.finish()])
-            rates.labels = labels
+            rates.labels = samples.labels
             yield FileStream(rates, policy(rates.stream), meter.warnings())
 
 
@@ -108,6 +115,7 @@ class FileStream:
         if self.values.size and self.kind != "duration":
             traffic = Traffic(self.values, self._data.took, self._data.sizes)
             entries["excerpt"] = Excerpt.of(traffic).to_document()
+        entries["forecast"] = self.online.forecast_entry()
         entries["input_warnings"] = list(self._warnings)
         return assemble(self.name, self.kind, self._count, time.time(), entries, warnings)
 
@@ -116,13 +124,17 @@ class FileStream:
             raise FitError("there is too little data")
         return self.values
 
-    def back_test(self) -> DriftDetector:
-        """The detector after the whole file, with the events that the daemon would raise."""
-        settings, at = self.settings.drift, self._data.at
-        if settings.season and (at is None or not np.all(at > 0)):
+    @functools.cached_property
+    def online(self) -> OnlineModels:
+        """The forecast and the drift detector after the whole file, as in the daemon."""
+        settings, at = self.settings, self._data.at
+        at = at if at is not None and np.all(at > 0) else None
+        watched = tuple(name for name in settings.models if name == "drift")
+        if settings.drift.season and watched and at is None:
             raise InputError(
                 f"a season needs the time of every sample of {self.name!r}: at= or a time column"
             )
-        detector = DriftDetector(settings, self.kind, offset=first_position(self.kind))
-        detector.update(self.values, at if settings.season else None)
-        return detector
+        settings = dataclasses.replace(settings, models=watched)
+        online = OnlineModels(self.name, self.kind, settings, first_position(self.kind))
+        online.detect(self.values, at)
+        return online

@@ -1,13 +1,12 @@
 """Lengths of time, and where a moment lies in the local week."""
 
 import functools
-from datetime import UTC, datetime, tzinfo
-from zoneinfo import ZoneInfo
+from datetime import datetime
 
 import numpy as np
 
-from streamfit.errors import InputError
 from streamfit.types import Floats, Ints
+from streamfit.zones import find_zone
 
 MINUTE, HOUR, DAY = 60.0, 3600.0, 86_400.0
 WEEK = 7 * DAY
@@ -24,15 +23,8 @@ _MONDAY = 4 * BINS_A_DAY
 
 
 def tempo_of(season: float | None) -> float:
-    """How much faster than the clock a stream's time runs, so that its season is a day or a week."""
+    """How much faster than the clock a stream's time runs, to make its season a day or a week."""
     return 1.0 if season is None else (WEEK if season >= WEEK else DAY) / season
-
-
-def find_zone(name: str) -> tzinfo:
-    try:
-        return UTC if name == "UTC" else ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise InputError(f"zone must be a name such as Europe/Berlin, not {name!r}") from None
 
 
 def places_in_week(first_bin: int, count: int, zone: str, tempo: float) -> Ints:

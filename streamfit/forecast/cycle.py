@@ -80,7 +80,9 @@ def find_cycle(values: Floats, places: Ints, weekly: bool = True) -> Cycle:
     missed = np.where(known, target - past, 0.0)
     lately = _of_late(missed.reshape(-1, BINS_A_DAY), known.reshape(-1, BINS_A_DAY))
     focus = known * 2.0 ** (np.arange(-values.size, 0) / (2 * BINS_A_DAY * _FOCUS))
-    gain = _gains(*np.fft.rfft([missed * focus, lately[:-1].ravel() * focus], DEPTH), (focus**2).sum() * 2)
+    gain = _gains(
+        *np.fft.rfft([missed * focus, lately[:-1].ravel() * focus], DEPTH), (focus**2).sum() * 2
+    )
     lately = np.fft.irfft(gain[:: DEPTH // BINS_A_DAY] * np.fft.rfft(lately), BINS_A_DAY)
     week += lately[-1][(_WEEK - places[-1] - 1) % BINS_A_DAY]
     past += lately[:-1].ravel()

@@ -40,6 +40,11 @@ CHECKED = np.array([CELL, HOUR, 6 * HOUR, DAY])
 CHECK_KINDS = (0, 1, 2, 3, 3, 3, 3)
 """Forecasts for a day are made every six hours, so four are under way at once."""
 
+KNEE = 0.3
+"""As a share of the mean level. Below it, changes count by their size and not by their ratio."""
+NO_KNEE = 1e-300
+"""It stands in while every level has been zero."""
+
 RECENT = 64
 """How many of the latest points are kept as they are."""
 
@@ -175,6 +180,8 @@ def take_points(model: Model, points: Records, bins: NDArray[np.uint32], first: 
     """
     now, decays, decayed_by = model.now[0], np.empty(TERMS), -1.0
     for point in points:
+        if now.knee == NO_KNEE and point.level != 0:
+            now.knee = max(KNEE * abs(point.level), NO_KNEE)
         _check_bands(model, point)
         _record(now, point, bins, first)
         end, usual = point.time + point.span, usual_at(model, point.time + point.span / 2)
@@ -185,14 +192,14 @@ def take_points(model: Model, points: Records, bins: NDArray[np.uint32], first: 
         baseline = 0.0
         for i in range(TERMS):
             baseline += model.belief[MEANS, i] * _BASELINE[i]
-        point.value, point.usual = np.arcsinh(point.level / now.knee), usual + now.offset
+        point.value, point.usual = stabilised(point.level, now.knee), usual + now.offset
         point.baseline, point.band, point.cell = baseline - now.offset, now.band, np.nan
         recent[0], recent[1], recent[2] = point.time, point.level, point.baseline
         point.noise = np.exp(min(max(now.slope * (usual + baseline - now.typical), -1.0), 1.0))
         point.edge = _edge_at(model, point.time) if point.span < BIN else 0.0
         flat = now.centre + model.belief[MEANS, TERMS - 1]
         raised = usual_at(model, end + point.span / 2) - now.centre + flat
-        point.scale = max(np.sinh(raised) / np.sinh(flat), 0.02) if flat > 0.1 else 1.0
+        point.scale = max(np.sinh(raised) / np.sinh(flat), 0.02) if 0.1 < flat < 300 else 1.0
 
         if not 0 <= point.time - now.cell_start < 2 * max(CELL, point.span):  # after a hole
             now.cell_level = now.cell_usual = now.cell_span = 0.0
@@ -203,7 +210,7 @@ def take_points(model: Model, points: Records, bins: NDArray[np.uint32], first: 
         now.cell_span += point.span
         if end // CELL > now.cell_start // CELL:
             level, middle = now.cell_level / now.cell_span, (now.cell_start + end) / 2
-            residual = np.arcsinh(level / now.knee) - now.cell_usual / now.cell_span
+            residual = stabilised(level, now.knee) - now.cell_usual / now.cell_span
             if middle - now.filtered != decayed_by:
                 decayed_by = middle - now.filtered
                 for i in range(TERMS):
@@ -236,6 +243,11 @@ def present(model: Model, time: float, held: float) -> tuple[float, float, float
         max(level_of(middle - reach, now.knee), floor),
         max(level_of(middle + reach, now.knee), floor),
     )
+
+
+@kernel
+def stabilised(level: float, knee: float) -> float:
+    return float(np.arcsinh(min(max(level / knee, -1e100), 1e100)))
 
 
 @kernel

@@ -6,12 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfit.forecast.calendar import BIN, BINS_A_WEEK, CELL, DAY, HOUR, WEEK, places_in_week, tempo_of
+from streamfit.forecast.calendar import (
+    BIN,
+    BINS_A_WEEK,
+    CELL,
+    DAY,
+    HOUR,
+    WEEK,
+    places_in_week,
+    tempo_of,
+)
 from streamfit.forecast.cycle import Cycle, find_cycle, spread
 from streamfit.forecast.expectation import (
     CHECK,
     CHECK_KINDS,
     CHECKED,
+    KNEE,
+    NO_KNEE,
     NOW,
     RECENT,
     Model,
@@ -19,6 +30,7 @@ from streamfit.forecast.expectation import (
     level_of,
     predict,
     present,
+    stabilised,
     take_points,
     usual_at,
 )
@@ -36,8 +48,6 @@ from streamfit.forecast.residual import (
 from streamfit.forecast.slots import Slots
 from streamfit.types import Floats, Ints, Kind, State
 
-_KNEE = 0.3
-"""As a share of the mean level. Below it, changes count by their size and not by their ratio."""
 _FEWEST_POINTS = 4
 """A fit waits for this many new points, so that wild times cannot keep it busy."""
 
@@ -85,6 +95,7 @@ class Forecaster:
             np.full((3, RECENT), np.nan),
         )
         self.now = self.model.now[0]
+        self.now["knee"] = NO_KNEE
         self._found: float | None = None
         self.days = 0.0
         """How much history the latest fit had."""
@@ -139,7 +150,7 @@ class Forecaster:
         """Expect the level of the last five minutes to last. Returns it as a baseline."""
         now, model = self.now, self.model
         time = now["time"] - max(now["span"], CELL) / 2
-        residual = np.arcsinh(present(model, time, 0.0)[0] / now["knee"]) - usual_at(model, time)
+        residual = stabilised(present(model, time, 0.0)[0], now["knee"]) - usual_at(model, time)
         model.belief[MEANS] = 0
         model.belief[MEANS, TERMS - 1] = residual
         model.recent[2] = residual - now["offset"]
@@ -149,7 +160,7 @@ class Forecaster:
         """The history up to the latest point, beside what its other days say of it."""
         now, end = self.now, math.ceil(self.now["time"] / BIN)
         first = self.history.whole_days(end)
-        values = np.arcsinh(self.history.levels(first, end) / now["knee"])
+        values = _all_stabilised(self.history.levels(first, end), now["knee"])
         return Past(first, values, now["centre"] + self._cycle(values, first)[0].held_out)
 
     def _cycle(self, values: Floats, first: int) -> tuple[Cycle, Ints]:
@@ -168,8 +179,8 @@ class Forecaster:
         self._fitted_at, self._fit_due = number * BIN, (number + wait // BIN) * BIN
         self.history.make_room(number, int((self._fit_due + DAY) // BIN))
         if not self.days:
-            now["knee"] = _KNEE * abs(level) or now["knee"] or 1e-100
-            now["centre"], now["filtered"] = np.arcsinh(level / now["knee"]), time
+            now["knee"] = max(KNEE * abs(level), NO_KNEE)
+            now["centre"], now["filtered"] = stabilised(level, now["knee"]), time
             self.model.week[:], self._found = 0, None
             self.model.belief[:] = first_belief(self.model.variances)
         elif now["taken"] >= self._taken_at_fit + _FEWEST_POINTS:
@@ -183,8 +194,8 @@ class Forecaster:
         level = level_of(before + model.belief[MEANS].sum(), now["knee"])
         residual = model.belief[MEANS].sum() - now["offset"]
 
-        now["knee"] = _KNEE * _usual_size(levels) or now["knee"]
-        values = np.arcsinh(levels / now["knee"])
+        now["knee"] = max(KNEE * _usual_size(levels), NO_KNEE)
+        values = _all_stabilised(levels, now["knee"])
         cycle, coming = self._cycle(values, first)
         self._found = cycle.length
         model.week[:] = np.roll(cycle.week[coming], first + values.size)
@@ -196,7 +207,7 @@ class Forecaster:
         model.belief[:], _ = self.filtered(left[-2 * BINS_A_WEEK :])
         now["filtered"] = (first + values.size - self.stride / 2) * BIN
 
-        now["offset"] = np.arcsinh(level / now["knee"]) - usual_at(model, time) - residual
+        now["offset"] = stabilised(level, now["knee"]) - usual_at(model, time) - residual
         now["cell_level"] = now["cell_usual"] = now["cell_span"] = 0
 
     @property
@@ -230,6 +241,12 @@ class Forecaster:
         load_arrays(self.model._asdict(), state)
 
 
+def _all_stabilised(levels: Floats, knee: float) -> Floats:
+    with np.errstate(over="ignore"):
+        values: Floats = np.arcsinh(np.clip(levels / knee, -1e100, 1e100))
+    return values
+
+
 def _usual_size(levels: Floats) -> float:
     """The mean size of the last week's levels, in which the largest fiftieth count for less."""
     sizes = np.abs(levels[levels == levels][-BINS_A_WEEK:])
@@ -246,6 +263,10 @@ def _noise_by_level(values: Floats, residuals: Floats) -> tuple[float, float]:
     order = np.argsort(usual[known])
     steps, usual = steps[known][order], usual[known][order]
     third = steps.size // 3
-    low, high, apart = spread(steps[:third]), spread(steps[-third:]), usual[-third // 2] - usual[third // 2]
+    low, high, apart = (
+        spread(steps[:third]),
+        spread(steps[-third:]),
+        usual[-third // 2] - usual[third // 2],
+    )
     slope = np.log(high / low) * apart / (apart**2 + 0.01) if low * high > 0 else 0.0
     return float(slope), float(usual[usual.size // 2])

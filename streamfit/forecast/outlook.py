@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from streamfit.durations import parse_seconds
 from streamfit.errors import FitError, InputError
-from streamfit.forecast.calendar import BIN, CELL, HOUR, WEEK, find_zone
+from streamfit.forecast.calendar import BIN, CELL, HOUR, WEEK
 from streamfit.forecast.expectation import usual_at
 from streamfit.forecast.forecaster import Band, Forecaster
 from streamfit.forecast.residual import TIME_CONSTANTS
 from streamfit.models.arguments import as_values
 from streamfit.types import KINDS, Document, Floats, Kind
+from streamfit.zones import find_zone
 
 _MOST_STEPS = 672
 _HELD = 6 * HOUR
@@ -102,7 +103,9 @@ class Forecast:
         baselines = np.interp(middles, times + BIN / 2, expected - usual)
         lately = baselines + [usual_at(forecaster.model, time) for time in middles.tolist()]
         expected = np.append(expected[old], lately)
-        bands = now["knee"] * np.sinh(np.clip(expected + now["band"] * np.c_[[0, -1, 1]], -300, 300))
+        bands = now["knee"] * np.sinh(
+            np.clip(expected + now["band"] * np.c_[[0, -1, 1]], -300, 300)
+        )
         return Series(
             np.append(times[old], recent[0]) / forecaster.tempo,
             np.append(now["knee"] * np.sinh(values[old]), recent[1]),

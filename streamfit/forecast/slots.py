@@ -10,7 +10,8 @@ from streamfit.jit import kernel
 from streamfit.types import Floats, Kind, State
 
 POINT = fields(
-    "time span level since sample at value usual baseline band edge noise scale cell mature unsettled"
+    "time span level since sample at "
+    "value usual baseline band edge noise scale cell mature unsettled"
 )
 """The `level` from `time` on, for `span` seconds. `since` samples came before it, and it was known
 at the count `sample` and the time `at`. The forecaster and the tests of drift fill in the rest."""
@@ -34,7 +35,8 @@ usual_arrivals      the arrivals in a busy day, from which the width follows
 excused_from, excused_until    a time in which we were not listening
 """
 
-_LARGEST = 1e150
+LARGEST = 1e290
+"""Values are clipped here, so that their sums over a day stay finite."""
 _WIDTHS = (MINUTE, 5 * MINUTE, 15 * MINUTE, HOUR, 4 * HOUR)
 _ARRIVALS_A_SLOT = 4
 _LEAP = 10 * MINUTE
@@ -99,7 +101,7 @@ class Slots:
 @kernel
 def _level(slot: Any, arrivals: bool) -> float:
     above, below = (slot.count, slot.total) if arrivals else (slot.total, slot.count)
-    return float(min(max(above / below, -_LARGEST), _LARGEST)) if below > 0 else np.nan
+    return float(min(max(above / below, -LARGEST), LARGEST)) if below > 0 else np.nan
 
 
 @kernel
@@ -124,7 +126,11 @@ def _cross_silence(slot: Any, time: float, out: Records, made: int) -> int:
     made = _close(slot, slot.width, time, True, out, made)
     if not 0 <= time - slot.day < DAY:
         daily = slot.arrivals * DAY / abs(time - slot.day)
-        slot.usual_arrivals, slot.day, slot.arrivals = max(daily, 0.8 * slot.usual_arrivals), time, 0
+        slot.usual_arrivals, slot.day, slot.arrivals = (
+            max(daily, 0.8 * slot.usual_arrivals),
+            time,
+            0,
+        )
         for width in _WIDTHS:
             slot.width = width
             if slot.usual_arrivals * width / DAY >= _ARRIVALS_A_SLOT:
@@ -209,7 +215,7 @@ def _fill(
     slot, made = slots[0], 0
     while done < values.size and made + _MOST_SILENT_POINTS < out.size:
         slot.seen += 1
-        value, time = min(max(values[done], -_LARGEST), _LARGEST), min(max(at[done], 0.0), LATEST)
+        value, time = min(max(values[done], -LARGEST), LARGEST), min(max(at[done], 0.0), LATEST)
         made = _take(slot, value, time, arrivals, out, made)
         done += 1
         if slot.count == 0 or slot.doubted == slot.doubted or slot.late_since == slot.late_since:
@@ -218,7 +224,7 @@ def _fill(
         first, total, last = done, slot.total, slot.last
         early, end = slot.start - HOUR, slot.start + slot.width
         while done < values.size and early <= at[done] < end:
-            total += min(max(values[done], -_LARGEST), _LARGEST)
+            total += min(max(values[done], -LARGEST), LARGEST)
             last = max(last, at[done])
             done += 1
         slot.total, slot.last = total, last

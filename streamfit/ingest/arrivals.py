@@ -38,6 +38,11 @@ class Prepared:
     took: Floats | None = None
     """The service time of the arrival that ends each gap; NaN where it had none."""
     sizes: Floats | None = None
+    received: Floats | None = None
+
+    def times(self) -> Floats | None:
+        """Each value's own time, or else when it was received."""
+        return self.received if self.at is None else self.at
 
 
 class Arrivals:
@@ -88,7 +93,7 @@ class Arrivals:
         ready = self._spreader.push(values)
         plain = samples.at is None and samples.flows is None and not self._tracker
         if ready is values and plain and samples.took is None and samples.sizes is None:
-            return Prepared(ready, None, 0, _NO_FLOATS, _NO_INTS)
+            return Prepared(ready, None, 0, _NO_FLOATS, _NO_INTS, received=samples.received)
         return self._prepare(ready, self._fields(samples), 0)
 
     def expire(self, now: float) -> Prepared:
@@ -135,6 +140,8 @@ class Arrivals:
         if samples.at is not None and self._kind != "time":
             self._own_clock = True
             rows.columns["at"] = samples.at
+        if samples.received is not None:
+            rows.columns["received"] = samples.received
         if self._kind not in ("gap", "time"):
             return rows
         rows.columns |= Rows.of(0, took=samples.took, sizes=samples.sizes).columns
@@ -146,10 +153,12 @@ class Arrivals:
 
     def _prepare(self, values: Floats, rows: Rows, late: int) -> Prepared:
         rows = self._waiting.pass_through(rows, values.size)
-        at = rows.columns.get("at")
+        at, received = rows.columns.get("at"), rows.columns.get("received")
+        if received is not None and not received.all():  # rows that were stored without it
+            received = np.where(received == 0, self._pushed_at, received)
         if at is not None and not self._reorderer and np.count_nonzero(absent := np.isnan(at)):
-            at = np.where(absent, self._pushed_at, at)
-        prepared = Prepared(values, at, late, _NO_FLOATS, _NO_INTS)
+            at = np.where(absent, self._pushed_at if received is None else received, at)
+        prepared = Prepared(values, at, late, _NO_FLOATS, _NO_INTS, received=received)
         prepared.took, prepared.sizes = rows.columns.get("took"), rows.columns.get("sizes")
         if values.size and (self._tracker or "flows" in rows.columns):
             self._follow_flows(prepared, rows)

@@ -27,8 +27,8 @@ class Samples:
     """True on the last value of a record that ends its flow."""
     sizes: Floats | None = None
     """Bytes that the arrival carried; 0 where a record had none."""
-    received: float | None = None
-    """The epoch time of those that have none of their own; None for the engine's present."""
+    received: Floats | None = None
+    """When the engine was given each, in epoch seconds. It serves where there is no other time."""
     labels: Labels | None = None
     """From `clean_labels`: those that all the records share. None if the source has no labels."""
     took: Floats | None = None

@@ -74,7 +74,6 @@ class CounterRate:
             rates,
             samples.records,
             at=at if timed else None,
-            received=samples.received,
         )
 
     def _steady(self, readings: Floats) -> Floats:

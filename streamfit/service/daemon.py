@@ -232,9 +232,7 @@ class Daemon:
             own = stream.settings.expire_after
             silence = usual if own is None else own
             settled = uptime > min(silence, _EXPIRY_GRACE_SECONDS)
-            expire_idle(
-                engine, stream, silence if settled else None, self.host.behind(stream.origin)
-            )
+            expire_idle(engine, stream, silence if settled else None, engine.behind(stream.origin))
 
         await self.host.visit_streams(visit)
 

@@ -34,11 +34,6 @@ class Host:
         self.persistence = Persistence(engine)
         self.decode_records: Callable[..., Awaitable[Batch]]
         """Set by the Kafka source: from a topic's name and its records, their samples."""
-        self.behind: Callable[[str], float] = lambda origin: 0.0
-        """Seconds since the moment up to which all that an origin was sent has been fed.
-
-        Silence since then may be our own lag. Any thread may ask.
-        """
         self.outputs = Outputs(engine)
         self.starting = True
         """Until the kernels and the stored streams are in, an unknown name proves nothing."""

@@ -8,7 +8,7 @@ import pytest
 
 import streamfit as sf
 from streamfit.cli.main import main
-from support.engines import Rig, lines
+from support.engines import Rig, lines, online_part
 
 GAPS = np.random.default_rng(0).gamma(2, 0.5, 4000)
 
@@ -73,7 +73,8 @@ def test_the_back_test_raises_the_daemons_events(fit, kind):
     data = lines("s", kind, 1.7e9 + values.cumsum() if kind == "time" else values)
     (document,) = fit(data, "--json", "--models", "drift")
     assert document["drift"]["event_count"] == 2
-    assert document["drift"] == Rig().feed(data).document("s")["drift"]
+    live = Rig().feed(data).document("s")
+    assert online_part(document)["drift"] == online_part(live)["drift"]
 
 
 @pytest.mark.parametrize("data", [b"s gap 1 2 4", b"s time 5", b"s gap" + b" 0" * 99, b"s rate 0"])

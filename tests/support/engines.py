@@ -6,6 +6,7 @@ from streamfit.engine.state.persistence import Persistence, by_stream
 from streamfit.ingest.lines import parse_lines
 from streamfit.service.config.settings import StreamRules
 
+TIMED = ("at", "started", "message")
 ONLINE = ("samples", "mixture", "acf", "log_acf", "drift")
 """The keys of a document that depend on the stream's samples alone."""
 
@@ -18,7 +19,12 @@ def lines(name, kind, values, per_line=500):
 
 
 def online_part(document):
-    return {key: document[key] for key in ONLINE}
+    """What follows from the samples alone, whenever they came."""
+    part = {key: document[key] for key in ONLINE}
+    if drift := part["drift"]:
+        events = [{k: v for k, v in event.items() if k not in TIMED} for event in drift["events"]]
+        part["drift"] = drift | {"events": events}
+    return part
 
 
 class Rig:

@@ -3,4 +3,4 @@
 from streamfit.drift.settings import DriftSettings
 from streamfit.engine.catalog import Entry
 
-DRIFT = Entry("drift", "Drift", DriftSettings, fit=lambda stream, settings: stream.back_test())
+DRIFT = Entry("drift", "Drift", DriftSettings, fit=lambda stream, settings: stream.online.drift)

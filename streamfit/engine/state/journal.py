@@ -4,6 +4,8 @@ A full snapshot is over 100 KB. The state is a function of the samples, so a slo
 those instead, as numbered additions to its snapshot, and replays them when it is restored.
 """
 
+import numpy as np
+
 from streamfit.engine.backlog import COLUMNS, detached, join
 from streamfit.ingest.batch import Samples
 from streamfit.types import Kind, State
@@ -46,6 +48,11 @@ class Journal:
         if self._pieces:
             samples = join(self._pieces)
             state["columns"] = {name: getattr(samples, name) for name in COLUMNS}
+            if samples.received is not None:  # few times, each many times over
+                starts = np.flatnonzero(np.diff(samples.received, prepend=np.nan))
+                counts = np.diff(starts, append=samples.received.size)
+                state["columns"]["received"] = None
+                state["received"] = [samples.received[starts], counts]
         self._additions_left -= 1
         self._fitted, self._pieces = hash(fitted), []
         return state
@@ -53,4 +60,9 @@ class Journal:
 
 def samples_of(addition: State, name: str, kind: Kind) -> Samples | None:
     columns = addition.get("columns")
-    return Samples(name, kind, records=0, **columns) if columns else None
+    if not columns:
+        return None
+    samples = Samples(name, kind, records=0, **columns)
+    if "received" in addition:
+        samples.received = np.repeat(*addition["received"])
+    return samples

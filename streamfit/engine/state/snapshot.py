@@ -20,7 +20,7 @@ import numpy as np
 
 from streamfit.types import State
 
-VERSION = 1
+VERSION = 2
 
 _MAGIC = b"STREAMFT"
 _FRAME = struct.Struct("<8sI")

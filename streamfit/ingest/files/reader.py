@@ -31,9 +31,9 @@ from streamfit.ingest.formats.log_pattern import compile_pattern
 from streamfit.ingest.formats.rows import stream_name
 from streamfit.ingest.formats.settings import Format, FormatSettings
 from streamfit.ingest.formats.syntaxes import whole_records
-from streamfit.ingest.formats.units import find_zone
 from streamfit.ingest.names import NAME_RULE
 from streamfit.types import Kind
+from streamfit.zones import find_zone
 
 _SUFFIXES = re.compile(
     r"(\.(gz|bz2|xz|zstd?|zip|txt|dat|csv|tsv|tab|log|jsonl?|ndjson|parquet|pcap(ng)?|cap))+$", re.I

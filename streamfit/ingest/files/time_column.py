@@ -15,8 +15,9 @@ from streamfit.ingest.files.numbers import NumberReader
 from streamfit.ingest.files.options import InputOptions
 from streamfit.ingest.formats.spellings import ZONE_HOURS, shapes, spelling
 from streamfit.ingest.formats.times import UNREADABLE, TimeReader
-from streamfit.ingest.formats.units import SECOND, Unit, find_zone
+from streamfit.ingest.formats.units import SECOND, Unit
 from streamfit.types import Ints
+from streamfit.zones import find_zone
 
 _UNIT_WORDS = {
     "ns": "ns nsec nanos nanoseconds",

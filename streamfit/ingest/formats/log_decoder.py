@@ -12,9 +12,10 @@ from streamfit.ingest.formats.log_mapping import fields_of
 from streamfit.ingest.formats.log_pattern import compile_pattern
 from streamfit.ingest.formats.settings import FormatSettings
 from streamfit.ingest.formats.times import UNREADABLE, TimeReader
-from streamfit.ingest.formats.units import SECOND, Unit, find_zone, to_seconds
+from streamfit.ingest.formats.units import SECOND, Unit, to_seconds
 from streamfit.ingest.formats.web_logs import read_entry
 from streamfit.ingest.settings import LineLimits
+from streamfit.zones import find_zone
 
 if TYPE_CHECKING:
     from streamfit.ingest.formats.decoder import Decoder

@@ -23,10 +23,10 @@ from streamfit.ingest.formats.rows import Records
 from streamfit.ingest.formats.settings import FormatSettings
 from streamfit.ingest.formats.syntaxes import syntax_of
 from streamfit.ingest.formats.times import UNREADABLE, TimeReader
-from streamfit.ingest.formats.units import find_zone
 from streamfit.ingest.labels import Labels, common_labels
 from streamfit.ingest.settings import LineLimits
 from streamfit.types import Ints, Kind
+from streamfit.zones import find_zone
 
 _EXAMPLE = 120
 _KEPT_BYTES = 12 << 20

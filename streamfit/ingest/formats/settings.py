@@ -6,9 +6,10 @@ from typing import Literal, TypeAlias
 from streamfit.errors import InputError
 from streamfit.ingest.formats.log_mapping import check_log_mapping, complete_log_mapping
 from streamfit.ingest.formats.paths import Template
-from streamfit.ingest.formats.units import Unit, find_zone
+from streamfit.ingest.formats.units import Unit
 from streamfit.ingest.names import NAME_RULE, is_valid_name
 from streamfit.types import Kind
+from streamfit.zones import find_zone
 
 Format: TypeAlias = Literal["lines", "json", "statsd", "graphite", "influx", "numbers", "log"]
 TimeMarks: TypeAlias = Literal["start", "end"]

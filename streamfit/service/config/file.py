@@ -171,6 +171,7 @@ def _rules(table: dict[str, Any], overrides: dict[str, Any]) -> StreamRules:
 
 
 def _spelled_out(table: dict[str, Any]) -> dict[str, Any]:
-    """A copy of the table, with the short key `season` moved to where it belongs."""
-    rest = {key: value for key, value in table.items() if key != "season"}
-    return merge(rest, {"drift": {"season": table["season"]}}) if "season" in table else rest
+    """A copy of the table, with the short keys `season` and `zone` moved to where they belong."""
+    short = {key: table[key] for key in ("season", "zone") if key in table}
+    rest = {key: value for key, value in table.items() if key not in short}
+    return merge(rest, {"drift": short}) if short else rest

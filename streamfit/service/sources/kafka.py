@@ -96,7 +96,7 @@ class Kafka(Source[Sequence[TopicSettings]]):
         self._running = False
         if service.kafka.output_topic:
             host.outputs.output = self._service.publish
-        host.decode_records, host.behind = self._decode, self._service.behind
+        host.decode_records, host.engine.behind = self._decode, self._service.behind
 
     @classmethod
     def group(cls, entries: Sequence[TopicSettings]) -> Sequence[Sequence[TopicSettings]]:

@@ -9,12 +9,17 @@ _LIVE: dict[str, tuple[str, Callable[[Status], float | None]]] = {
     "samples_total": ("Values accepted.", lambda s: s.most_samples),
     "drift_active": (
         "1 while the stream drifts, and for the hold time after an event.",
-        lambda s: int(s.drift == "drifting") if s.drift else None,
+        lambda s: int(s.alerting) if s.drift else None,
     ),
     "drift_events_total": ("Drift events raised.", lambda s: s.drift_events if s.drift else None),
     "last_sample_timestamp_seconds": ("When the latest sample came.", lambda s: s.last_seen),
     "sample_interval_seconds": ("The usual time between deliveries.", lambda s: s.interval),
     "refit_age_seconds": ("How long new samples have waited for a refit.", lambda s: s.refit_age),
+    "level": (
+        "Arrivals a second, or the mean value, over the last five minutes.",
+        lambda s: s.present.level if s.present else None,
+    ),
+    "spikes_total": ("Short excursions of the level.", lambda s: s.spikes if s.drift else None),
     "drift_learning": (
         "1 while the detector has no baseline.",
         lambda s: int(s.drift == "learning") if s.drift else None,
@@ -38,11 +43,17 @@ class Exposition:
         infos = ((f'{label},kind="{s.kind}"{label_text(s.labels)}', 1) for s, label in labelled)
         text = "The stream's kind and labels, for joins."
         yield self._family("stream_info", text, _lines("stream_info", infos))
-        name = "drift_last_event_info"
-        aspects = (
-            (f'{label},aspect="{s.drift_aspect}"', 1) for s, label in labelled if s.drift_aspect
-        )
-        yield self._family(name, "The aspect of the latest drift event.", _lines(name, aspects))
+        changes = [
+            (f'{label},aspect="{s.change.aspect}"', s.change) for s, label in labelled if s.change
+        ]
+        name, text = "drift_last_event_info", "The aspect of the latest drift event."
+        yield self._family(name, text, _lines(name, ((label, 1) for label, _ in changes)))
+        name, text = "drift_change_ratio", "After over before, of the latest event or the outage."
+        ratios = ((f'{label},direction="{c.direction}"', c.ratio) for label, c in changes)
+        yield self._family(name, text, _lines(name, ratios))
+        name, text = "expected_level", "The level that was expected an hour ago, and its 90% band."
+        bands = [b"".join(_lines(name, _band(label, s))) for s, label in labelled]
+        yield self._family(name, text, bands)
         models = [series.lines for _, series in self._streams if series]
         for index, (name, text) in enumerate(FAMILIES.items()):
             yield self._family(name, text, [lines[index] for lines in models])
@@ -67,6 +78,12 @@ class Exposition:
             if room < 0:
                 return
             yield entry
+
+
+def _band(label: str, status: Status) -> Iterator[tuple[str, float | None]]:
+    if status.present:
+        for bound, value in zip(("mean", "low", "high"), status.present[1:], strict=True):
+            yield f'{label},bound="{bound}"', value
 
 
 def _lines(name: str, values: Iterable[tuple[str, float | None]]) -> list[bytes]:

@@ -81,6 +81,7 @@ def _row(status: Status, series: ModelSeries | None) -> Document:
         "mean": summary.get("mean"),
         "scv": summary.get("scv"),
         "drift": status.drift,
+        "level": status.present.level if status.present else None,
         "drift_events": status.drift_events,
         "warnings": series.warnings if series else 0,
     }

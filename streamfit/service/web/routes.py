@@ -8,9 +8,12 @@ from aiohttp import web
 
 from streamfit.capacity.answer import answer
 from streamfit.capacity.question import Question
+from streamfit.durations import parse_seconds
 from streamfit.engine.document import to_json
 from streamfit.engine.status import Status
 from streamfit.engine.stream import Stream
+from streamfit.errors import InputError
+from streamfit.forecast.outlook import horizon_seconds
 from streamfit.models.document import Models
 from streamfit.service.host import Host
 from streamfit.service.job_thread import JobThread
@@ -49,6 +52,7 @@ class Api:
             # The default pattern leaves out braces, which a name may hold.
             web.get("/api/v1/streams/{name:[^/]+}", self._document),
             web.get("/api/v1/streams/{name:[^/]+}/capacity", self._capacity),
+            web.get("/api/v1/streams/{name:[^/]+}/forecast", self._forecast),
         ]
 
     async def with_stream(self, name: str, job: Callable[[Stream], T]) -> T:
@@ -87,7 +91,10 @@ class Api:
         now, series = engine.clock(), host.outputs.series
         return await host.each(
             lambda: list(engine.streams.shown.values()),
-            lambda stream: (Status.of(stream, now), series.get(stream)),
+            lambda stream: (
+                Status.of(stream, now, engine.behind(stream.origin)),
+                series.get(stream),
+            ),
         )
 
     async def _metrics(self, request: web.Request) -> web.StreamResponse:
@@ -124,6 +131,22 @@ class Api:
     async def _document(self, request: web.Request) -> web.Response:
         name = request.match_info["name"]
         return json_response(await self.with_stream(name, self._host.engine.document))
+
+    async def _forecast(self, request: web.Request) -> web.Response:
+        if unknown := request.query.keys() - {"horizon", "history"}:
+            raise InputError(f"the parameters are horizon and history, not {min(unknown)[:40]!r}")
+        horizon = horizon_seconds(request.query.get("horizon", "1d"))
+        past = parse_seconds(request.query.get("history", "4w"))
+        name, kind, forecast = await self.with_stream(
+            request.match_info["name"], lambda s: (s.name, s.kind, s.online.forecast())
+        )
+
+        def respond() -> web.Response:
+            return json_response(
+                {"stream": name, "kind": kind} | forecast.to_document(horizon, past)
+            )
+
+        return await self._formatter.run(respond)
 
     async def _capacity(self, request: web.Request) -> web.Response:
         engine = self._host.engine

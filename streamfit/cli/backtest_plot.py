@@ -1,0 +1,128 @@
+"""`streamfit backtest --plot`: the level, the band that was forecast for it, and the events."""
+
+import math
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from streamfit.cli.backtest_report import spell
+from streamfit.cli.plot_file import PlotFile
+from streamfit.engine.backtest import Backtest
+from streamfit.engine.scores import mean_levels
+from streamfit.forecast.calendar import DAY, HOUR, LATEST, MINUTE
+from streamfit.text import printable
+from streamfit.types import Document, Floats
+from streamfit.zones import find_zone
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import SubFigure
+
+_POINTS = 3000
+_STEPS = (1.0, 10.0, MINUTE, 5 * MINUTE, 15 * MINUTE, HOUR, 6 * HOUR, DAY)
+_LEVEL, _FORECAST, _EVENT, _SPIKE = "#566274", "#0072b2", "#c62f2f", "#e08600"
+
+
+class _Sheet(NamedTuple):
+    title: str
+    unit: str
+    zone: str | None
+    """None where the places are counts of samples, and not times."""
+    places: Floats
+    levels: Floats
+    rows: list[Document]
+
+
+class BacktestPlot(PlotFile):
+    inches = (13.0, 4.6)
+
+    def horizon(self, test: Backtest) -> float | None:
+        """The length of the forecasts to draw where none was asked for."""
+        if test.times is None:
+            return None
+        return max(_step(test.times, _POINTS // 2), MINUTE, _spacing(test.times))
+
+    def add(self, test: Backtest, rows: list[Document]) -> None:
+        if not self.has_room():
+            return
+        values, zone = test.samples.values, None
+        if test.times is None:
+            block = math.ceil(len(values) / _POINTS)
+            places = np.arange(0.0, len(values), block)
+            levels = np.add.reduceat(values, places.astype(np.int64)) / np.diff(
+                places, append=len(values)
+            )
+        else:
+            step, zone = (
+                max(_step(test.times, _POINTS), _spacing(test.times)),
+                test.stream.settings.drift.zone,
+            )
+            places = step * np.arange(test.times[0] // step, test.times[-1] // step + 1)
+            levels = mean_levels(test, places, places + step)
+        unit = {"rate": "mean value", "duration": "mean duration (s)"}.get(
+            test.kind, "arrivals a second"
+        )
+        title = f"{printable(test.name)}: {len(values):,} samples of kind {test.kind}"
+        self.sheets.append(_Sheet(title, unit, zone, places, levels, rows))
+
+    def draw(self, part: "SubFigure", sheet: _Sheet) -> None:
+        from matplotlib import dates
+
+        axes = part.subplots()
+        axes.set_title(sheet.title, loc="left", fontweight="bold", parse_math=False)
+        axes.set_ylabel(sheet.unit)
+        axes.plot(
+            _placed(sheet, sheet.places), sheet.levels, color=_LEVEL, linewidth=0.7, label="level"
+        )
+        if sheet.zone:
+            locator = dates.AutoDateLocator(tz=find_zone(sheet.zone))  # type: ignore[no-untyped-call]
+            axes.xaxis.set_major_locator(locator)
+            axes.xaxis.set_major_formatter(
+                dates.ConciseDateFormatter(locator, tz=find_zone(sheet.zone))
+            )  # type: ignore[no-untyped-call]
+        axes.set_xlabel(sheet.zone or "samples")
+        limits = axes.get_ylim()
+        _draw_forecasts(axes, sheet)
+        axes.set_ylim(*limits)
+        _draw_events(axes, sheet)
+        axes.margins(x=0)
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, borderaxespad=0)
+
+
+def _step(times: Floats, points: int) -> float:
+    least = float(times[-1] - times[0]) / points
+    return next((step for step in _STEPS if step >= least), least)
+
+
+def _spacing(times: Floats) -> float:
+    return min(float(np.median(np.diff(times))), DAY) if times.size > 1 else 0.0
+
+
+def _placed(sheet: _Sheet, places: Any) -> Any:
+    return (np.clip(places, 0, LATEST) * 1e3).astype("datetime64[ms]") if sheet.zone else places
+
+
+def _draw_forecasts(axes: "Axes", sheet: _Sheet) -> None:
+    if rows := [row for row in sheet.rows if row["type"] == "forecast"]:
+        times = _placed(sheet, [row[end] for row in rows for end in ("at", "until")])
+        mean, low, high = (
+            np.repeat([row[key] for row in rows], 2) for key in ("mean", "low", "high")
+        )
+        label = f"forecast of the next {spell(rows[0]['until'] - rows[0]['at'])}"
+        axes.plot(times, mean, color=_FORECAST, linewidth=0.7, label=label)
+        axes.fill_between(
+            times, low, high, color=_FORECAST, alpha=0.2, linewidth=0, label="90% band"
+        )
+
+
+def _draw_events(axes: "Axes", sheet: _Sheet) -> None:
+    for kind, colour, label in (("drift", _EVENT, "drift event"), ("spike", _SPIKE, "spike")):
+        raised = [
+            row["at" if sheet.zone else "sample"] for row in sheet.rows if row["type"] == kind
+        ]
+        if not raised:
+            continue
+        places, frame = _placed(sheet, raised), axes.get_xaxis_transform()
+        axes.plot(places, [0.98] * len(raised), "v", color=colour, transform=frame, label=label)
+        if kind == "drift":
+            axes.vlines(places, 0, 1, color=colour, linewidth=0.7, alpha=0.6, transform=frame)

@@ -1,0 +1,66 @@
+"""The readable account of a backtest."""
+
+from collections.abc import Iterator
+from datetime import datetime
+
+from streamfit.drift.event import figure
+from streamfit.engine.backtest import Backtest
+from streamfit.engine.scores import score_forecasts
+from streamfit.forecast.calendar import DAY, HOUR, LATEST, MINUTE, WEEK
+from streamfit.text import printable
+from streamfit.types import Document
+from streamfit.zones import find_zone
+
+_SPIKES_SHOWN = 10
+
+
+def account(test: Backtest, rows: list[Document]) -> list[str]:
+    events, spikes, forecasts = (
+        [row for row in rows if row["type"] == kind] for kind in ("drift", "spike", "forecast")
+    )
+    lines = [f"{printable(test.name)} ({test.kind}): {len(test.samples.values):,} samples"]
+    length = 0.0
+    if test.times is None:
+        lines[0] += " with no times, so only their order is judged"
+    else:
+        length = float(test.times[-1] - test.times[0])
+        cycle = test.stream.online.forecaster.cycle
+        named = {None: "no cycle", DAY: "a daily cycle", WEEK: "a weekly cycle"}.get(cycle)
+        lines[0] += f" over {spell(length)}, with {named or f'a cycle of {spell(cycle or 0)}'}"
+    weekly = f", {len(events) * WEEK / length:.1f} a week," if length >= WEEK and events else ""
+    lines.append(f"  {_count(events, 'drift event')}{weekly} would have paged")
+    lines += _listed(test, events)
+    latest = f"; the latest {_SPIKES_SHOWN}" if len(spikes) > _SPIKES_SHOWN else ""
+    lines.append(f"  {_count(spikes, 'spike')} would only have been counted{latest}")
+    lines += _listed(test, spikes[-_SPIKES_SHOWN:])
+    if score := score_forecasts(test, forecasts):
+        ahead = spell(forecasts[0]["until"] - forecasts[0]["at"])
+        lines.append(f"  {score.count:,} forecasts of the mean level over the next {ahead}")
+        lines.append(f"    the 90% band held {score.held:.0%} of the outcomes")
+        lines.append(f"    mean error {figure(score.error)}")
+        lines += [
+            f"    mean error {figure(e)} by repeating {name}" for name, e in score.naive.items()
+        ]
+    if test.late:
+        lines.append(f"  {test.late:,} timestamps were too far out of order, and were left out")
+    return lines
+
+
+def spell(seconds: float) -> str:
+    units = {"day": DAY, "hour": HOUR, "minute": MINUTE, "second": 1.0}
+    name = next((name for name, unit in units.items() if seconds >= unit), "second")
+    number = figure(seconds / units[name])
+    return f"{number} {name}{'' if number == '1' else 's'}"
+
+
+def _count(rows: list[Document], what: str) -> str:
+    return f"{len(rows) or 'no'} {what}{'s' * (len(rows) > 1)}"
+
+
+def _listed(test: Backtest, rows: list[Document]) -> Iterator[str]:
+    zone = find_zone(test.stream.settings.drift.zone)
+    for row in rows:
+        when = f"sample {row['sample']:,}"
+        if row["at"] is not None:
+            when = f"{datetime.fromtimestamp(min(row['at'], LATEST), zone):%a %Y-%m-%d %H:%M}"
+        yield f"    {when}  {row['message']}"
