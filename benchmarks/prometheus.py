@@ -1,13 +1,14 @@
 """Four weeks of 200 generated series from a real Prometheus, then a surge, an alert and an accept.
 
-It needs prometheus, promtool and prometheus-alertmanager. The surge happens in real time, at one
-point a minute, so it takes some minutes; `--history-only` leaves it out.
+It needs prometheus, promtool and prometheus-alertmanager. So as not to wait for the surge in real
+time, it is backfilled too, and a long `delay` keeps it from the daemon until a reload.
 """
 
 import argparse
 import contextlib
 import http.server
 import re
+import signal
 import subprocess
 import sys
 import threading
@@ -26,6 +27,7 @@ from support.prometheus import Prometheus
 
 STEP, DAY = 60, 86400
 DAYS_COUNTED = 60
+SURGE, DELAY = 25 * 60, 45 * 60
 TEAMS = ("shop", "search")
 CONFIG = """
 state.directory = "state"
@@ -36,6 +38,7 @@ url = "{url}"
 query = "requests"
 stream = "requests.{{service}}"
 history = "{days}d"
+delay = {delay}
 """
 
 
@@ -81,7 +84,7 @@ def counts(daemon: Daemon) -> list[int]:
 
 def exact_count(daemon: Daemon, prometheus: Prometheus) -> int:
     """0 unless they agree, which they do not for a moment in each minute."""
-    ripe = int(time.time() - 30) // STEP * STEP
+    ripe = int(time.time() - DELAY) // STEP * STEP
     theirs = prometheus.query(f"count_over_time(requests[{DAYS_COUNTED}d:1m] @ {ripe})")
     found = {*counts(daemon), *(int(series["value"][1]) for series in theirs)}
     return found.pop() if len(found) == 1 else 0
@@ -103,14 +106,18 @@ def read_history(
     yield "Streams that are drifting now", round(daemon.metric("streamfit_drift_active"))
 
 
-def surge(daemon: Daemon, manager: Alertmanager) -> Iterator[tuple[str, object]]:
+def surge(daemon: Daemon, manager: Alertmanager, start: int) -> Iterator[tuple[str, object]]:
     def notice(status: str) -> tuple[str, dict] | None:
         ours = (n for n in manager.received(status) if n[1]["labels"].get("service") == "s0")
         return next(ours, None)
 
+    daemon.config_path.write_text(daemon.config_path.read_text().replace(f"= {DELAY}", "= 30"))
+    daemon.process.send_signal(signal.SIGHUP)
     began = time.monotonic()
-    receiver, alert = wait_for(lambda: notice("firing"), 3600, interval=1)
-    yield "Seconds from a tripling until its alert", round(time.monotonic() - began)
+    receiver, alert = wait_for(lambda: notice("firing"), 300, interval=1)
+    event = daemon.document("requests.s0")["drift"]["events"][-1]
+    yield "Minutes of a tripling until its event", round((event["at"] - start) / 60)
+    yield "Seconds from then until its receiver has it", round(time.monotonic() - began)
     yield "Receiver", receiver
     yield from ((key.capitalize(), alert["annotations"][key]) for key in ("summary", "link"))
     began = time.monotonic()
@@ -124,8 +131,9 @@ def surge(daemon: Daemon, manager: Alertmanager) -> Iterator[tuple[str, object]]
 
 def rows(series: int, days: int, with_surge: bool) -> Iterator[tuple[str, object]]:
     now = int(time.time()) // STEP * STEP
-    times = np.arange(now - days * DAY, now + 2 * 3600, STEP)
+    times = np.arange(now - days * DAY - DELAY, now + 2 * 3600, STEP)
     values = [traffic(index, times) for index in range(series)]
+    values[0][times > now - SURGE] *= 3
     past = times.searchsorted(now, "right")
     history = {series_name(i): (times[:past].tolist(), v[:past]) for i, v in enumerate(values)}
     with (
@@ -134,17 +142,16 @@ def rows(series: int, days: int, with_surge: bool) -> Iterator[tuple[str, object
         exporter(times, values) as address,
     ):
         prometheus.scrape("services", address, bare=True)
-        with Daemon(config=CONFIG.format(url=prometheus.url, days=days + 1)) as daemon:
+        with Daemon(config=CONFIG.format(url=prometheus.url, days=days + 1, delay=DELAY)) as daemon:
             prometheus.scrape("streamfit", "{}:{}".format(*daemon.http), interval="15s")
             yield from read_history(daemon, prometheus, series, days * DAY // STEP)
             if with_surge:
-                time.sleep(60)
+                time.sleep(45)  # for a scrape, and for a rule's `for`
                 yield (
                     "Alerts before the surge",
                     len(manager.received("firing")) + len(prometheus.alerts()),
                 )
-                values[0] *= 3
-                yield from surge(daemon, manager)
+                yield from surge(daemon, manager, now - SURGE)
 
 
 def main() -> None:

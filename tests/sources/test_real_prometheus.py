@@ -1,6 +1,7 @@
 """The daemon and the commands against a real Prometheus."""
 
 import json
+import re
 import signal
 import time
 
@@ -8,8 +9,9 @@ import numpy as np
 import pytest
 
 from streamfit.cli.main import main
+from support.alertmanager import Alertmanager
 from support.daemon import Daemon, wait_for
-from support.prometheus import NodeExporter, Prometheus
+from support.prometheus import ALERTS, NodeExporter, Prometheus
 
 DAY = 86400
 
@@ -61,7 +63,7 @@ def test_a_bad_query_is_reported_in_the_servers_words(prometheus, capsys):
     assert "expected type range vector in call to function" in capsys.readouterr().err
 
 
-def test_counts_stay_exact_through_a_kill_of_the_daemon_and_of_prometheus():
+def test_counts_stay_exact_through_kills_partial_replies_and_a_series_that_vanishes():
     query = 'node_load1 or label_replace(node_load1 * NaN, "job", "nan", "", "")'
     with NodeExporter("loadavg") as node, Prometheus(rules=()) as prometheus:
         prometheus.scrape("node", node.address)
@@ -88,6 +90,10 @@ def test_counts_stay_exact_through_a_kill_of_the_daemon_and_of_prometheus():
         with Daemon(config=config) as daemon:
             up = {"source": f"{prometheus.url} {query}"}
             wait_for(lambda: daemon.metric("streamfit_prometheus_up", **up))
+            prometheus.reload(remote_read=[{"url": f"{node.url}/no-store", "read_recent": True}])
+            daemon.wait_for_log("the reply is partial")
+            prometheus.reload()
+            wait_for(lambda: daemon.metric("streamfit_prometheus_up", **up))
             prometheus.kill()
             wait_for(lambda: not daemon.metric("streamfit_prometheus_up", **up))
             prometheus.start()
@@ -100,3 +106,67 @@ def test_counts_stay_exact_through_a_kill_of_the_daemon_and_of_prometheus():
             wait_for(lambda: daemon.metric("streamfit_prometheus_series", **up) == 0)
             daemon.wait_for_samples("node", len(series["values"]))
             assert daemon.document("nan") is None
+
+
+def weeks_and_a_surge(minutes):
+    """Two series with a daily cycle. That of the shop tripled two days ago, and again just now."""
+    end = int(time.time()) // 60 * 60
+    times = np.arange(end - 7 * DAY, end + 1, 60)
+    expected = 3000 * (1 + 0.5 * np.sin(2 * np.pi * (times - end) / DAY))
+    surges = (times > end - 60 * minutes) | (abs(times - end + 2 * DAY) < 1800)
+    counts = np.random.default_rng(0).poisson([expected * (1 + 2 * surges), expected]) / 60
+    return {f'hits{{team="{team}"}}': (times, c) for team, c in zip(TEAMS, counts, strict=True)}
+
+
+TEAMS = ("shop", "search")
+
+
+def test_history_pages_nobody_and_a_surge_pages_its_team_until_it_is_accepted(tmp_path):
+    rules = tmp_path / "alerts.yml"
+    rules.write_text(ALERTS.read_text().replace("for: 15s", "for: 1s"))
+    history = weeks_and_a_surge(minutes=25)
+    with (
+        Alertmanager(TEAMS) as manager,
+        Prometheus(rules=[rules], history=history, alertmanager=manager.address) as prometheus,
+    ):
+        # A long delay keeps the surge from the daemon, until a reload lets it through.
+        config = f"""
+            http.admin = true
+            [[sources]]
+            type = "prometheus"
+            url = "{prometheus.url}"
+            query = "last_over_time(hits[30s])"
+            stream = "hits.{{team}}"
+            delay = "35m"
+        """
+        with Daemon(config=config) as daemon:
+            prometheus.scrape("streamfit", "{}:{}".format(*daemon.http))
+            wait_for(lambda: len(prometheus.query("streamfit_samples_total > 10040")) == 2)
+            assert any(
+                e["ratio"] > 2
+                for e in daemon.document("hits.shop")["drift"]["events"]
+                if e["ratio"]
+            )
+            assert prometheus.query("streamfit_drift_active == 1") == prometheus.alerts() == []
+
+            daemon.config_path.write_text(config.replace("35m", "0s"))
+            daemon.process.send_signal(signal.SIGHUP)
+            daemon.wait_for_samples("hits.shop", 7 * 1440 + 1)
+            ((receiver, alert),) = wait_for(lambda: manager.received("firing"))
+            assert (receiver, alert["labels"]["stream"]) == ("shop", "hits.shop")
+            words = re.search(r"in level: up to (\S+) times", alert["annotations"]["summary"])
+            assert float(words[1]) == pytest.approx(3, rel=0.2)
+            assert alert["annotations"]["link"] == f"{daemon.url}/#/streams/hits.shop"
+
+            assert main(["accept", "hits.shop", "--url", daemon.url]) == 0
+            assert [name for name, _ in wait_for(lambda: manager.received("resolved"))] == ["shop"]
+
+
+def test_backtest_shows_what_would_have_paged(capsys):
+    with Prometheus(rules=(), history=weeks_and_a_surge(minutes=0)) as prometheus:
+        assert main(["backtest", "--prometheus", prometheus.url, "--query", "hits", "--json"]) == 0
+    rows = [json.loads(line) for line in capsys.readouterr().out.splitlines()]
+    surge = [
+        r for r in rows if r["type"] == "drift" and abs(r["at"] + 2 * DAY - time.time()) < 1800
+    ]
+    assert [(row["stream"], row["direction"]) for row in surge] == [("hits,team=shop", "up")]
