@@ -19,8 +19,8 @@ def letters(partition, text):
 
 async def test_a_fetch_quota_slows_the_input_and_the_restore_and_stops_neither(kafka, topic):
     kafka.create(topic)
-    kafka.limit_fetching(topic, 300_000)
-    values = [random.Random(i).randbytes(50_000) for i in range(16)]
+    kafka.limit_fetching(topic, 600_000)
+    values = [random.Random(i).randbytes(50_000) for i in range(28)]
     kafka.produce(topic, [(0, b"%d" % i, v) for i, v in enumerate(values)], max_batch_size=60_000)
     sent = {str(i): value for i, value in enumerate(values)}
     began = time.monotonic()
@@ -28,7 +28,7 @@ async def test_a_fetch_quota_slows_the_input_and_the_restore_and_stops_neither(k
         async with working(kafka.bootstrap, topic, client_id=topic) as worker:
             await until(lambda: worker.streams == sent)
             assert worker.restores == {f"{topic}:0": 1}
-    assert time.monotonic() - began > 2  # 1.6 MB, of which the first 0.6 MB are free
+    assert time.monotonic() - began > 2  # 2.8 MB, of which the first 1.2 MB are free
 
 
 def drop_last_batch(broker, topic, partition):
