@@ -324,3 +324,116 @@ def test_packets_give_their_sizes_or_ask_for_them(read):
     assert read("frame.time_epoch\tframe.len\n" + rows("{t}\t{v}"), kind="time").sizes == VALUES
     with pytest.raises(InputError, match="--size-column"):
         read("time,n\n" + rows("{t},{v}"), kind="time", rate_measure="bytes")
+
+
+@pytest.mark.parametrize(
+    ("header", "flags"),
+    [("host took ts\n", {"column": "took"}), ("host took ts\n", {}), ("", {"column": "2"})],
+)
+def test_a_table_of_host_names_is_not_graphite(read, header, flags):
+    text = header + rows(lambda i, t, v, **_: f"h{i % 3}.example.com {v} {t}000")
+    found = read(text, kind="duration", **flags)
+    assert (found.streams, found.values) == ([("input", "duration")], VALUES)
+    assert read(text, kind="time").streams == [("input", "time")]
+
+
+@pytest.mark.parametrize(
+    ("spelling", "more"),
+    [
+        ("0:{m:02}:{s:02}", 0),
+        ("01:{m:02}:{s:02}.500", 3600.5),
+        ("100:{m:02}:{s:02}", 360_000),
+        ("2-00:{m:02}:{s:02}", 172_800),
+        ("0 days 00:{m:02}:{s:02}.250000", 0.25),
+        ("PT{m}M{s}.5S", 0.5),
+    ],
+)
+@pytest.mark.parametrize("start", ["job{i}", "{t}", "{d:%F}", "{d:%F},{d:%T}"])
+def test_durations_in_hours_minutes_and_seconds(read, spelling, more, start):
+    text = rows(lambda v, **c: f"{start},{spelling}".format(m=v // 60, s=v % 60, **c))
+    assert read(text, kind="duration").values == [v + more for v in VALUES]
+
+
+def test_times_of_day_are_no_durations(read):
+    with pytest.raises(InputError, match="no column holds numbers"):
+        read(rows("job{i},{d:%T}"), kind="duration")
+    found = read("job,Time\n" + rows("job{i},0:00:{i:02}"), kind="duration", column="Time")
+    assert found.values == list(range(30))
+
+
+@pytest.mark.parametrize("kind", ["duration", "rate"])
+def test_a_setting_with_a_unit_is_not_the_measurement(read, kind):
+    assert read("n,timeout\n" + rows("{v},30s"), kind=kind).values == VALUES
+
+
+def test_a_late_poller_is_still_the_clock_of_a_counter(read):
+    text = rows(lambda t, v, total, **_: f"{t + v % 6},{2_000_000 + total}")
+    found = read("horodatage,rx\n" + text, kind="rate", column="rx")
+    assert found.at == [t + v % 6 for t, v in zip(AT, VALUES, strict=True)]
+
+
+def test_a_filling_disk_is_no_clock(read):
+    text = rows(lambda v, total, **_: f"{1_600_000_000 + total},{v}")
+    assert "clock: none" in read("disk_used,iops\n" + text, kind="rate", column="iops").said
+
+
+def test_the_bounds_of_a_query_are_no_clock(read):
+    text = rows("2024-01-31T00:00:00Z,2024-02-01T00:00:00Z,{d:%FT%TZ},{v}")
+    assert read("_start,_stop,_time,_value\n" + text, kind="rate").at == AT
+
+
+def test_years_above_fractions_are_a_header(read):
+    found = read("host,2023,2024\n" + rows("h{i},1.5,{v}.0"), kind="rate", column="3")
+    assert found.values == VALUES
+
+
+def test_a_header_may_lack_the_name_of_its_labels(read):
+    assert read("rx,tx\n" + rows("eth{i},{v}.0,1.5"), kind="rate", column="rx").values == VALUES
+
+
+def test_a_total_may_say_of_how_many(read):
+    text = "name,n\n" + rows("r{i},{v}") + f"Total (30 requests),{TOTALS[-1]}\n"
+    assert read(text, kind="duration").values == VALUES
+
+
+@pytest.mark.parametrize(
+    ("key", "label"), [("name", lambda i: "ab"[i // 15]), ("itemid", lambda i: 2300 + i % 2)]
+)
+def test_rates_that_lie_apart_by_name_or_id_are_several_series(read, key, label):
+    text = rows(lambda i, t, v, **_: f"{t},{label(i)},{v + 9000 * (label(i) == label(0))}")
+    with pytest.raises(InputError, match=f"--stream '{{{key}}}'"):
+        read(f"time,{key},value\n" + text, kind="rate", column="value")
+
+
+def test_a_reply_that_is_not_grouped_by_its_tags_is_several_series(read):
+    points = [[t, host, v] for t, v in zip(AT, VALUES, strict=True) for host in "ab"]
+    series = {"name": "net", "columns": ["time", "host", "rx"], "values": points}
+    text = json.dumps({"results": [{"series": [series]}]})
+    with pytest.raises(InputError, match=r"--stream '\{host}'"):
+        read(text)
+    assert read(text, stream="{host}").streams == [("a", "rate"), ("b", "rate")]
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        "web-1  | {}".format,
+        "Jan 31 12:00:00 web1 nginx[7]: {}".format,
+        "2024-01-31T12:00:00.5Z stdout F {}".format,
+        lambda line: json.dumps({"log": line + "\n", "stream": "stdout"}, separators=(",", ":")),
+    ],
+)
+def test_json_logs_behind_a_prefix(read, wrap):
+    text = rows(lambda t, v, **_: wrap(json.dumps({"msec": t, "request_time": v})))
+    assert read(text, kind="duration").values == VALUES
+
+
+@pytest.mark.parametrize(
+    ("cell", "name"),
+    [('"a"', "a"), ('"a,b"', "a,b"), ('"a""b"', 'a"b'), ('a"b"', 'a"b"'), ('" a "', "a")],
+)
+def test_quotes_mean_the_same_far_into_a_file(read, cell, name):
+    text = '"host","n"\n' + '"z","1"\n' * 1000 + f'{cell},"2"\n'
+    found = read(text, kind="duration", stream="{host}")
+    assert found.streams == [("z", "duration"), (name, "duration")]
+    assert found.values == [1] * 1000 + [2]

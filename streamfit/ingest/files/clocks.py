@@ -14,11 +14,12 @@ from streamfit.types import Floats
 
 _MOMENT = re.compile(
     r"stamp|clock|start(ed)?|begin|end(ed)?|stop|created|updated|seen|first|last|arriv(al|ed)"
-    r"|logged|msec|day|hour|minute|period|bucket|zeit|fecha"
+    r"|logged|msec|day|hour|minute|period|bucket|zeit|fecha|poll(ed)?|sampled|measured|collected"
 )
 _AMOUNT = re.compile(
     r"octets|bytes|bits|packets|pkts|count(er)?|total|sum|errors|drops|discards|in|out|[rt]x|id"
     r"|seq(uence)?|offset|size|value|requests|reads|writes|taken|spent"
+    r"|used|usage|free|avail(able)?|mem(ory)?|rss|heap"
 )
 _SPENT = re.compile(r"up|uptime|cpu|busy|idle|io|wait|elapsed|ticks")
 """Time that adds up is a counter."""
@@ -70,8 +71,8 @@ def is_clock(name: str, cells: Sequence[str], values: Floats, beside_counter: bo
         return bool(is_near and says_time)
     if not is_ordered(values) or (not on_the_minute and has_amount):
         return False
-    is_steady = (
-        usual <= 3600 and (np.abs(steps - usual) <= 0.01 * usual + 1).sum() >= 0.8 * steps.size
-    )
+    # A poller is late by some seconds, however long its interval.
+    jitter = max(0.01 * usual, min(0.1 * usual, 10)) + 1
+    is_steady = usual <= 3600 and (np.abs(steps - usual) <= jitter).sum() >= 0.8 * steps.size
     longest = (0 if named else 600) if beside_counter else _DAY
     return bool(on_the_minute or (is_past and (is_steady or usual <= longest)))

@@ -2,6 +2,7 @@
 
 import functools
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from streamfit.errors import InputError
 from streamfit.ingest.files.cells import CellType, column_type, is_time_name, may_be_time, words
 from streamfit.ingest.files.clocks import epoch_seconds, is_clock, is_ordered
 from streamfit.ingest.files.lookup import find_column, listing
-from streamfit.ingest.files.measures import SECONDS, base_unit
+from streamfit.ingest.files.measures import SECONDS, MeasureReader, base_unit
 from streamfit.ingest.files.notes import Notes
 from streamfit.ingest.files.numbers import NumberReader
 from streamfit.ingest.files.options import InputOptions
@@ -49,6 +50,11 @@ class Choice:
 def choose_columns(table: Table, options: InputOptions, notes: Notes) -> Choice:
     """The user's columns, or those that the format tells, or the only ones that fit."""
     return _Chooser(table, options, notes).choose()
+
+
+def _is_measured(cells: Sequence[str]) -> bool:
+    """A setting, such as a timeout, has few values however many rows there are."""
+    return len(set(cells)) > min(3, len(cells) / 4)
 
 
 class _Chooser:
@@ -118,6 +124,8 @@ class _Chooser:
         named = self._options.time_column
         if self._value is None and kind == "duration":
             self._value = self._role(roles.took)
+        if self._value is None and kind == "duration":
+            self._value = self._stopwatch()
         if self._value is None and roles.kind == "time" and not roles.took:
             raise InputError(
                 "this log holds arrival times, and no request time that is known; leave out "
@@ -134,6 +142,18 @@ class _Chooser:
         times = () if time is None else self._with_clock(time)
         flow, size, took = self._flow, self._size, self._took
         return Choice(kind, self._value, times, flow, size, took, False, self._types)
+
+    def _stopwatch(self) -> int | None:
+        """Durations such as 0:01:30 look like times of day, but do not follow one another."""
+        if self._value_columns(None) != [i for i in self._of_type("number") if i in self._clocks]:
+            return None
+        found = []
+        for i in self._of_type("clock"):
+            cells = self._table.sample[i]
+            seconds = MeasureReader(cells, None, True, None, "decimal").read(cells)
+            if not is_ordered(seconds) and not is_time_name(self._table.names[i]):
+                found.append(i)
+        return self._only(found, "durations", "--column") if found else None
 
     def _named(self, name: str | None) -> int | None:
         return None if name is None else find_column(self._table, name, self._notes.say)
@@ -211,12 +231,15 @@ class _Chooser:
     def _time_beside_values(self, kind: Kind) -> int | None:
         names = self._table.names
         clocks = [i for i in self._clocks if i != self._value]
+        # The bounds of a query stand in every row of its export.
+        clocks = [i for i in clocks if len(set(self._table.sample[i])) > 1] or clocks
         if self._value is None and clocks == self._of_type("number"):
             clocks = [i for i in clocks if is_time_name(names[i]) and len(self._types) > 1]
         if len(clocks) > 1 and kind == "rate":
             return self._only(clocks, "times", "--time-column")
         for i, name in enumerate(names):
-            if not clocks and is_time_name(name) and self._types[i] in ("text", "clock"):
+            is_unread = self._types[i] in ("text", "clock") and i != self._value
+            if not clocks and is_time_name(name) and is_unread:
                 example = next(filter(None, self._table.sample[i]), "")
                 raise InputError(
                     f"column {name!r} holds {example!r}, which is not a date that can be read; "
@@ -238,11 +261,11 @@ class _Chooser:
         table = self._table
         columns = self._value_columns(time)
         columns = [i for i in columns if time is None or i not in self._clocks] or columns
-        timed = [i for i in columns if base_unit(table.sample[i]) == SECONDS]
+        timed = [i for i in columns if kind != "rate" and base_unit(table.sample[i]) == SECONDS]
+        timed = [i for i in timed if _is_measured(table.sample[i])]
         plain = [i for i in columns if not base_unit(table.sample[i])]
-        columns = (timed if kind != "rate" and len(timed) == 1 else []) or (
-            plain if len(plain) == 1 and not timed else columns
-        )
+        if len(timed or plain) == 1:
+            columns = timed or plain
         value = self._only(columns, "numbers", "--column")
         cells = table.sample[value]
         texts = [table.sample[i] for i in self._of_type("text")]
@@ -267,6 +290,7 @@ class _Chooser:
     def _with_clock(self, column: int) -> tuple[int, ...]:
         """A date and a time of day in separate columns belong together."""
         dates, clocks = self._of_type("date"), self._of_type("clock")
+        clocks = [i for i in clocks if i == column or i != self._value]
         days = [i for i in dates if not any(":" in cell for cell in self._table.sample[i])]
         if column in days and clocks:
             return column, min(clocks, key=lambda i: (abs(i - column), -i))

@@ -57,6 +57,20 @@ def delimited_table(head: str, rest: Iterator[str], layout: Layout, notes: Notes
     return table
 
 
+def _without_needless_quotes(text: str, separator: str) -> str:
+    """The text as it is, unless each pair of quotes wraps one whole cell that needs none."""
+    marks, start = {separator, "\n"}, text[:4096].split('"')[1::2]
+    if any(mark in cell for cell in start for mark in marks):
+        return text  # most files that need their quotes show it at once
+    parts = text.split('"')
+    inside = "".join(parts[1::2])
+    opening = text.startswith('"') + sum(text.count(f'{mark}"') for mark in marks)
+    closing = sum(text.count(f'"{mark}') for mark in marks)
+    if any(mark in inside for mark in marks) or not 2 * opening == 2 * closing == len(parts) - 1:
+        return text
+    return "".join(parts)
+
+
 class _Reader:
     """Cuts successive blocks of lines into the wanted columns."""
 
@@ -92,12 +106,12 @@ class _Reader:
         return "\n".join([above, *last]) if found else text
 
     def _regular(self, text: str) -> Cells | None:
-        """The quick way, for a block without quotes, comments, blank rows or ragged rows."""
+        """The quick way, for a block without comments, blank or ragged rows, or needed quotes."""
         separator, rows = self._separator, text.count("\n")
-        starts = "\n" + text
-        if '"' in text or any(f"\n{start}" in starts for start in {"\n", "#", "`", " ", separator}):
-            return None
         if self._layout.cut_date is not None or -1 in self._positions:
+            return None
+        text = _without_needless_quotes(text, separator) if '"' in text else text
+        if '"' in text or re.search(f"\n[\n#` {re.escape(separator)}]", "\n" + text):
             return None
         if separator == SINGLE:
             cells, step = text.split("\n"), 1

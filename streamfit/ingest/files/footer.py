@@ -11,8 +11,8 @@ LINES = 12
 """How far from the end a summary can start."""
 
 _TOTAL = re.compile(
-    r"(?:^|[,;\t|])\W?((?:grand |sub)?totals?|summe?|sum|gesamt|totale|average|mean)[:\" ]*+"
-    r"(?:[,;\t|]|$|(?<= )\d)"
+    r"(?:^|[,;\t|])\W?((?:grand |sub)?totals?|summe?|sum|gesamt|totale|average|mean)"
+    r"(?: \([^()]{1,40}\))?[:\" ]*+(?:[,;\t|]|$|(?<= )\d)"
     r"|^\W?(summary|statistics|aggregated?|overall|avg|median|min(?:imum)?|max(?:imum)?|count"
     r"|std(?: ?dev)?)[:\" ]*+(?:[,;\t|]|$|(?<= )\d)"
     r"|^(summary|average|totals?): ",

@@ -15,6 +15,7 @@ _UNIT = re.compile(
     r"|[-=:+ ]*",
     re.I,
 )
+_LABEL = re.compile(r"[1-9][0-9]{1,3}")
 
 
 def find_header(
@@ -81,9 +82,18 @@ def _has_numbers_as_names(
         or len(texts) >= len(numbers) + (len(numbers) == 1)
         or any(is_time_name(cells[i]) or may_be_time(body[0][i]) for i in texts)
         or sum(_has_unit(cells[i]) for i in plain) + len(texts) >= 2
+        or _are_labels([cells[i] for i in numbers], [[row[i] for row in body] for i in numbers])
         or (counted and any(not cell.isdigit() for i in numbers for cell in (r[i] for r in body)))
         or (column in cells and not (column.isdecimal() and 0 < int(column) <= len(types)))
     )
+
+
+def _are_labels(names: list[str], columns: list[list[str]]) -> bool:
+    """Years or status codes rise from left to right, and stay whole above decimal fractions."""
+    if len(names) < 2 or len(columns[0]) < 10 or not all(map(_LABEL.fullmatch, names)):
+        return False
+    has_fractions = all("." in cell for cells in columns for cell in cells)
+    return has_fractions and names == sorted(set(names), key=int)
 
 
 def _has_unit(cell: str) -> bool:
@@ -100,10 +110,12 @@ def _widened(
     if len(names) < 2 and separator != " ":
         return names  # a title
     first, last = ([row[i] for row in body] for i in (0, len(types) - 1))
+    # Two cells may be one number with a decimal comma, unless some number has a point.
+    may_be_cut = separator == "," and not any("." in cell for row in body for cell in row[1:])
     if separator == "," and all(cell.isdigit() for cell in last) and types[-2] == "number":
         has_whole_part = all(row[len(types) - 2].lstrip("-").isdigit() for row in body)
         if has_whole_part and any(map(is_time_name, names)):
-            return names  # the last two may be one number with a decimal comma
+            return names
     for i, name in enumerate(names):
         if is_time_name(name) and may_be_time(body[0][i]) != may_be_time(body[0][i + 1]):
             return [*names, ""] if may_be_time(body[0][i]) else ["", *names]
@@ -111,7 +123,7 @@ def _widened(
         first == [str(int(first[0]) + i) for i in range(len(first))] if _small(first) else 0
     )
     labels_rows = types[0] == "text" and len(set(first)) == len(first) and types[-1] != "text"
-    if may_be_time(first[0]) or counts_rows or (labels_rows and separator != ","):
+    if may_be_time(first[0]) or counts_rows or (labels_rows and not may_be_cut):
         return ["", *names]
     return [*names, ""] if types[-1] == "text" else names
 

@@ -1,4 +1,4 @@
-"""Cells that carry a unit or an SI prefix, such as `996 ms`, `1.2 MiB/s` and `1m30s`."""
+"""Cells that carry a unit or an SI prefix, such as `996 ms`, `1.2 MiB/s` and `0:01:30`."""
 
 import functools
 import re
@@ -21,6 +21,9 @@ _MEASURE = re.compile(
 )
 _PIECE = r"(\d++(?:\.\d++)?) ?(d|h|min|ms|m|s|us|µs|μs|ns)"
 _COMPOUND = re.compile(rf"(?:{_PIECE} ?){{2,6}}")
+_STOPWATCH = re.compile(r"(?:(\d++)(?:[-.]| days?,? ))?(\d++):([0-5]\d):([0-5]\d(?:[.,]\d++)?)")
+"""Days stand first as in `1-02:03:04` (ps, Slurm), `1.02:03:04` (.NET) and `1 day, 2:03:04`."""
+_ISO_8601 = re.compile(r"P(?:(\d++)D)?T(?=\d)(?:(\d++)H)?(?:(\d++)M)?(?:(\d++(?:[.,]\d++)?)S)?")
 _TIME_UNITS: dict[Unit, str] = {
     "ns": "ns nsec nanosecond",
     "us": "us µs μs usec µsec microsecond",
@@ -65,6 +68,9 @@ def split_measure(cell: str) -> tuple[str, str]:
             pieces = re.findall(_PIECE, cell)
             seconds = sum(to_seconds(float(n), _TIMES.get(unit, "m")) for n, unit in pieces)
             return f"{round(seconds * 1e9)}", "ns"
+        if found := _STOPWATCH.fullmatch(cell) or _ISO_8601.fullmatch(cell):
+            days, hours, minutes, rest = (float(n.replace(",", ".")) for n in found.groups("0"))
+            return f"{round((((days * 24 + hours) * 60 + minutes) * 60 + rest) * 1e9)}", "ns"
     return cell, ""
 
 
@@ -75,6 +81,8 @@ def _meaning(suffix: str, is_time: bool) -> tuple[str, float]:
     unit = _TIMES.get(word) or (_TIMES.get(word.removesuffix("s")) if len(word) > 2 else None)
     if unit or (suffix == "m" and is_time):
         return SECONDS, to_seconds(1.0, unit or "m")
+    if word.removesuffix("s") == "week":
+        return SECONDS, to_seconds(7.0, "d")
     for prefix, factor in _PREFIXES.items():
         rest = suffix.removeprefix(prefix)
         # Nobody counts thousandths of a bit: `mbps` is a careless `Mbps`.

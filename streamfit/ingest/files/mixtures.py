@@ -41,10 +41,13 @@ def series_columns(
     named = [i for i in keys if types[i] == "text" and _names_a_metric(table.names[i])]
     values = values[rows]
     texts = [i for i in keys if types[i] == "text"]
+    # A name that says nothing of what is measured leaves that to another column. One series of
+    # rates can lie apart too, by day and by night, so there the column must be a name or an id.
+    if words(table.names[column])[-1:] in (["value"], ["val"]):
+        ids = [i for i in keys if table.names[i].casefold().endswith(("name", "key", "id"))]
+        named += [i for i in (ids if kind == "rate" else texts) if _lie_apart(keys[i], values)]
     if kind != "rate":
-        # A name that says nothing of what is measured leaves that to another column.
-        is_anything = words(table.names[column])[-1:] in (["value"], ["val"])
-        return named[:1] or [i for i in texts if is_anything and _lie_apart(keys[i], values)][:1]
+        return named[:1]
     clock = None if times is None else times[rows]
     if clock is not None and len(set(clock.tolist())) < 0.75 * len(rows):
         order = sorted(keys, key=lambda i: (i not in named, types[i] != "text", "" in keys[i]))

@@ -21,12 +21,19 @@ from streamfit.ingest.files.notes import Notes
 from streamfit.ingest.files.options import FileFormat, InputOptions
 from streamfit.ingest.files.order import in_time_order
 from streamfit.ingest.files.pairs import pairs_table
-from streamfit.ingest.files.sniff import has_pairs, refuse_binary, resembles_lines, sniff
+from streamfit.ingest.files.sniff import (
+    has_pairs,
+    is_table_like_graphite,
+    refuse_binary,
+    resembles_lines,
+    sniff,
+)
 from streamfit.ingest.files.source import CHUNK, OpenFile, Truncated
 from streamfit.ingest.files.table import Table
 from streamfit.ingest.files.table_samples import TableSamples, unit_in_words
 from streamfit.ingest.files.trends import Trends
 from streamfit.ingest.files.web_tables import with_web_roles
+from streamfit.ingest.formats.log_format import without_prefix
 from streamfit.ingest.formats.log_pattern import compile_pattern
 from streamfit.ingest.formats.rows import stream_name
 from streamfit.ingest.formats.settings import Format, FormatSettings
@@ -115,6 +122,8 @@ class FileReader:
             inner = docker_lines(text)
             if self._pattern or sniff(inner.split("\n", _SNIFFED_LINES)[:-1]) == "log":
                 found, text, rest = "log", inner, map(docker_lines, rest)
+        if found in ("table", "pairs", "json") and self._is_json_behind_prefix(text, layout):
+            found, text, rest = "json", _unwrapped(text), map(_unwrapped, rest)
         if found == "log":
             has_unit = self._options.unit is not None
             return self._table(log_table(text, rest, self._pattern, has_unit, notes))
@@ -144,6 +153,8 @@ class FileReader:
             head += block
             lines = decode_block(head).split("\n", _SNIFFED_LINES)[:-1]
             if (found := sniff(lines)) is not None:
+                if found == "graphite" and is_table_like_graphite(lines, options):
+                    found = "table"
                 found = given or found
                 if found not in ("table", "numbers"):
                     break
@@ -158,6 +169,19 @@ class FileReader:
         if found == "table" and layout is None and resembles_lines(decode_block(head)):
             found = "lines"
         return head, found, layout
+
+    def _is_json_behind_prefix(self, text: str, layout: Layout | None) -> bool:
+        """Whether syslog or a container runtime wraps the records, and no flag means its part."""
+        options = self._options
+        lines = [line for line in text.split("\n", _SNIFFED_LINES)[:-1][:200] if line.strip()]
+        has_stamps = text.startswith(DOCKER) or (layout is not None and "date" in layout.types)
+        if options.input_format not in (None, "json") or (options.column or "").isdecimal():
+            return False
+        if has_stamps and options.kind == "time":
+            return False
+        inner = _unwrapped("".join(line + "\n" for line in lines)).split("\n")
+        pairs = zip(lines, inner, strict=False)
+        return 2 * sum(new != old and new.startswith('{"') for old, new in pairs) > len(lines)
 
     def _kind_of_numbers(self, head: bytes) -> Kind | None:
         """The kind, if the compiled parser can take the file; None sends it the table's way."""
@@ -204,6 +228,10 @@ class FileReader:
 
     def _ordered(self, batches: Iterator[Batch]) -> Iterator[Batch]:
         return in_time_order(batches, lambda: self.source.live, self.notes)
+
+
+def _unwrapped(text: str) -> str:
+    return "\n".join(map(without_prefix, docker_lines(text).split("\n")))
 
 
 def _name(options: InputOptions) -> str:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from streamfit.errors import InputError
 from streamfit.ingest.files import exposition
+from streamfit.ingest.files.cells import cell_type
 from streamfit.ingest.files.layout import SPACES, Layout, is_comment
 from streamfit.ingest.files.measures import SECONDS, base_unit
 from streamfit.ingest.files.options import FileFormat, InputOptions
@@ -30,6 +31,7 @@ _SIGNS: dict[FileFormat, re.Pattern[str]] = {
         r"[ \t]++(?:\d{9,10}(?:\d{3}){0,3}(?:\.\d++)?|-1|N)$"
     ),
 }
+_STRICT_GRAPHITE = re.compile(r"[A-Za-z][\w-]*+\.[^\s,]*+ [-+\d.eE]++ \d{9,10}(?:\.\d++)?")
 _JSON = re.compile(r'\x1e?(?:\{\s*+(?:"|$)|\[\s*+(?:[{"]|\[|$|[-\d.eE+]++\s*+(?:,|\]$)))')
 _PLAIN_NUMBER = re.compile(r"[-+]?(?:\d++\.?\d*+|\.\d+)(?:[eE][-+]?\d+)?")
 _BINARY = {
@@ -92,6 +94,21 @@ def _exposed(lines: Sequence[str], sample: Sequence[str]) -> int:
     names = {match["name"] for match in found if "_" in match["name"].strip("_0123456789")}
     is_typical = len(names) > 1 and any(n.endswith(("_total", "_bytes", "_seconds")) for n in names)
     return len(found) if is_declared or is_typical or any(m["labels"] for m in found) else 0
+
+
+def is_table_like_graphite(lines: Sequence[str], options: InputOptions) -> bool:
+    """Whether rows such as `a.example.com 5 1706702400000` are meant as a table.
+
+    Graphite's own form has single spaces and times in seconds. Its looser forms yield to a header,
+    and to flags that only a table can use.
+    """
+    sample = [line.strip() for line in lines if line.strip() and not is_comment(line)][:_SAMPLE]
+    if 2 * sum(bool(_STRICT_GRAPHITE.fullmatch(line)) for line in sample) > len(sample):
+        return False
+    names = sample[0].split()
+    has_header = len(names) == 3 and all(cell_type(name) == "text" for name in names)
+    is_asked = options.table_flags() or options.kind == "time" or "{" in (options.stream or "")
+    return bool(is_asked) or (has_header and options.kind is not None)
 
 
 def has_pairs(lines: Sequence[str], options: InputOptions, layout: Layout | None) -> bool:

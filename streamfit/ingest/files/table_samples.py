@@ -120,7 +120,9 @@ class TableSamples:
 
     def _check_for_series(self) -> None:
         table, choice = self._table, self._choice
-        if choice.value is None or self._names.columns:
+        # A reply that is not grouped by its tags has them as columns of its only series.
+        is_one = self.by_series and len(set(table.sample[self._names.columns[0]])) == 1
+        if choice.value is None or (self._names.columns and not is_one):
             return
         values = self._readers[choice.value].read(table.sample[choice.value])
         times = self._times.preview(self._time_sample()) if self._times else None

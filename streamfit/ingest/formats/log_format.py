@@ -52,13 +52,18 @@ def size_in(getter: Getter) -> Getter:
     return lambda found: "0" if (text := getter(found)) == "-" else text
 
 
+def without_prefix(line: str) -> str:
+    """The line without what syslog or a container runtime put first."""
+    prefix = _PREFIX.match(line)
+    return line[prefix.end() :] if prefix else line
+
+
 def behind_prefix(match: Callable[[str], Found | None]) -> Callable[[str], Found | None]:
     """Match after what syslog or a container runtime put first, or else the whole line."""
 
     def match_line(line: str) -> Found | None:
-        prefix = _PREFIX.match(line)
-        start = prefix.end() if prefix else 0
-        return (start and match(line[start:])) or match(line)
+        bare = without_prefix(line)
+        return match(bare) or (match(line) if bare != line else None)
 
     return match_line
 
