@@ -5,6 +5,7 @@ import re
 import socket
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from playwright.sync_api import expect
 
 from streamfit.drift.detector import DriftDetector
 from streamfit.drift.settings import DriftSettings
-from streamfit.service.demo_traffic import SURGING, DemoTraffic
+from streamfit.service.demo_traffic import CYCLING, SURGING, DemoTraffic
 from streamfit.types import KINDS
 from support.browser import Tab, chromium
 from support.daemon import ANY_PORT, Daemon, wait_for
@@ -31,6 +32,7 @@ def browser():
 @pytest.fixture(scope="module")
 def demo():
     with Daemon("--tcp", ANY_PORT, command="demo") as daemon:
+        daemon.wait_for_document(SURGING, bool)  # its minute of history comes last
         yield daemon
 
 
@@ -43,12 +45,42 @@ def test_a_browser_sees_the_charts_update_and_the_drift_appear(browser, demo):
             first = tab.picture(panel)
             wait_for(lambda panel=panel, first=first: tab.picture(panel) != first, interval=0.5)
         expect(page.locator("#drift")).to_have_text("drifting")
-        expect(page.locator("#events")).to_contain_text("the mean fell")
+        expect(page.locator("#events")).to_contain_text("arrivals rose")
         expect(page.locator("#streams tr", has_text="drifting")).to_contain_text([SURGING])
         expect(page.locator("#queues .over")).to_contain_text("workers")
         expect(page.locator("[data-panel=tail] .legend")).to_contain_text("Hyper-Erlang")
+        expect(page.locator("#parameters h2").first).to_have_text("Mixture")
         assert tab.errors == []
         assert all(url.startswith(demo.url) for url in tab.requests)
+
+
+def test_weeks_of_history_show_a_cycle_an_incident_and_the_servers_needed(browser, demo):
+    with Tab(browser) as tab:
+        page = tab.page
+        with page.expect_response(re.compile("/capacity")) as exchange:
+            page.goto(demo.wait_for_log(r"Start at (\S+)")[1])
+        needed = exchange.value.json()["servers"]
+        expect(page.locator(".verdict")).to_contain_text(f"{needed} servers keep p99 under 8 s")
+        expect(page.locator("[data-panel=servers] canvas")).to_be_visible()
+        expect(page.locator("#figures")).to_contain_text("weekly")
+        expect(page.locator("#events .event").first).to_contain_text("arrivals rose")
+        expect(page.locator("#percentiles")).to_contain_text("Service time")
+
+        with page.expect_response(re.compile("range=28d")) as exchange:
+            page.get_by_role("button", name="4 weeks").click()
+        start, end = exchange.value.json()["panels"]["timeline"]["x"]["range"]
+        assert end - start > 21 * 86_400
+        expect(page.get_by_role("button", name="4 weeks")).to_have_attribute("aria-pressed", "true")
+        box = page.locator("[data-panel=timeline] .u-over").bounding_box()
+        with page.expect_request(re.compile("from=")) as asked:
+            for share, act in ((0.25, page.mouse.down), (0.5, page.mouse.up)):
+                page.mouse.move(box["x"] + share * box["width"], box["y"] + 50, steps=3)
+                act()
+        zoom = map(float, re.findall(r"(?:from|until)=([\d.]+)", asked.value.url))
+        assert [(at - start) / (end - start) for at in zoom] == pytest.approx([0.25, 0.5], abs=0.01)
+        page.get_by_role("button", name="Zoom out").click()
+        expect(page.get_by_role("button", name="Zoom out")).to_be_hidden()
+        assert tab.errors == []
 
 
 def test_the_capacity_form_gives_the_answer_of_the_api(browser, demo):
@@ -86,12 +118,13 @@ def test_every_query_of_the_dashboard_returns_data(demo):
     queries = [
         target["expr"]
         .replace("$stream", ".*")
-        .replace("$focus", SURGING)
+        .replace("$focus", CYCLING)
         .replace("$__rate_interval", "1m")
         .replace("$__range", "30m")
         for panel in panels
         for target in panel["targets"]
     ]
+    asked = list(queries)
     assert len(queries) >= len(panels) > 0
     with Prometheus(demo.http) as prometheus:
 
@@ -106,6 +139,10 @@ def test_every_query_of_the_dashboard_returns_data(demo):
             wait_for(all_answered, interval=0.5)
         except TimeoutError:
             pytest.fail(f"no data for {queries}")
+        for query in (query for query in asked if " @ end()" in query):
+            now = time.time()
+            fewer = re.sub(r"(topk|bottomk)\(\d+", r"\1(1", query)
+            assert len(prometheus.query_range(fewer, now - 60, now, 1)) == 1, query
         # A fallback in a query must not hide a misspelt name. The demo reads no topic.
         names = set(re.findall(r"streamfit_\w+", DASHBOARD.read_text()))
         absent = {name for name in names if not prometheus.query(name)}
@@ -123,9 +160,12 @@ def test_the_demo_has_every_kind_rejects_nothing_and_stops_cleanly(demo):
 
 def test_one_stream_drifts_at_each_surge_and_the_others_stay_quiet():
     traffic, detectors, events = DemoTraffic(epoch=1.7e9), {}, []
+    slow = {samples.stream for samples in traffic.until(-3600).samples}
     for second in range(0, 300, 5):
         for samples in traffic.until(second).samples:
             name, kind = samples.stream, samples.kind
+            if name in slow:
+                continue
             values = np.diff(samples.values) / 1e9 if kind == "time" else samples.values
             detector = detectors.setdefault(name, DriftDetector(DriftSettings(), kind))
             events += [(name, second) for _ in detector.update(values)]

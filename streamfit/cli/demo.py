@@ -1,4 +1,4 @@
-"""Run the daemon on generated traffic. One stream drifts after 15 seconds, and now and then."""
+"""Run the daemon on generated traffic, with weeks of history and an incident under way."""
 
 import argparse
 

@@ -1,6 +1,7 @@
 """`streamfit fit --plot`: the live page's panels, in a file."""
 
 import textwrap
+from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,8 +20,12 @@ if TYPE_CHECKING:
 _INCHES = (13.0, 7.4)
 _LETTER_INCHES = 0.07
 _EVENT_COLOUR = "#c62f2f"
+_SPIKE_COLOUR = "#b07400"
+_OTHER_LINE: dict[str, Any] = {"color": "#8a6d3b"}
 _LINES: dict[str, dict[str, Any]] = {
     "sample": {"color": "#566274", "linewidth": 1.2},
+    "level": {"color": "#1a1f28", "linewidth": 0.9},
+    "expected": {"color": "#1f66d0", "linewidth": 1.0, "linestyle": "--"},
     "mixture": {"color": "#0072b2"},
     "acf": {"color": "#0072b2"},
     "hyper_erlang": {"color": "#e08600"},
@@ -35,12 +40,16 @@ class Plot(PlotFile):
 
     def add(self, stream: "FileStream", document: Document) -> None:
         from streamfit.engine.charts import charts
+        from streamfit.engine.level_chart import WHOLE, Stretch
         from streamfit.engine.observed import Observed
 
         if not self.has_room():
             return
         title = f"{printable(stream.name)}: {document['samples']:,} samples of kind {stream.kind}"
-        self.sheets.append((title, charts(document, Observed.of_file(stream))))
+        panels = charts(document, Observed.of_file(stream), Stretch(WHOLE))
+        if panels["timeline"]:
+            panels["timeline"]["x"]["zone"] = stream.settings.drift.zone
+        self.sheets.append((title, panels))
 
     def draw(self, part: "SubFigure", sheet: tuple[str, Document]) -> None:
         part.suptitle(textwrap.fill(sheet[0], 90), size=13, weight="bold", parse_math=False)
@@ -62,22 +71,35 @@ def _draw_panel(axes: "Axes", panel: Document) -> None:
     x, y = panel["x"], panel["y"]
     axes.set_title(f"{panel['title']}\n", loc="left", weight="bold", size=11)
     axes.text(0, 1.02, panel["note"], transform=axes.transAxes, color="#5f6877", va="bottom")
-    axes.set(xscale="log" if x["log"] else "linear", xlim=x["range"], xlabel=x["label"])
-    axes.set(yscale="log" if y["log"] else "linear", ylim=y["range"], ylabel=y["label"])
+    axes.set(xscale="log" if x["log"] else "linear", xlim=x["range"], xlabel=_label(x))
+    axes.set(yscale="log" if y["log"] else "linear", ylim=y["range"], ylabel=_label(y))
     _place_ticks(axes.xaxis, x, _LETTER_INCHES / (axes.get_position().width * _INCHES[0]))
     _place_ticks(axes.yaxis, y)
     for series in panel["series"]:
         curve, label = (panel["points"], np.array(series["values"], float)), series["label"]
         if series["style"] == "bars":
             axes.fill_between(*curve, step="post", color="#d5dae2", linewidth=0, label=label)
+        elif series["style"] == "band":
+            lower = np.array(series["lower"], float)
+            axes.fill_between(*curve, lower, color="#1f66d0", alpha=0.17, linewidth=0, label=label)
         else:
             dots: dict[str, Any] = {"linestyle": "", "marker": ".", "markersize": 4}
-            look = _LINES[series["key"]] | (dots if series["style"] == "dots" else {})
+            look = _LINES.get(series["key"], _OTHER_LINE) | (
+                dots if series["style"] == "dots" else {}
+            )
             axes.plot(*curve, label=label, **look)
-    if len(panel["series"]) > 1:
+    if "events" in panel:
+        _mark_events(axes, panel)
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4)
+    elif len(panel["series"]) > 1:
         columns = 2 if len(panel["series"]) == 4 else 3
         axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=columns)
-    _mark_events(axes, panel.get("events", []))
+
+
+def _label(entry: Document) -> str:
+    """A unit can be a user's text, which must not be read as mathematics."""
+    text = entry["label"] + " (seconds)" * (entry["unit"] == "s")
+    return printable(text).replace("$", r"\$")
 
 
 def _place_ticks(axis: "Axis", entry: Document, letter: float = 0.0) -> None:
@@ -88,6 +110,9 @@ def _place_ticks(axis: "Axis", entry: Document, letter: float = 0.0) -> None:
     from matplotlib import ticker
 
     low, high = entry["range"]
+    if entry["unit"] == "epoch":
+        _place_dates(axis, low, high, entry["zone"])
+        return
     if entry["log"] and high > 20 * low:
         # Matplotlib adds a tick beyond each end, which can overflow.
         axis.set_ticks([tick for tick in axis.get_majorticklocs() if low <= tick <= high])
@@ -104,6 +129,26 @@ def _place_ticks(axis: "Axis", entry: Document, letter: float = 0.0) -> None:
     axis.set_ticks(list(labels), list(labels.values()))
 
 
+def _place_dates(axis: "Axis", low: float, high: float, zone_name: str) -> None:
+    import matplotlib.dates
+
+    from streamfit.forecast.calendar import LATEST
+    from streamfit.zones import find_zone
+
+    dates: Any = matplotlib.dates  # it has no annotations
+    zone = find_zone(zone_name)
+    first, last = (datetime.fromtimestamp(np.clip(end, 0, LATEST), zone) for end in (low, high))
+    locator = dates.AutoDateLocator(zone, maxticks=14)
+    days = [day for day in locator.tick_values(first, last) if first <= dates.num2date(day) <= last]
+    formatter = dates.ConciseDateFormatter(locator, zone)
+    formatter.formats[2] = formatter.zero_formats[2] = formatter.zero_formats[3] = "%a %d %b"
+    if days:
+        axis.set_ticks(
+            [dates.num2date(day).timestamp() for day in days], formatter.format_ticks(days)
+        )
+    axis.set_label_text(f"{first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} ({zone_name})")
+
+
 def _brief(number: float) -> str:
     for size, prefix in ((1e12, "T"), (1e9, "G"), (1e6, "M")):
         if size <= abs(number) < 1000 * size:
@@ -111,16 +156,22 @@ def _brief(number: float) -> str:
     return f"{number:,.10g}"
 
 
-def _mark_events(axes: "Axes", events: list[Document]) -> None:
-    """A band from the estimated change to the alarm, named where there is room."""
-    start, end = axes.get_xlim()
+def _mark_events(axes: "Axes", panel: Document) -> None:
+    """An event is a band from the change to the alarm, named where there is room."""
+    (start, end), place = axes.get_xlim(), axes.get_xaxis_transform()
+    if panel.get("now"):
+        axes.axvspan(panel["now"], end, color="#f4f5f7", zorder=0)
+        axes.text(end, 0.93, "forecast ", color="#5f6877", transform=place, ha="right")
+    if spikes := [spike["until"] for spike in panel.get("spikes", [])]:
+        axes.plot(
+            spikes, [0.98] * len(spikes), "v", ms=4, c=_SPIKE_COLOUR, transform=place, label="Spike"
+        )
     named = start
-    for event in events:
-        axes.axvspan(event["since"], event["sample"], color=_EVENT_COLOUR, alpha=0.15, linewidth=0)
-        axes.axvline(event["sample"], color=_EVENT_COLOUR, linewidth=1)
-        if event["sample"] - named > 0.065 * (end - start):
-            label, place = f"{event['aspect']} ", axes.get_xaxis_transform()
-            axes.text(
-                event["sample"], 0.93, label, color=_EVENT_COLOUR, transform=place, ha="right"
-            )
-        named = event["sample"]
+    for event in panel.get("events", []):
+        since, until = event["since"], event["until"]
+        axes.axvspan(since, until, color=_EVENT_COLOUR, alpha=0.15, linewidth=0)
+        axes.axvline(until, color=_EVENT_COLOUR, linewidth=1)
+        if until - named > 0.09 * (end - start):
+            label = f"{event['label']} "
+            axes.text(until, 0.93, label, color=_EVENT_COLOUR, transform=place, ha="right")
+        named = until

@@ -1,8 +1,4 @@
-"""A stream's fits on top of its data, as numbers that the page and `fit --plot` both draw.
-
-Every panel has one shape: a `title` and a `note`; the axes `x` and `y`, each with a `label`, a
-`log` flag and a `range`; the `points` along x; and `series`, each with one value or null a point.
-"""
+"""A stream's fits on top of its data, as panels."""
 
 import math
 from collections.abc import Mapping
@@ -10,74 +6,45 @@ from typing import Any
 
 import numpy as np
 
-from streamfit.drift.event import DriftEvent
 from streamfit.engine.catalog import catalog
+from streamfit.engine.level_chart import Stretch, level_chart
 from streamfit.engine.observed import Observed
+from streamfit.engine.panels import LARGEST, axis, curve, padded, value_axis
 from streamfit.models.document import Models
-from streamfit.types import Document, Floats, Kind
+from streamfit.types import Document, Floats
 
 _LABELS = {"sample": "Samples"} | {name: entry.label for name, entry in catalog().items()}
-_QUANTITIES: dict[Kind, str] = {
-    "gap": "gap (seconds)",
-    "time": "gap (seconds)",
-    "duration": "duration (stream's unit)",
-    "rate": "rate (stream's unit)",
-}
 _POINTS_A_BIN = 4
 _LEFT_OUT = 0.002
 """The share of the samples at either end that the histogram need not reach."""
 _REACH = 1e12
 """A log axis does not follow a wild value further than this factor."""
-_LARGEST = 1e305
-"""Leaves room for the margins of an axis."""
 
 
-def charts(document: Document, observed: Observed) -> Document:
+def charts(document: Document, observed: Observed, stretch: Stretch | None = None) -> Document:
     """The panels by name. One that has too little data is None."""
     models = Models.from_document(document)
-    events = (document["drift"] or {}).get("events", [])
     with np.errstate(all="ignore"):  # what overflows becomes a gap in its curve
         return {
-            "timeline": _timeline(models, observed, [DriftEvent(**event) for event in events]),
-            "histogram": _histogram(models, observed) if observed.count else None,
-            "tail": _tail(models, observed) if observed.count else None,
+            "timeline": level_chart(document, observed, stretch or Stretch()),
+            "histogram": _histogram(document, models, observed) if observed.count else None,
+            "tail": _tail(document, models, observed) if observed.count else None,
             "correlation": _correlation(models, observed),
             "flows": _flows(models, observed),
         }
 
 
-def _timeline(models: Models, observed: Observed, events: list[DriftEvent]) -> Document | None:
-    ends, means = observed.history
-    if ends.size < 2:
-        return None
-    block, ends = int(ends[1] - ends[0]), ends + observed.first_sample
-    start = float(ends[0] - block)
-    shown = [event for event in events if event.sample > start]
-    end = max([float(ends[-1]), *(event.sample for event in shown)])
-    low, high = _padded(float(means.min()), float(means.max()), 0.15)
-    panel = _panel(
-        "Timeline",
-        f"Means of {block:,} samples each" if block > 1 else "Every sample",
-        _axis("samples since the stream began", start, end),
-        _axis(_QUANTITIES[models.kind], max(low, 0) if means.min() >= 0 else low, high),
-        ends - (block - 1) / 2,
-        {"sample": means},
-        sample_as="line",
-    )
-    return panel | {"events": [event.to_document() for event in shown]}
-
-
-def _histogram(models: Models, observed: Observed) -> Document:
+def _histogram(document: Document, models: Models, observed: Observed) -> Document:
     """Each curve is a model's probability of a bin centred there, so it compares with the bars."""
     zeros = 0.0 if models.kind == "rate" else float(observed.cdf(0.0))
     low = observed.quantile(zeros + _LEFT_OUT * (1 - zeros))
-    high = min(observed.quantile(1 - _LEFT_OUT * (1 - zeros)), _LARGEST)
+    high = min(observed.quantile(1 - _LEFT_OUT * (1 - zeros)), LARGEST)
     log = models.kind != "rate" and 0 < 10 * low < high
     bins = int(np.clip(2.5 * observed.count ** (1 / 3), 8, 72))
     if log:
         median = min(observed.quantile((1 + zeros) / 2), high)
         low, high = max(low, median / _REACH), min(high, median * _REACH)
-        start, stop = _padded(math.log10(low), math.log10(high), 0.02)
+        start, stop = padded(math.log10(low), math.log10(high), 0.02)
     else:
         start, stop, bins = _linear_bins(observed, low, high, bins)
     half = _POINTS_A_BIN // 2
@@ -95,8 +62,8 @@ def _histogram(models: Models, observed: Observed) -> Document:
     return _panel(
         "Histogram",
         f"{observed.count:,} samples{beside}",
-        _axis(_QUANTITIES[models.kind], points[0], points[-1], log),
-        _axis("share of samples (% per bin)", 0, 1.06 * top or 1),
+        value_axis(document, points[0], points[-1], log),
+        axis("share of samples (% per bin)", 0, 1.06 * top or 1),
         points,
         series,
         sample_as="bars",
@@ -112,13 +79,13 @@ def _linear_bins(
         width = math.ceil((high - low + 1) / bins)
         bins = math.ceil((high - low + 1) / width)
         return low - 0.5, low - 0.5 + bins * width, bins
-    return *_padded(low, high, 0.04), bins
+    return *padded(low, high, 0.04), bins
 
 
-def _tail(models: Models, observed: Observed) -> Document | None:
+def _tail(document: Document, models: Models, observed: Observed) -> Document | None:
     not_positive = float(observed.cdf(0.0))
     low = observed.quantile(not_positive + 0.1 * (1 - not_positive))
-    high = min(observed.quantile(1.0), low * _REACH, _LARGEST)
+    high = min(observed.quantile(1.0), low * _REACH, LARGEST)
     if not 0 < low < high * (1 - 1e-9):
         return None
     points = np.geomspace(low, high * min((high / low) ** 0.04, 10), 80)
@@ -127,8 +94,8 @@ def _tail(models: Models, observed: Observed) -> Document | None:
     return _panel(
         "Tail",
         "The share above each value",
-        _axis(_QUANTITIES[models.kind], points[0], points[-1], log=True),
-        _axis("probability of exceeding", 0.3 / observed.count, 1.5, log=True),
+        value_axis(document, points[0], points[-1], log=True),
+        axis("probability of exceeding", 0.3 / observed.count, 1.5, log=True),
         points,
         series,
     )
@@ -144,12 +111,12 @@ def _correlation(models: Models, observed: Observed) -> Document | None:
             series[key] = model.correlation(lags.astype(np.int64))
     values = np.nan_to_num(np.concatenate(list(series.values())))
     # Without a least range, the noise of independent samples would fill the panel.
-    low, high = _padded(min(float(values.min()), -0.01), max(float(values.max()), 0.1), 0.06)
+    low, high = padded(min(float(values.min()), -0.01), max(float(values.max()), 0.1), 0.06)
     return _panel(
         "Autocorrelation",
         f"Hurst exponent {models.acf.hurst:.2f}" if models.acf else "",
-        _axis("lag (samples)", 0.85, 1.15 * lags[-1], log=True),
-        _axis("correlation coefficient", low, high),
+        axis("lag (samples)", 0.85, 1.15 * lags[-1], log=True),
+        axis("correlation coefficient", low, high),
         lags,
         series,
     )
@@ -164,8 +131,8 @@ def _flows(models: Models, observed: Observed) -> Document | None:
     return _panel(
         "Flow length",
         f"{lengths.size:,} finished flows",
-        _axis("length (gaps)", 0.9, 1.1 * points[-1], log=True),
-        _axis("probability of exceeding", 0.3 / lengths.size, 1.5, log=True),
+        axis("length (gaps)", 0.9, 1.1 * points[-1], log=True),
+        axis("probability of exceeding", 0.3 / lengths.size, 1.5, log=True),
         points,
         {"sample": longer, "tmap": models.tmap.length_sf(points.astype(np.int64))},
     )
@@ -179,18 +146,6 @@ def _distributions(models: Models) -> dict[str, Any]:
     }
 
 
-def _padded(low: float, high: float, share: float) -> tuple[float, float]:
-    """A wider range, which is never empty."""
-    low, high = (min(max(end, -_LARGEST), _LARGEST) for end in (low, high))
-    size = max(abs(low), abs(high))
-    margin = share * (high - low if high - low > 1e-12 * size else size) or 1.0
-    return low - margin, high + margin
-
-
-def _axis(label: str, low: float, high: float, log: bool = False) -> Document:
-    return {"label": label, "log": log, "range": [float(low), float(high)]}
-
-
 def _panel(
     title: str,
     note: str,
@@ -200,11 +155,9 @@ def _panel(
     series: Mapping[str, Floats],
     sample_as: str = "dots",
 ) -> Document:
-    curves = []
-    for key, values in series.items():
-        drawable = np.isfinite(values) & (values > (0 if y["log"] else -np.inf))
-        style = sample_as if key == "sample" else "line"
-        listed = np.where(drawable, values.astype(object), np.array(None)).tolist()
-        curves.append({"key": key, "label": _LABELS[key], "style": style, "values": listed})
+    curves = [
+        curve(key, _LABELS[key], sample_as if key == "sample" else "line", values, y["log"])
+        for key, values in series.items()
+    ]
     axes = {"x": x, "y": y}
     return {"title": title, "note": note, **axes, "points": points.tolist(), "series": curves}

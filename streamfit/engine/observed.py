@@ -6,15 +6,21 @@ from typing import Self
 
 import numpy as np
 
-from streamfit.engine.online import first_position
+from streamfit.engine.catalog import ARRIVALS
+from streamfit.engine.online import OnlineModels, first_position
 from streamfit.engine.stream import Stream
 from streamfit.engine.timeline import Timeline
 from streamfit.engine.whole_file import FileStream
+from streamfit.errors import FitError
 from streamfit.fitting.acf.correlator import Correlator
 from streamfit.fitting.acf.online import OnlineAutocovariance
 from streamfit.fitting.screen import without_wild
 from streamfit.fitting.summary import Summary
+from streamfit.forecast.outlook import Forecast
 from streamfit.types import Floats, Ints
+
+_STEPS = 1000
+_DRAWN_SINGLY = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +35,19 @@ class Observed:
     first_sample: int
     """What the stream's count, by which drift events go, is ahead of those counts."""
     flow_lengths: Ints
+    forecast: Forecast | None
+    levels: tuple[Floats, Floats] | None = None
+    """Times and levels of the whole of a file that has a clock, which no history limits."""
+    span: tuple[float, float] | None = None
+    """About when a live stream's first sample came, and the time of its latest."""
+    outage: float = 0.0
+    """For how many seconds its arrivals have been missing."""
 
     @classmethod
-    def of_stream(cls, stream: Stream) -> Self:
+    def of_stream(cls, stream: Stream, outage: float = 0.0) -> Self:
         windows, acf = stream.windows.copy(), stream.online.estimators.get("acf")
-        summary = windows.summary
+        summary, forecaster = windows.summary, stream.online.forecaster
+        latest = forecaster.slots.last_time / forecaster.tempo
         return cls(
             summary if summary and summary.count > windows.recent.size else windows.recent,
             acf.sample()
@@ -42,6 +56,9 @@ class Observed:
             stream.windows.timeline.blocks(),
             first_position(stream.kind),
             windows.flow_lengths,
+            _forecast(stream.online),
+            span=(latest - (stream.pace.last_seen - stream.created), latest),
+            outage=outage,
         )
 
     @classmethod
@@ -54,6 +71,8 @@ class Observed:
             timeline.blocks(),
             first_position(stream.kind),
             stream.flow_lengths,
+            _forecast(stream.online),
+            levels=_levels(stream),
         )
 
     @property
@@ -75,6 +94,31 @@ class Observed:
     def quantile(self, level: float) -> float:
         x, levels = self.steps
         return float(x[min(int(np.searchsorted(levels, level)), x.size - 1)])
+
+
+def _forecast(online: OnlineModels) -> Forecast | None:
+    try:
+        return online.forecast()
+    except FitError:
+        return None
+
+
+def _levels(stream: FileStream) -> tuple[Floats, Floats] | None:
+    times, values = stream.times, stream.values
+    if times is None or times.size < 2 or not 1e-3 < np.ptp(times) < 1e11:
+        return None
+    if stream.kind in ARRIVALS:
+        # A step of whole seconds holds equally many ticks of a coarse clock.
+        step = np.ptp(times) / np.clip(times.size // 30, 2, _STEPS)
+        step = np.floor(step) if step > 1 else step
+        counts, edges = np.histogram(times, np.arange(times.min(), times.max() + step / 1e3, step))
+        return edges[1:] - step / 2, counts / step
+    if times.size <= _DRAWN_SINGLY:
+        order = np.argsort(times, kind="stable")
+        return times[order], values[order]
+    counts, edges = np.histogram(times, _STEPS)
+    sums = np.histogram(times, _STEPS, weights=values)[0]
+    return (edges[:-1] + edges[1:]) / 2, sums / np.where(counts, counts, np.nan)
 
 
 def _correlogram(values: Floats, max_lag: int) -> tuple[Floats, Floats]:

@@ -82,6 +82,9 @@ class FileStream:
         self._warnings += self._arrivals.warnings()
         self.values = self._data.values
         """What the models describe: gaps, where the samples are times."""
+        at = self._data.at
+        self.times = at if at is not None and np.all(at > 0) else None
+        """Of each value, if the file has a clock."""
         self.flow_gaps, self.flow_lengths = self._data.flow_gaps, self._data.flow_lengths
         self.has_flows = bool(self._arrivals.flow_summary())
         self._warnings += _wild_values(self.values)
@@ -127,8 +130,7 @@ class FileStream:
     @functools.cached_property
     def online(self) -> OnlineModels:
         """The forecast and the drift detector after the whole file, as in the daemon."""
-        settings, at = self.settings, self._data.at
-        at = at if at is not None and np.all(at > 0) else None
+        settings, at = self.settings, self.times
         watched = tuple(name for name in settings.models if name == "drift")
         if settings.drift.season and watched and at is None:
             raise InputError(

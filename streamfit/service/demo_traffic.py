@@ -1,15 +1,18 @@
 """The demo's streams. Each is an endless, seeded run of chunks on a clock that starts at 0."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from streamfit.ingest.batch import Batch, Samples
+from streamfit.service import demo_cycles
 from streamfit.types import Floats, Kind
 
+CYCLING = "assistant.requests"
 SURGING = "checkout.requests"
 FIRST_SURGE = 15.0
 _SURGE_SECONDS = 120.0
@@ -17,14 +20,14 @@ _SURGE_SECONDS = 120.0
 _HISTORY = 60.0
 _CHUNK = 256
 
-_RECORD = np.dtype([("time", "f8"), ("value", "f8"), ("flow", "i8"), ("end", "?")])
+_RECORD = np.dtype([("time", "f8"), ("value", "f8"), ("took", "f8"), ("flow", "i8"), ("end", "?")])
 Chunks = Iterator[np.ndarray]
 """Arrays of `_RECORD`, in order of time."""
 
 
-def _records(times: Floats, values: Floats | float) -> np.ndarray:
+def _records(times: Floats, values: Floats | float, took: Floats | float = np.nan) -> np.ndarray:
     records = np.zeros(times.size, _RECORD)
-    records["time"], records["value"] = times, values
+    records["time"], records["value"], records["took"] = times, values, took
     return records
 
 
@@ -103,16 +106,23 @@ def _uplink(rng: Generator) -> Chunks:
 
 class _Source(NamedTuple):
     kind: Kind
-    generate: Callable[[Generator], Chunks]
+    chunks: Chunks
 
 
-_SOURCES = {
-    SURGING: _Source("gap", _requests),
-    "db.query_seconds": _Source("duration", _queries),
-    "edge1.packets": _Source("gap", _packets),
-    "uplink.mbps": _Source("rate", _uplink),
-    "web.visits": _Source("time", _visits),
-}
+def _sources(epoch: float) -> dict[str, _Source]:
+    rngs = map(np.random.default_rng, itertools.count())
+    return {
+        SURGING: _Source("gap", _requests(next(rngs))),
+        "db.query_seconds": _Source("duration", _queries(next(rngs))),
+        "edge1.packets": _Source("gap", _packets(next(rngs))),
+        "uplink.mbps": _Source("rate", _uplink(next(rngs))),
+        "web.visits": _Source("time", _visits(next(rngs))),
+        CYCLING: _Source("gap", starmap(_records, demo_cycles.prompts(next(rngs), epoch))),
+        "video.egress": _Source("rate", starmap(_records, demo_cycles.video(next(rngs), epoch))),
+        "search.latency_seconds": _Source(
+            "duration", starmap(_records, demo_cycles.searches(next(rngs), epoch))
+        ),
+    }
 
 
 class DemoTraffic:
@@ -120,17 +130,14 @@ class DemoTraffic:
 
     def __init__(self, epoch: float) -> None:
         """`epoch` is the wall time of the clock's 0."""
-        self._epoch_ns = int(epoch * 1e9)
-        self._chunks = {
-            name: source.generate(np.random.default_rng(seed))
-            for seed, (name, source) in enumerate(_SOURCES.items())
-        }
-        self._ahead = {name: np.zeros(0, _RECORD) for name in _SOURCES}
+        self._epoch = epoch
+        self._sources = _sources(epoch)
+        self._ahead = {name: np.zeros(0, _RECORD) for name in self._sources}
 
     def until(self, seconds: float) -> Batch:
-        """What has come by this time since the last call; at first, also a minute of history."""
+        """What has come by this time since the last call. The history lies before 0."""
         batch = Batch()
-        for name, chunks in self._chunks.items():
+        for name, (_, chunks) in self._sources.items():
             drawn = [self._ahead[name]]
             while not (drawn[-1].size and drawn[-1]["time"][-1] >= seconds):
                 drawn.append(next(chunks))
@@ -141,9 +148,12 @@ class DemoTraffic:
         return batch
 
     def _samples(self, name: str, records: np.ndarray) -> Samples:
-        kind = _SOURCES[name].kind
+        kind = self._sources[name].kind
         if kind != "time":
-            return Samples(name, kind, records["value"].copy(), records.size)
-        times = self._epoch_ns + (records["time"] * 1e9).astype(np.int64)
+            at, took = self._epoch + records["time"], records["took"].copy()
+            samples = Samples(name, kind, records["value"].copy(), records.size, at)
+            samples.took = None if np.isnan(took[0]) else took
+            return samples
+        times = int(self._epoch * 1e9) + (records["time"] * 1e9).astype(np.int64)
         flows, ends = records["flow"].copy(), records["end"].copy()
         return Samples(name, kind, times, records.size, flows=flows, ends=ends)

@@ -33,8 +33,25 @@ def test_an_svg_names_every_stream_panel_and_unit_and_dollars_stay_text(plot):
     text = "".join(ElementTree.parse(picture).getroot().itertext())
     for expected in (r"$\bad{$<b>: 2,000", "流量: 4,000", "gap (seconds)", "Hyper-Erlang", "level"):
         assert expected in text
-    for title in ("Timeline", "Histogram", "Tail", "Autocorrelation"):
+    for title in ("samples so far", "Histogram", "Tail", "Autocorrelation"):
         assert text.count(title) == 2
+
+
+def test_a_files_own_dates_are_on_the_axis_for_all_its_length(tmp_path):
+    hours = np.arange(60 * 24)
+    stamps = np.datetime64("2021-03-01T00:00") + hours * np.timedelta64(1, "h")
+    values = (10 + 5 * np.sin(hours * np.pi / 12)) * np.random.default_rng(0).gamma(
+        400, 1 / 400, hours.size
+    )
+    source, picture = tmp_path / "load.csv", tmp_path / "out.svg"
+    source.write_text("time,value\n" + "".join(map("{}Z,{}\n".format, stamps, values)))
+    assert (
+        main(["fit", str(source), "--kind", "rate", "--models", "drift", "--plot", str(picture)])
+        == 0
+    )
+    text = "".join(ElementTree.parse(picture).getroot().itertext())
+    for expected in ("2021-03-01 00:00 to 2021-05-0", "Mon 15 Mar", "90% band", "forecast"):
+        assert expected in text
 
 
 def test_a_png_holds_the_curve_of_the_mixture(plot):

@@ -11,7 +11,7 @@ from support.needs import program
 from support.prometheus import ALERTS, Prometheus
 
 NAMES = re.findall(r"- alert: (\w+)", ALERTS.read_text())
-NEED_CONFIGURING = re.compile("streamfit_(kafka_|prometheus_|queue_|drift_change)")
+NEED_CONFIGURING = re.compile("streamfit_(kafka_|prometheus_|queue_)")
 
 
 def gaps(stream, values):
@@ -63,7 +63,10 @@ def test_a_surge_reaches_its_teams_receiver_and_accepting_it_resolves_the_alert(
             "team": "shop",
             "exported_job": "cart",
         }
-        assert alert["annotations"]["summary"].startswith(f"{name} has changed in level")
+        size = re.search(
+            r"in level: up to (\S+) times what it was$", alert["annotations"]["summary"]
+        )
+        assert 2.5 < float(size[1]) < 3.5
         link = f"https://ops.example/fit/#/streams/{quote(name, safe='')}"
         assert alert["annotations"]["link"] == link
 

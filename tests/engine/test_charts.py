@@ -6,11 +6,15 @@ from scipy import stats
 
 from streamfit.engine.charts import charts
 from streamfit.engine.engine import Engine
+from streamfit.engine.level_chart import Stretch
 from streamfit.engine.observed import Observed
 from streamfit.engine.settings import StreamSettings
 from streamfit.engine.whole_file import FileStream
+from streamfit.errors import InputError
 from streamfit.ingest.batch import Batch, Samples
+from support.engines import Rig
 
+HOUR = 3600
 SETTINGS = StreamSettings(models=("mixture", "acf", "drift"))
 DRAWS = np.random.default_rng(0).lognormal(size=40_000)
 
@@ -24,7 +28,7 @@ def of_daemon(values, kind="gap"):
     engine = Engine(lambda name: SETTINGS)
     engine.feed(Batch([Samples("s", kind, np.array(values, float), 1)]))
     stream = engine.streams.shown["s"]
-    return charts(engine.document(stream), Observed.of_stream(stream))
+    return charts(engine.document(stream), Observed.of_stream(stream), Stretch("samples"))
 
 
 both = pytest.mark.parametrize("draw", [of_file, of_daemon])
@@ -62,7 +66,67 @@ def test_a_drift_event_lies_where_the_timeline_steps(draw):
     panel = draw(np.append(DRAWS[:20_000], 5 * DRAWS[20_000:]))["timeline"]
     points, series = curves(panel)
     (event,) = panel["events"]
-    assert points[np.argmax(series["sample"] > 4)] == pytest.approx(event["since"], abs=400)
+    assert points[np.argmax(series["level"] < 0.25)] == pytest.approx(event["since"], abs=400)
+    assert (event["label"], panel["y"]["label"]) == ("level down", "arrivals a second")
+
+
+@pytest.fixture(scope="module")
+def cycling():
+    """Ten days of arrivals that follow `usual`, and triple for an hour on the last."""
+    rng, rig = np.random.default_rng(3), Rig(models=["drift"])
+    minutes = rig.now + 60.0 * np.arange(-14_400, 0)
+    surge = np.where((minutes >= rig.now - 6 * HOUR) & (minutes < rig.now - 5 * HOUR), 3, 1)
+    counts = rng.poisson(60 * usual(minutes) * surge)
+    at = np.sort(minutes.repeat(counts) + 60 * rng.random(counts.sum()))
+    rig.engine.feed(Batch([Samples("s", "gap", np.diff(at), 1, at[1:])]))
+
+    def draw(outage=0.0, **query):
+        document, stream = rig.document("s"), rig.stream("s")
+        return charts(document, Observed.of_stream(stream, outage), Stretch.from_query(query))[
+            "timeline"
+        ]
+
+    return rig.now, draw
+
+
+def usual(times):
+    return 1 + 0.5 * np.sin(2 * np.pi * times / (24 * HOUR))
+
+
+def test_the_level_is_on_the_clock_with_its_surge_up_and_the_cycle_ahead(cycling):
+    now, draw = cycling
+    panel = draw()
+    times, series = curves(panel)
+    assert panel["x"]["range"] == pytest.approx([now - 24 * HOUR, now + 6 * HOUR], abs=300)
+    assert times[np.nanargmax(series["level"] - series["expected"])] == pytest.approx(
+        now - 5.5 * HOUR, abs=HOUR / 2
+    )
+    assert panel["events"][0]["since"] == pytest.approx(now - 6 * HOUR, abs=900)
+    ahead = times > panel["now"]
+    assert np.isnan(series["level"][ahead]).all()
+    assert series["expected"][ahead] == pytest.approx(usual(times[ahead]), rel=0.2)
+    assert np.all(np.array(panel["series"][0]["lower"]) < series["band"])
+
+
+def test_a_range_a_zoom_and_an_outage(cycling):
+    now, draw = cycling
+    assert draw(range="28d")["x"]["range"][0] == pytest.approx(now - 240 * HOUR, abs=900)
+    zoomed = draw(**{"from": str(now - 4 * HOUR), "until": str(now - 2 * HOUR)})
+    assert (len(zoomed["points"]), zoomed["x"]["range"][1]) == (10, now - 2 * HOUR)
+    assert draw(range="samples")["x"]["unit"] == "count"
+    times, series = curves(draw(outage=HOUR))
+    assert set(series["level"][(times > now + 300) & (times < now + HOUR - 300)]) == {0}
+    for bad in ({"range": "soon"}, {"range": "0"}, {"from": "2", "until": "1"}, {"from": "nan"}):
+        with pytest.raises(InputError):
+            draw(**bad)
+
+
+def test_thinning_a_long_file_keeps_a_lone_peak():
+    values = np.where(np.arange(9000) == 4321, 50.0, 1.0)
+    stream = FileStream(Samples("s", "rate", values, 1, 1.7e9 + np.arange(9000.0)), SETTINGS)
+    panel = charts(stream.document(), Observed.of_file(stream), Stretch("all"))["timeline"]
+    times, series = curves(panel)
+    assert times.size <= 1800 and times[series["level"] == 50] == 1.7e9 + 4321
 
 
 def test_whole_numbers_fill_every_bin_alike():

@@ -2,6 +2,7 @@
 
 import json
 import signal
+import socket
 import urllib.request
 
 import numpy as np
@@ -22,7 +23,11 @@ def browser():
 
 @pytest.fixture(scope="module")
 def daemon():
-    with Daemon("--tcp", ANY_PORT) as daemon:
+    config = """
+        http = { admin = true, admin_token = "change" }
+        streams = [{ match = "shop.*", labels = { team = "<b>shop", unit = "ms" } }]
+    """
+    with Daemon("--tcp", ANY_PORT, config=config) as daemon:
         yield daemon
 
 
@@ -107,6 +112,42 @@ def test_a_long_list_is_paged_searched_and_sorted(daemon, tab):
     page.get_by_label("Search by name").fill("nothing")
     expect(page.locator("#no-match")).to_be_visible()
     assert tab.errors == []
+
+
+def test_what_drifts_comes_first_among_a_labels_streams_and_can_be_accepted(daemon, tab):
+    values = np.random.default_rng(0).gamma(8, np.repeat([1, 3], [5000, 300]))
+    daemon.send(
+        line("shop.a", "duration", [20] * 95 + [700] * 5) + line("shop.z", "duration", values)
+    )
+    page, names = tab.page, tab.page.locator("#streams tbody a")
+    page.goto(daemon.url)
+    page.get_by_label("Filter by label").select_option("team=<b>shop")
+    expect(names).to_have_text(["shop.z", "shop.a"])
+    expect(page.locator("#streams .sparkline")).to_have_count(2)
+    tab.pick("shop.a")
+    expect(page.locator("#percentiles td")).to_contain_text(["20 ms", "20 ms", "700 ms"])
+    expect(page.locator("#accept")).to_be_hidden()
+    tab.pick("shop.z")
+    assert tab.errors == []
+    page.get_by_role("button", name="Accept as normal").click()
+    page.get_by_role("button", name="Accept", exact=True).click()
+    page.get_by_label("Admin token").fill("change")
+    page.get_by_role("button", name="Accept", exact=True).click()
+    expect(page.locator("#accept")).to_be_hidden()
+    assert daemon.metric("streamfit_drift_active", stream="shop.z") == 0
+    page.locator("#filters button").click()
+    expect(page.locator("#totals")).to_contain_text("in all")
+
+
+def test_the_page_says_what_the_daemon_waits_for(tab):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        broker = f"127.0.0.1:{closed.getsockname()[1]}"
+        with Daemon("--kafka", broker, "--topic", "t", ready=False) as daemon:
+            tab.page.goto(daemon.url)
+            expect(tab.page.locator("#waiting")).to_contain_text("The daemon is")
+            expect(tab.page.locator("#waiting")).to_contain_text("waiting for a source")
+            expect(tab.page.locator("#no-streams")).to_be_hidden()
 
 
 def test_the_page_works_behind_a_path_prefix(daemon, tab):

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from streamfit.engine.document import timestamp
+from streamfit.engine.panels import unit_of
 from streamfit.engine.status import Status
 from streamfit.errors import InputError
 from streamfit.service.web.model_metrics import ModelSeries
@@ -14,7 +15,19 @@ from streamfit.types import Document
 _PAGE, _LARGEST_PAGE = 100, 10_000
 _MOST_LABELS = 200
 _DRIFT_ORDER = {None: 0, "stable": 1, "learning": 2, "drifting": 3}
-_SORT_KEYS = ("stream", "kind", "samples", "updated", "rate", "mean", "scv", "drift", "warnings")
+_SORT_KEYS = (
+    "stream",
+    "kind",
+    "samples",
+    "updated",
+    "rate",
+    "mean",
+    "scv",
+    "drift",
+    "warnings",
+    "level",
+    "p99",
+)
 
 
 def page_of(
@@ -33,7 +46,10 @@ def page_of(
     rows = [_row(*entry) for entry in found]
     rows.sort(key=lambda row: row["stream"])
     rows.sort(key=functools.partial(_rank, key), reverse=sort != key)
-    shown = [row | {"updated": timestamp(row["updated"])} for row in rows[offset : offset + limit]]
+    shown = rows[offset : offset + limit]
+    for row in shown:
+        row["updated"] = timestamp(row["updated"])
+        row["unit"] = unit_of(row["stream"], row["kind"], row["labels"])
     drifting = sum(row["drift"] == "drifting" for row in rows)
     return {
         "total": len(rows),
@@ -79,6 +95,7 @@ def _row(status: Status, series: ModelSeries | None) -> Document:
         "updated": status.last_seen,
         "rate": status.rate,
         "mean": summary.get("mean"),
+        "p99": summary.get("quantiles", {}).get("0.99"),
         "scv": summary.get("scv"),
         "drift": status.drift,
         "level": status.present.level if status.present else None,

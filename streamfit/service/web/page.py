@@ -2,13 +2,16 @@
 
 from pathlib import Path
 
+import numpy as np
 from aiohttp import web
 
 from streamfit.engine.catalog import catalog
 from streamfit.engine.charts import charts
-from streamfit.engine.document import timestamp
+from streamfit.engine.document import describe_values
 from streamfit.engine.engine import Engine
+from streamfit.engine.level_chart import Stretch
 from streamfit.engine.observed import Observed
+from streamfit.engine.panels import unit_of
 from streamfit.engine.status import Status
 from streamfit.engine.stream import Stream
 from streamfit.service.job_thread import JobThread
@@ -67,24 +70,34 @@ class Page:
         self._waiting += 1
         try:
             copies = await self._api.with_stream(request.match_info["name"], self._copy)
-            return await self._worker.run(_respond, *copies)
+            return await self._worker.run(_respond, *copies, Stretch.from_query(request.query))
         finally:
             self._waiting -= 1
 
     def _copy(self, stream: Stream) -> tuple[Document, Document, Observed]:
-        status = Status.of(stream, self._engine.clock())
-        events = stream.online.drift.events if stream.online.drift else []
+        now, behind = self._engine.clock(), self._engine.behind(stream.origin)
+        status, outage = Status.of(stream, now, behind), stream.outage(now - behind)
         live = {
-            "rate": status.rate,
             "drift": status.drift,
-            "events": [event.describe() for event in events],
-            "last_event": stream.last_event and timestamp(stream.last_event[0]),
+            "present": status.present and status.present._asdict(),
+            "outage": outage,
+            "unit": unit_of(stream.name, stream.kind, dict(stream.labels)),
             "queues": [vars(queue) for queue in stream.settings.queues],
+            "took": _service_times(stream),
+            "admin": self.admin,
         }
-        return live, self._engine.document(stream), Observed.of_stream(stream)
+        return live, self._engine.document(stream), Observed.of_stream(stream, outage)
 
 
-def _respond(live: Document, document: Document, observed: Observed) -> web.Response:
+def _service_times(stream: Stream) -> Document | None:
+    took = stream.windows.latest().took
+    known = None if took is None else took[np.isfinite(took)]
+    return describe_values(known) if known is not None and known.size else None
+
+
+def _respond(
+    live: Document, document: Document, observed: Observed, stretch: Stretch
+) -> web.Response:
     labels = {name: entry.label for name, entry in catalog().items() if entry.load}
-    panels = charts(document, observed)
+    panels = charts(document, observed, stretch)
     return json_response({**live, "document": document, "models": labels, "panels": panels})

@@ -10,6 +10,7 @@ from streamfit.capacity.answer import answer
 from streamfit.capacity.question import Question
 from streamfit.durations import parse_seconds
 from streamfit.engine.document import to_json
+from streamfit.engine.level_chart import trend
 from streamfit.engine.status import Status
 from streamfit.engine.stream import Stream
 from streamfit.errors import InputError
@@ -122,11 +123,21 @@ class Api:
     async def _streams(self, request: web.Request) -> web.Response:
         query, statuses = request.query, await self._statuses()
         page = await self._formatter.run(page_of, statuses, query, query.getall("label", []))
+        if "trend" in query:
+            await self._host.each(lambda: page["streams"], self._add_trend)
         page["waiting"] = self._waiting_for()
         following = page["offset"] + len(page["streams"])
         more = page["streams"] and following < page["total"]
         page["next"] = str(request.rel_url.update_query(offset=following)) if more else None
         return await self._formatter.run(json_response, page)
+
+    def _add_trend(self, row: Document) -> None:
+        engine = self._host.engine
+        row["trend"] = []
+        if stream := engine.streams.shown.get(row["stream"]):
+            row["trend"] = trend(
+                stream, stream.outage(engine.clock() - engine.behind(stream.origin))
+            )
 
     async def _document(self, request: web.Request) -> web.Response:
         name = request.match_info["name"]

@@ -25,14 +25,16 @@ export function streamPath(name) {
   return `api/v1/streams/${encodeURIComponent(/^\.\.?$/.test(name) ? `${name} ` : name)}`;
 }
 
-export async function get(path, patience = PATIENCE_MS) {
+export const get = (path, patience) => ask("GET", path, sessionStorage.getItem(TOKEN_KEY), patience);
+
+export async function ask(method, path, token, patience = PATIENCE_MS) {
   const headers = {};
-  if (hasToken()) {
-    const bytes = new TextEncoder().encode(sessionStorage.getItem(TOKEN_KEY));
+  if (token) {
+    const bytes = new TextEncoder().encode(token);
     headers.Authorization = `Bearer ${String.fromCharCode(...bytes)}`;
   }
   const signal = AbortSignal.timeout(patience);
-  const response = await fetch(path, { headers, signal, cache: "no-store" });
+  const response = await fetch(path, { method, headers, signal, cache: "no-store" });
   clockOffset = Date.parse(response.headers.get("Date")) - Date.now() || 0;
   if (response.ok) return response.json();
   const body = await response.json().catch(() => ({}));

@@ -82,6 +82,11 @@ byId("sign-in").addEventListener("submit", (event) => {
   setToken(event.target.elements.token.value.trim());
   start();
 });
+byId("labels").addEventListener("click", ({ target }) => {
+  if (!target.value) return;
+  list.filterBy(target.value);
+  if (!byId("list").offsetParent) location.hash = "#/"; // on a narrow screen the list has given way
+});
 byId("theme").addEventListener("click", switchTheme);
 prefersDark.addEventListener("change", applyTheme);
 connection.addEventListener("answer", showConnection);

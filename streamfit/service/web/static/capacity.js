@@ -1,8 +1,9 @@
 // The capacity form, and the queues that the stream's configuration names.
 
 import { Refusal, get, streamPath } from "./api.js";
+import { Chart } from "./chart.js";
 import { byId, element, fill, listItems, table } from "./dom.js";
-import { modelName, number, percent, seconds } from "./format.js";
+import { compact, count, modelName, number, percent, seconds } from "./format.js";
 
 const PATIENCE_MS = 120_000;
 const SUGGESTED_LOAD = 0.7;
@@ -10,7 +11,6 @@ const SUGGESTED_PLACES = 50;
 
 const WORDS = {
   arrivals: {
-    note: "What a queue fed by this stream loses. With a target: the rate that each server needs.",
     rate: "Service rate",
     rateUnit: "per s",
     setting: (rate) => `${rate} a second per server`,
@@ -19,7 +19,6 @@ const WORDS = {
     wait: seconds,
   },
   fluid: {
-    note: "What a link carrying this stream loses. With a target: the capacity that it needs.",
     rate: "Capacity",
     rateUnit: "stream's unit",
     setting: (rate) => `a capacity of ${rate}`,
@@ -30,51 +29,113 @@ const WORDS = {
 };
 
 const form = document.querySelector("#capacity form");
+const fields = form.elements;
+const asking = byId("asking").querySelector("select");
 const button = form.querySelector("button");
+const curve = document.querySelector('[data-panel="servers"]');
+export const chart = new Chart(curve, "Latency against servers", 190);
 const wordsFor = (kind) => (kind === "rate" ? WORDS.fluid : WORDS.arrivals);
+const round = (value) => (value > 0 && value < Infinity ? Number(value.toPrecision(2)) : "");
+const asTyped = (time) => (time < 1 ? `${number(1000 * time)}ms` : `${number(time)}s`);
 let stream = null;
+let serviceStream = null;
 let turn = 0;
 
 export function reset() {
   stream = null;
-  turn++;
   form.reset();
+  clearAnswer();
+}
+
+function clearAnswer() {
+  turn++;
   button.disabled = false;
+  curve.hidden = true;
   fill(byId("answer"));
 }
 
-export function show({ document, queues }) {
+export function show({ document, queues, unit }) {
   // Durations are service times, with no arrivals to queue.
   byId("capacity").hidden = document.kind === "duration" || !document.summary;
-  if (!byId("capacity").hidden && stream === null) prepare(document, queues[0]);
+  if (!byId("capacity").hidden && stream === null) prepare(document, queues[0], unit);
   const standing = Object.entries(document.queues ?? {});
-  fill(byId("queues"), standing.length ? queueTable(standing, wordsFor(document.kind)) : null);
+  fill(byId("queues"), standing.length ? queueTable(standing, queues, wordsFor(document.kind)) : null);
 }
 
-function prepare({ stream: name, kind, summary: { mean } }, queue) {
+/** Fills in the first configured queue, and asks about it at once if it has a latency target. */
+function prepare({ stream: name, kind, summary: { mean }, excerpt }, queue, unit) {
   const words = wordsFor(kind);
   const fluid = words === WORDS.fluid;
-  stream = name;
-  fill(byId("capacity-note"), words.note);
-  fill(byId("rate-label"), `${words.rate} (${words.rateUnit})`);
+  const pool = queue?.link_rate ? null : queue;
+  [stream, serviceStream] = [name, pool?.service_stream];
+  fill(byId("rate-label"), `${words.rate} (${(fluid && unit) || words.rateUnit})`);
   fill(byId("buffer-label"), `Buffer (${words.bufferUnit})`);
-  byId("servers").hidden = fluid;
-  const round = (value) => (value > 0 && value < Infinity ? Number(value.toPrecision(2)) : "");
-  const { service_rate: rate, buffer, servers } = form.elements;
-  rate.value = queue?.service_rate ?? round((fluid ? mean : 1 / mean) / SUGGESTED_LOAD);
-  buffer.value = queue?.buffer ?? (fluid ? round(mean) : SUGGESTED_PLACES);
-  servers.value = queue?.servers ?? 1;
+  byId("servers").hidden = byId("asking").hidden = fluid;
+  const servers = pool?.servers ?? 1;
+  fields.service_rate.value = pool?.service_rate ?? round((fluid ? mean : 1 / mean) / servers / SUGGESTED_LOAD);
+  fields.buffer.value = pool?.buffer ?? (fluid ? round(mean) : SUGGESTED_PLACES + servers - 1);
+  fields.servers.value = servers > 1 ? servers : "";
+  fields.target_latency.value = pool?.target_latency ? asTyped(pool.target_latency) : "";
+  fields.percentile.value = pool?.percentile ?? 99;
+  const measured = Boolean(serviceStream || excerpt?.latest.took);
+  fields.service_ms.value = pool?.service_rate ? number(1000 / pool.service_rate) : "";
+  fields.service_ms.required = !measured;
+  fields.service_ms.placeholder = measured ? "as measured" : "such as 40";
+  asking.value = fluid ? "loss" : "latency";
+  showQuestion();
+  if (!fluid && fields.target_latency.value) compute();
 }
 
-function queueTable(queues, words) {
-  const titles = ["Configured queue", "Load", "Predicted loss", "Target", words.size, "Model"];
-  const rows = queues.map(([name, queue]) => [
-    name,
-    ...[queue.load, queue.loss, queue.target_loss].map(percent),
-    number(queue.mean_queue, 3),
-    modelName(queue.model),
-  ]);
-  return table(titles, rows, queues.map(([, q]) => (q.loss > q.target_loss ? "over" : "")));
+function showQuestion() {
+  for (const key of ["latency", "loss"]) fields[key].disabled = asking.value !== key;
+  clearAnswer();
+}
+
+/** Columns that no queue has a figure for are left out. */
+function queueTable(queues, settings, words) {
+  const given = (value, format) => (value == null ? null : format(value));
+  const columns = {
+    "Servers now": (_, { servers }) => (servers > 1 ? count(servers) : null),
+    "Servers needed": (queue) => given(queue.required_servers, count),
+    [`${words.rate} needed`]: (queue) => given(queue.required_service_rate, compact),
+    Load: (queue) => percent(queue.load),
+    Latency: (queue, { percentile }) => given(queue.latency, (time) => `${seconds(time)} at p${percentile}`),
+    "Latency target": (queue) => given(queue.target_latency, seconds),
+    "Predicted loss": (queue, { buffer }) => given(buffer, () => percent(queue.loss)),
+    "Loss target": (queue, { buffer }) => given(buffer, () => percent(queue.target_loss)),
+    [words.size]: (queue) => number(queue.mean_queue, 3),
+  };
+  const cell = (title, [name, queue]) => columns[title](queue, settings.find((s) => s.name === name) ?? {});
+  const titles = Object.keys(columns).filter((title) => queues.some((entry) => cell(title, entry)));
+  const rows = queues.map((entry) => [entry[0], ...titles.map((title) => cell(title, entry) ?? "–")]);
+  const isOver = (q) => q.loss > q.target_loss || (q.target_latency && (q.latency ?? Infinity) > q.target_latency);
+  return table(["Configured queue", ...titles], rows, queues.map(([, q]) => (isOver(q) ? "over" : "")));
+}
+
+function latencyVerdict({ servers, latency, load, percentile, target_latency: target, current }) {
+  const needed = `${count(servers)} ${servers === 1 ? "server keeps" : "servers keep"}`;
+  const result = `p${percentile} under ${seconds(target)}: it is ${seconds(latency)}, at a load of ${percent(load)}.`;
+  if (!current) return `${needed} ${result}`;
+  const present = current.latency == null ? "the queue grows without end" : `it is ${seconds(current.latency)}`;
+  return `${needed} ${result} With ${count(current.servers)} ${present}.`;
+}
+
+/** A pool that only just keeps up has a latency that would flatten the rest, so the axis stops short. */
+function latencyPanel({ by_servers: sizes, percentile, target_latency: target }) {
+  const points = sizes.map(({ servers }) => servers);
+  const values = sizes.map(({ latency }) => latency);
+  const top = 1.15 * Math.min(Math.max(target, ...values), 4 * target);
+  return {
+    title: "Latency against servers",
+    note: "Wait plus service",
+    x: { label: "servers", unit: "count", range: [points[0] - 0.3, points.at(-1) + 0.3] },
+    y: { label: `p${percentile} latency`, unit: "s", range: [0, top] },
+    points,
+    series: [
+      { key: "latency", label: `p${percentile}`, style: "joined", values },
+      { key: "target", label: "Target", style: "line", values: points.map(() => target) },
+    ],
+  };
 }
 
 function verdict(answer, words) {
@@ -87,6 +148,8 @@ function verdict(answer, words) {
 
 function describe(answer) {
   const words = wordsFor(answer.kind);
+  const warnings = element("ul", { className: "warnings" }, ...listItems(answer.warnings));
+  if (answer.target_latency) return [element("p", { className: "verdict" }, latencyVerdict(answer)), warnings];
   const outcomes = Object.entries({ ...answer.by_model, replay: answer.replay }).filter(([, o]) => o);
   const rows = outcomes.map(([key, outcome]) => [
     modelName(key) + (key === answer.model ? " (recommended)" : ""),
@@ -100,7 +163,7 @@ function describe(answer) {
   return [
     element("p", { className: "verdict" }, verdict(answer, words)),
     table(titles, rows, outcomes.map(([key]) => (key === answer.model ? "recommended" : ""))),
-    element("ul", { className: "warnings" }, ...listItems(answer.warnings)),
+    warnings,
   ];
 }
 
@@ -109,15 +172,31 @@ function describeFailure(error) {
   return [element("p", { className: "over" }, `No answer: ${cause}.`)];
 }
 
-form.addEventListener("submit", async (event) => {
-  event.preventDefault();
-  const asked = ++turn;
-  const query = new URLSearchParams([...new FormData(form)].filter(([, value]) => value));
+function question() {
+  const { service_ms: time, ...given } = Object.fromEntries([...new FormData(form)].filter(([, v]) => v));
+  if (time) given.service_rate = 1000 / time;
+  if (serviceStream) given.service_stream = serviceStream;
+  return new URLSearchParams(given);
+}
+
+async function compute() {
+  clearAnswer();
+  const asked = turn;
   button.disabled = true;
   fill(byId("answer"), "Computing…");
-  const request = get(`${streamPath(stream)}/capacity?${query}`, PATIENCE_MS);
-  const parts = await request.then(describe, describeFailure);
+  const { answer, error } = await get(`${streamPath(stream)}/capacity?${question()}`, PATIENCE_MS).then(
+    (answer) => ({ answer }),
+    (error) => ({ error }),
+  );
   if (asked !== turn) return;
   button.disabled = false;
-  fill(byId("answer"), ...parts);
+  fill(byId("answer"), ...(error ? describeFailure(error) : describe(answer)));
+  curve.hidden = !answer?.by_servers?.length;
+  if (!curve.hidden) chart.show(latencyPanel(answer));
+}
+
+asking.addEventListener("change", showQuestion);
+form.addEventListener("submit", (event) => {
+  event.preventDefault();
+  compute();
 });

@@ -2,15 +2,27 @@
 
 import { Axis } from "./axis.js";
 import { element, fill } from "./dom.js";
-import { number } from "./format.js";
 
 const FONT_SIZE = 11;
 const FONT = `${FONT_SIZE}px system-ui, sans-serif`;
 const LETTER_WIDTH = 7;
-const DASHED = new Set(["map"]); // its curve often lies on the hyper-Erlang's
+const DASHED = new Set(["map", "expected", "target"]); // the MAP often lies on the hyper-Erlang
 
-const themed = (key) => getComputedStyle(document.documentElement).getPropertyValue(`--${key}`);
-const colour = (key) => themed(key) || themed("accent");
+function colour(key) {
+  const theme = getComputedStyle(document.documentElement);
+  return theme.getPropertyValue(`--${key}`) || theme.getPropertyValue("--other");
+}
+
+function useFont(ctx, tone, align) {
+  ctx.fillStyle = colour(tone);
+  ctx.font = `${FONT_SIZE * devicePixelRatio}px system-ui, sans-serif`;
+  [ctx.textAlign, ctx.textBaseline] = [align, "top"];
+}
+
+/** A band is two of uPlot's series, its upper and its lower edge, and any other series is one. */
+function curvesOf({ series }) {
+  return series.flatMap((one) => (one.lower ? [one, { ...one, values: one.lower, lower: null }] : one));
+}
 
 function spacedOut(ticks, least) {
   const kept = [];
@@ -26,15 +38,16 @@ export class Chart {
   #shape = "";
   #hidden = new Set();
 
-  constructor(card, title, height) {
-    this.height = height;
+  /** With `onZoom`, a drag across the chart calls it with the two ends. */
+  constructor(card, title, height, onZoom = null) {
+    Object.assign(this, { height, onZoom });
     this.note = element("span", { className: "muted" });
     this.empty = element("p", { className: "notice muted" }, "Too little data to draw.");
     this.tip = element("div", { className: "tip", hidden: true });
     this.frame = element("div", { className: "plot", role: "img" }, this.empty, this.tip);
     this.legend = element("div", { className: "legend" });
-    const heading = element("div", { className: "heading" }, element("h2", {}, title), this.note);
-    card.prepend(heading, this.frame, this.legend);
+    this.heading = element("div", { className: "heading" }, element("h2", {}, title), this.note);
+    card.prepend(this.heading, this.frame, this.legend);
     new ResizeObserver(() => this.#resize()).observe(this.frame);
   }
 
@@ -47,9 +60,9 @@ export class Chart {
     if (!panel) return;
     this.frame.ariaLabel = `${panel.title}: ${panel.y.label} against ${panel.x.label}`;
     [this.x, this.y] = [new Axis(panel.x), new Axis(panel.y)];
-    // Far below the panel is as good as further, and keeps the canvas's coordinates small.
-    const place = (value) => (value === null ? null : Math.max(this.y.place(value), -10));
-    const curves = panel.series.map(({ values }) => values.map(place));
+    // Far beyond the panel is as good as further, and keeps the canvas's coordinates small.
+    const place = (value) => (value === null ? null : Math.min(Math.max(this.y.place(value), -10), 1e3));
+    const curves = curvesOf(panel).map(({ values }) => values.map(place));
     const data = [panel.points.map(this.x.place), ...curves];
     this.#plot ??= new uPlot(this.#options(), data, this.frame);
     this.#plot.setData(data);
@@ -67,7 +80,7 @@ export class Chart {
     this.#plot = null;
     this.tip.hidden = true;
     const series = this.#panel?.series ?? [];
-    this.legend.replaceChildren(...(series.length > 1 ? series.map((s, i) => this.#key(s, i)) : []));
+    this.legend.replaceChildren(...(series.length > 1 ? series.map((s) => this.#key(s)) : []));
   }
 
   #resize() {
@@ -75,30 +88,41 @@ export class Chart {
     if (width && width !== this.#plot?.width) this.#plot?.setSize({ width, height: this.height });
   }
 
-  #key({ key, label, style }, index) {
+  #key({ key, label, style }) {
     const button = element("button", { className: DASHED.has(key) ? "dashed" : style }, label);
-    button.style.setProperty("--swatch", `var(--${key}, var(--accent))`);
+    button.style.setProperty("--swatch", `var(--${key}, var(--other))`);
     button.ariaPressed = !this.#hidden.has(key);
     button.addEventListener("click", () => {
       const show = this.#hidden.delete(key) || !this.#hidden.add(key);
       button.ariaPressed = show;
-      this.#plot.setSeries(index + 1, { show });
+      curvesOf(this.#panel).forEach((curve, i) => {
+        if (curve.key === key) this.#plot.setSeries(i + 1, { show });
+      });
     });
     return button;
   }
 
   #options() {
     const unit = { time: false, range: () => [0, 1] };
+    const curves = curvesOf(this.#panel);
+    const band = (upper) => ({ series: [upper + 1, upper + 2], fill: colour("band") });
+    const drag = { x: Boolean(this.onZoom), y: false, setScale: false };
     return {
       width: this.frame.clientWidth,
       height: this.height,
-      padding: [8, 20, 0, 0],
+      padding: [10, 20, 0, 0],
       legend: { show: false },
-      cursor: { y: false, drag: { x: false, y: false }, points: { show: false } },
+      cursor: { y: false, drag, points: { show: false } },
       scales: { x: unit, y: unit },
       axes: [this.#axis("x"), this.#axis("y")],
-      series: [{}, ...this.#panel.series.map((series) => this.#series(series))],
-      hooks: { draw: [(plot) => this.#markEvents(plot)], setCursor: [(plot) => this.#read(plot)] },
+      series: [{}, ...curves.map((series) => this.#series(series))],
+      bands: curves.flatMap(({ lower }, i) => (lower ? band(i) : [])),
+      hooks: {
+        drawClear: [(plot) => this.#markFuture(plot)],
+        draw: [(plot) => this.#markEvents(plot)],
+        setCursor: [(plot) => this.#read(plot)],
+        setSelect: [(plot) => this.#zoom(plot)],
+      },
     };
   }
 
@@ -132,41 +156,69 @@ export class Chart {
     if (style === "bars") {
       return { ...common, width: 0, fill: colour("bars"), paths: uPlot.paths.stepped({ align: 1 }) };
     }
+    if (style === "band") return { ...common, width: 0, pxAlign: 0 };
+    if (style === "joined") return { ...common, width: 1.8, points: { show: true, size: 6, fill: stroke } };
     if (style === "dots") {
       return { ...common, paths: () => null, points: { show: true, size: 4, width: 0, fill: stroke } };
     }
     const dash = DASHED.has(key) ? [5 * devicePixelRatio, 4 * devicePixelRatio] : [];
-    return { ...common, width: key === "sample" ? 1.5 : 1.8, dash, pxAlign: 0 };
+    return { ...common, width: ["sample", "level", "expected"].includes(key) ? 1.3 : 1.8, dash, pxAlign: 0 };
   }
 
-  /** A band from the estimated change to the alarm, named where there is room. */
-  #markEvents({ ctx, bbox: { left, top, width, height } }) {
-    const pixel = (sample) => left + width * Math.max(this.x.place(sample), 0);
-    const scale = devicePixelRatio;
-    let taken = Infinity;
+  /** What is still to come is shaded, so that a forecast is not taken for a measurement. */
+  #markFuture({ ctx, bbox: { left, top, width, height } }) {
+    const from = Math.max(this.x.place(this.#panel.now ?? Infinity), 0);
+    if (from >= 1) return;
     ctx.save();
-    ctx.fillStyle = colour("bad");
-    ctx.font = `${FONT_SIZE * scale}px system-ui, sans-serif`;
-    [ctx.textAlign, ctx.textBaseline] = ["right", "top"];
-    for (const { since, sample, aspect } of (this.#panel.events ?? []).toReversed()) {
-      const [from, to] = [pixel(since), pixel(sample)];
+    ctx.fillStyle = colour("page");
+    ctx.fillRect(left + width * from, top, width * (1 - from), height);
+    useFont(ctx, "muted", "right");
+    if (width * (1 - from) > 60 * devicePixelRatio) {
+      ctx.fillText("forecast", left + width - 4 * devicePixelRatio, top + 3 * devicePixelRatio);
+    }
+    ctx.restore();
+  }
+
+  /** An event is a band from the change to the alarm, named where there is room. A spike is a wedge. */
+  #markEvents({ ctx, bbox: { left, top, width, height } }) {
+    const pixel = (value) => left + width * Math.min(Math.max(this.x.place(value), 0), 1);
+    const scale = devicePixelRatio;
+    ctx.save();
+    useFont(ctx, "warning", "center");
+    for (const { until } of this.#panel.spikes ?? []) ctx.fillText("▾", pixel(until), top - 9 * scale);
+    useFont(ctx, "bad", "right");
+    let taken = Infinity;
+    for (const { since, until, label } of (this.#panel.events ?? []).toReversed()) {
+      const [from, to] = [pixel(since), pixel(until)];
       ctx.globalAlpha = 0.15;
       ctx.fillRect(from, top, to - from, height);
       ctx.globalAlpha = 1;
       ctx.fillRect(to - scale, top, 1.5 * scale, height);
-      const start = to - 5 * scale - ctx.measureText(aspect).width;
-      if (to < taken && start > left) ctx.fillText(aspect, to - 5 * scale, top);
+      const start = to - 5 * scale - ctx.measureText(label).width;
+      if (to < taken && start > left) ctx.fillText(label, to - 5 * scale, top + 3 * scale);
       taken = start;
     }
     ctx.restore();
   }
 
+  #zoom(plot) {
+    const { left, width } = plot.select;
+    const value = (pixel) => this.x.low + plot.posToVal(pixel, "x") * (this.x.high - this.x.low);
+    plot.setSelect({ width: 0, height: 0 }, false);
+    if (width > 5) this.onZoom(value(left), value(left + width));
+  }
+
   #read({ cursor: { idx, left }, width }) {
     this.tip.hidden = idx == null || idx >= this.#panel.points.length;
     if (this.tip.hidden) return;
-    const { x, points, series } = this.#panel;
-    const lines = series.map(({ label, values }) => `${label}: ${number(values[idx])}`);
-    fill(this.tip, [`${x.label}: ${number(points[idx], 5)}`, ...lines].join("\n"));
+    const { points, series } = this.#panel;
+    const lines = series
+      .filter(({ values }) => values[idx] !== null)
+      .map(({ label, values, lower }) => {
+        const ends = [lower, values].filter(Boolean).map((curve) => this.y.describe(curve[idx]));
+        return `${label}: ${ends.join(" to ")}`;
+      });
+    fill(this.tip, [`${this.x.label}: ${this.x.describe(points[idx], 5)}`, ...lines].join("\n"));
     const onLeft = left > (width - 80) / 2;
     Object.assign(this.tip.style, { left: onLeft ? "64px" : "", right: onLeft ? "" : "20px" });
   }

@@ -28,4 +28,14 @@ export function table(titles, rows, classes = []) {
   return element("div", { className: "scroll" }, element("table", {}, head, body));
 }
 
+export function figureList(entries) {
+  const figure = ([title, value]) => element("div", {}, element("dt", {}, title), element("dd", {}, value));
+  return Object.entries(entries).filter(([, value]) => value).map(figure);
+}
+
+/** A button for each label, which holds it as NAME=VALUE. */
+export function labelButtons(labels, title) {
+  return labels.map((value) => element("button", { type: "button", value, title }, value));
+}
+
 export const listItems = (sentences) => sentences.map((text) => element("li", {}, text));

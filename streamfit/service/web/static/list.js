@@ -1,8 +1,9 @@
 // The list of streams. The daemon searches, sorts and pages it, so its size does not matter here.
 
 import { Poller, daemonTime, get } from "./api.js";
-import { byId, element, fill } from "./dom.js";
-import { age, count, number, pace, quantity } from "./format.js";
+import { byId, element, fill, labelButtons } from "./dom.js";
+import { age, count, holdsGaps, level, quantity } from "./format.js";
+import { sparkline } from "./sparkline.js";
 
 const PAGE = 50;
 const TYPING_MS = 200;
@@ -10,22 +11,37 @@ const TYPING_MS = 200;
 // A column marked `extra` is left out where the list is narrow.
 const COLUMNS = [
   { key: "stream", title: "Name", ascending: true, cell: link },
+  { title: "Labels", extra: true, cell: labelsOf },
+  { title: "Trend", cell: ({ trend }) => sparkline(trend) },
+  { key: "level", title: "Level", extra: true, cell: (row) => level(row.level, row) },
+  { key: "p99", title: "p99", extra: true, cell: highPercentile },
   { key: "kind", title: "Kind", ascending: true, extra: true, cell: (row) => row.kind },
-  { key: "rate", title: "Samples/s", cell: (row) => pace(row.rate) },
   { key: "samples", title: "Samples", extra: true, cell: (row) => count(row.samples) },
-  { key: "mean", title: "Mean", extra: true, cell: (row) => quantity(row.mean, row.kind) },
-  { key: "scv", title: "SCV", extra: true, cell: (row) => number(row.scv, 3) },
   { key: "warnings", title: "Warnings", extra: true, cell: (row) => count(row.warnings) },
   { key: "updated", title: "Last seen", extra: true, cell: (row) => age(row.updated, daemonTime()) },
   { key: "drift", title: "Drift", cell: driftState },
 ];
 
-const query = { search: "", sort: "stream", offset: 0, limit: PAGE };
+const query = { search: "", sort: "-drift", offset: 0, limit: PAGE, trend: 1 };
+const filters = new Set();
 const streams = byId("streams");
 let rows = new Map();
 let selected = null;
 
-export const poller = new Poller(1500, () => get(`api/v1/streams?${new URLSearchParams(query)}`), show);
+export const poller = new Poller(1500, load, show);
+
+function load() {
+  const labels = [...filters].map((label) => ["label", label]);
+  return get(`api/v1/streams?${new URLSearchParams([...Object.entries(query), ...labels])}`);
+}
+
+/** Shows only the streams with this label, written as NAME=VALUE; or stops doing so. */
+export function filterBy(label, wanted = true) {
+  if (wanted) filters.add(label);
+  else filters.delete(label);
+  fill(byId("filters"), ...labelButtons([...filters], "Remove this filter"));
+  ask({});
+}
 
 export function select(name) {
   selected = name;
@@ -34,6 +50,26 @@ export function select(name) {
 
 function link({ stream }) {
   return element("a", { href: `#/streams/${encodeURIComponent(stream)}`, title: stream }, stream);
+}
+
+function highPercentile({ p99, unit, kind }) {
+  return quantity(p99, unit) + (p99 != null && holdsGaps(kind) ? " gap" : "");
+}
+
+function labelsOf({ labels }) {
+  const texts = Object.entries(labels).map((pair) => pair.join("="));
+  return element("div", { className: "labels" }, ...labelButtons(texts, "Filter by this label"));
+}
+
+/** The choices stay as they are while someone is choosing. */
+function showLabels(labels) {
+  if (document.activeElement === byId("label")) return;
+  const groups = Object.entries(labels).map(([name, counts]) => {
+    const option = ([value, streams]) => new Option(`${value} (${count(streams)})`, `${name}=${value}`);
+    return element("optgroup", { label: name }, ...Object.entries(counts).map(option));
+  });
+  fill(byId("label"), new Option("Filter by label", ""), ...groups);
+  byId("label").hidden = !groups.length;
 }
 
 function driftState({ drift }) {
@@ -51,10 +87,14 @@ function ask(changes) {
 function show(page) {
   if (page.offset > 0 && !page.streams.length) return ask({});
   const drifting = page.drifting ? `, ${count(page.drifting)} drifting` : "";
-  fill(byId("totals"), `${count(page.total)}${query.search ? " found" : " in all"}${drifting}`);
+  const narrowed = Boolean(query.search || filters.size);
+  byId("waiting").hidden = !page.waiting;
+  fill(byId("waiting"), page.waiting && `The daemon is ${page.waiting}.`);
+  showLabels(page.labels);
+  fill(byId("totals"), `${count(page.total)}${narrowed ? " found" : " in all"}${drifting}`);
   streams.hidden = !page.total;
-  byId("no-match").hidden = page.total > 0 || !query.search;
-  byId("no-streams").hidden = page.total > 0 || Boolean(query.search);
+  byId("no-match").hidden = page.total > 0 || !narrowed;
+  byId("no-streams").hidden = page.total > 0 || narrowed || Boolean(page.waiting);
   byId("pager").hidden = page.total <= PAGE;
   byId("previous").disabled = page.offset === 0;
   byId("next").disabled = !page.next;
@@ -83,13 +123,15 @@ function cellOf(tag, column, ...children) {
 function newRow() {
   const row = element("tr", {}, ...COLUMNS.map((column) => cellOf("td", column)));
   row.addEventListener("click", ({ target }) => {
-    if (!target.closest("a")) row.querySelector("a").click();
+    if (target.matches("button")) filterBy(target.value);
+    else if (!target.closest("a")) row.querySelector("a").click();
   });
   return row;
 }
 
 function heading(column) {
   const { key, title, ascending } = column;
+  if (!key) return cellOf("th", column, title);
   const [first, second] = ascending ? [key, `-${key}`] : [`-${key}`, key];
   const onclick = () => ask({ sort: query.sort === first ? second : first });
   return cellOf("th", column, element("button", { type: "button", onclick }, title));
@@ -107,6 +149,12 @@ byId("search").addEventListener("input", ({ target }) => {
   clearTimeout(typing);
   typing = setTimeout(() => ask({ search: target.value.trim() }), TYPING_MS);
 });
+byId("label").addEventListener("change", ({ target }) => {
+  filterBy(target.value);
+  target.value = "";
+  target.blur();
+});
+byId("filters").addEventListener("click", ({ target }) => target.value && filterBy(target.value, false));
 byId("previous").addEventListener("click", () => ask({ offset: Math.max(query.offset - PAGE, 0) }));
 byId("next").addEventListener("click", () => ask({ offset: query.offset + PAGE }));
 streams.tHead.append(element("tr", {}, ...COLUMNS.map(heading)));

@@ -1,7 +1,7 @@
 // A card for each model in a document: its parameters, and how well it fits.
 
 import { element, table } from "./dom.js";
-import { count, number, percent } from "./format.js";
+import { count, modelName, number, percent } from "./format.js";
 
 const BRANCH = { Order: "orders", Rate: "rates" };
 const AR_SUM = { Coefficient: "coefficients", Variance: "variances" };
@@ -29,21 +29,24 @@ const CARDS = {
   log_acf: autocovariance,
 };
 
-export function parameterCards(document, labels) {
-  return Object.keys({ ...CARDS, ...labels })
+export function parameterCards(document, models) {
+  return models
     .filter((key) => document[key])
     .map((key) => {
       const [facts, ...tables] = (CARDS[key] ?? plain)(document[key]);
       const line = [...facts, ...quality(document[key])].filter(Boolean).join(" · ");
-      const parts = [element("h2", {}, labels[key]), element("p", { className: "muted" }, line)];
+      const parts = [element("h2", {}, modelName(key)), element("p", { className: "muted" }, line)];
       return element("section", { className: "card" }, ...parts, ...tables);
     });
 }
 
-// For a model without a card of its own.
+/** For a model with no card of its own: its numbers, and its lists of numbers. */
 function plain(model) {
-  const figures = Object.entries(model).filter(([, value]) => typeof value === "number");
-  return [figures.map(([key, value]) => `${key} ${number(value)}`)];
+  const rows = Object.entries(model)
+    .map(([key, value]) => [key, [value].flat()])
+    .filter(([, values]) => values.every(Number.isFinite))
+    .map(([key, values]) => [key, values.map((value) => number(value)).join(", ")]);
+  return [[], table(["Parameter", "Value"], rows)];
 }
 
 function autocovariance(model) {

@@ -1,23 +1,26 @@
 // The view of one stream.
 
+import * as accept from "./accept.js";
 import { Poller, daemonTime, get, streamPath } from "./api.js";
 import * as capacity from "./capacity.js";
 import { Chart } from "./chart.js";
-import { byId, element, fill, listItems, showState } from "./dom.js";
-import { age, compact, count, number, pace, quantity } from "./format.js";
+import { byId, element, figureList, fill, labelButtons, listItems, showState, table } from "./dom.js";
+import { age, count, holdsGaps, learnModelNames, level, number, quantity, span } from "./format.js";
 import { parameterCards } from "./parameters.js";
+import { Timeline } from "./timeline.js";
 
 const CHARTS = [
-  ["timeline", "Timeline", 190],
   ["histogram", "Histogram", 240],
   ["tail", "Tail", 240],
   ["correlation", "Autocorrelation", 240],
   ["flows", "Flow length", 240],
 ];
+const CYCLES = { 86400: "daily", 604800: "weekly" };
 
 const card = (key) => document.querySelector(`[data-panel="${key}"]`);
 const charts = CHARTS.map(([key, title, height]) => [key, new Chart(card(key), title, height)]);
 const poller = new Poller(1000, load, show);
+const timeline = new Timeline(() => poller.start());
 let name = null;
 let latest = null;
 
@@ -28,18 +31,23 @@ export function open(chosen) {
   fill(byId("name"), name);
   showAbsence("Loading…");
   capacity.reset();
+  accept.reset();
+  timeline.reset();
   poller.start();
 }
 
 export function redraw() {
   for (const [, chart] of charts) chart.redraw();
+  timeline.chart.redraw();
+  capacity.chart.redraw();
 }
 
 async function load() {
   try {
-    return await get(`${streamPath(name)}/charts`);
+    return await get(`${streamPath(name)}/charts?${timeline.query}`);
   } catch (error) {
     if (error.status === 404) return { absence: "There is no such stream here, or not yet." };
+    if (error.status === 503) return { absence: `Not yet: ${error.message}.` };
     if ([400, 429, 500].includes(error.status)) return { absence: `No charts: ${error.message}.` };
     throw error;
   }
@@ -49,6 +57,8 @@ function showAbsence(sentence) {
   latest = null;
   fill(byId("absent"), sentence);
   showState(byId("drift"), null);
+  fill(byId("labels"));
+  accept.offer(null);
   showPresent(false);
 }
 
@@ -60,31 +70,51 @@ function showPresent(present) {
 function show(view) {
   if (view.absence) return showAbsence(view.absence);
   latest = view.document;
+  learnModelNames(view.models);
   showPresent(true);
   showState(byId("drift"), view.drift);
-  fill(byId("figures"), ...figures(view));
+  fill(byId("figures"), ...figureList(headline(view)));
+  const labels = Object.entries(latest.labels).map((pair) => pair.join("="));
+  fill(byId("labels"), ...labelButtons(labels, "List the streams with this label"));
+  accept.offer(view.admin && view.drift === "drifting" ? name : null);
+  timeline.show(view.panels.timeline, latest.drift, view.outage);
+  showPercentiles(view);
   fill(byId("warnings"), ...listItems(latest.warnings));
-  fill(byId("events"), ...listItems(view.events.toReversed()));
   card("flows").hidden = !view.panels.flows;
   for (const [key, chart] of charts) chart.show(view.panels[key]);
   capacity.show(view);
-  fill(byId("parameters"), ...parameterCards(latest, view.models));
+  fill(byId("parameters"), ...parameterCards(latest, Object.keys(view.models)));
 }
 
-function figures({ document: { kind, samples, summary, updated, partition }, rate, last_event }) {
-  const entries = {
-    Kind: kind,
-    Samples: samples < 1e9 ? count(samples) : compact(samples, 4),
-    "Samples/s": pace(rate),
-    [kind === "time" ? "Mean gap" : "Mean"]: quantity(summary?.mean, kind),
-    SCV: number(summary?.scv, 3),
-    "Last drift": last_event ? age(last_event, daemonTime()) : "none",
+function headline({ document: { kind, forecast, drift, queues, updated, partition }, unit, present }) {
+  const inUnit = (value) => level(value, { kind, unit });
+  const event = drift?.events.at(-1);
+  const servers = Object.values(queues ?? {}).map((queue) => queue.required_servers).filter(Boolean);
+  return {
+    [holdsGaps(kind) ? "Arrivals" : "Level"]: inUnit(present?.level),
+    Expected: present?.low != null && `${inUnit(present.low)} to ${inUnit(present.high)}`,
+    Cycle: forecast?.cycle ? (CYCLES[forecast.cycle] ?? span(forecast.cycle)) : "none so far",
+    "Servers needed": servers.join(", "),
+    "Last drift": event ? age(event.at && new Date(1000 * event.at), daemonTime()) : "none",
     "Last seen": age(updated, daemonTime()),
-    ...(partition && { Partition: partition }),
+    Partition: partition,
   };
-  return Object.entries(entries).map(([title, value]) =>
-    element("div", {}, element("dt", {}, title), element("dd", {}, value)),
-  );
+}
+
+function showPercentiles({ document: { kind, samples, summary }, unit, took }) {
+  byId("spread").hidden = !summary;
+  if (!summary) return;
+  fill(byId("spread-note"), `Of the latest samples; there have been ${count(samples)}`);
+  const shares = Object.keys(summary.quantiles);
+  const row = (title, { quantiles, mean, scv, window }, unit) => [
+    title,
+    ...[...shares.map((share) => quantiles[share]), mean].map((value) => quantity(value, unit)),
+    number(scv, 3),
+    count(window),
+  ];
+  const titles = ["", ...shares.map((share) => `p${number(100 * share)}`), "Mean", "Variance / mean²", "Samples"];
+  const own = row(holdsGaps(kind) ? "Gap" : kind === "rate" ? "Value" : "Duration", summary, unit);
+  fill(byId("percentiles"), table(titles, took ? [row("Service time", took, "s"), own] : [own]));
 }
 
 byId("save").addEventListener("click", () => {
