@@ -57,10 +57,13 @@ def test_a_browser_sees_the_charts_update_and_the_drift_appear(browser, demo):
 def test_weeks_of_history_show_a_cycle_an_incident_and_the_servers_needed(browser, demo):
     with Tab(browser) as tab:
         page = tab.page
-        with page.expect_response(re.compile("/capacity")) as exchange:
-            page.goto(demo.wait_for_log(r"Start at (\S+)")[1])
+        page.goto(demo.wait_for_log(r"Start at (\S+)")[1])
+        expect(page.locator(".verdict")).to_contain_text("servers keep p99 under 8 s")
+        page.get_by_label("Target latency").fill("9s")
+        with page.expect_response(re.compile("target_latency=9s")) as exchange:
+            page.get_by_role("button", name="Compute").click()
         needed = exchange.value.json()["servers"]
-        expect(page.locator(".verdict")).to_contain_text(f"{needed} servers keep p99 under 8 s")
+        expect(page.locator(".verdict")).to_contain_text(f"{needed} servers keep p99 under 9 s")
         expect(page.locator("[data-panel=servers] canvas")).to_be_visible()
         expect(page.locator("#figures")).to_contain_text("weekly")
         expect(page.locator("#events .event").first).to_contain_text("arrivals rose")
@@ -89,7 +92,7 @@ def test_the_capacity_form_gives_the_answer_of_the_api(browser, demo):
         page = tab.page
         page.goto(f"{demo.url}/#/streams/uplink.mbps")
         page.get_by_label("Target loss").fill("0.01")
-        with page.expect_response(re.compile("/capacity")) as exchange:
+        with page.expect_response(re.compile(r"/capacity\?")) as exchange:
             page.get_by_role("button", name="Compute").click()
         needed = exchange.value.json()["service_rate"]
         expect(page.locator(".verdict")).to_contain_text(f"1% needs a capacity of {needed:.4g}")

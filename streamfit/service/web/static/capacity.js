@@ -40,9 +40,12 @@ const asTyped = (time) => (time < 1 ? `${number(1000 * time)}ms` : `${number(tim
 let stream = null;
 let serviceStream = null;
 let turn = 0;
+// Until someone touches the form, its answer follows the configured queue's.
+let untouched = true;
+let followed;
 
 export function reset() {
-  stream = null;
+  [stream, untouched, followed] = [null, true, undefined];
   form.reset();
   clearAnswer();
 }
@@ -58,11 +61,14 @@ export function show({ document, queues, unit }) {
   // Durations are service times, with no arrivals to queue.
   byId("capacity").hidden = document.kind === "duration" || !document.summary;
   if (!byId("capacity").hidden && stream === null) prepare(document, queues[0], unit);
+  const needed = document.queues?.[queues[0]?.name]?.required_servers ?? null;
+  if (stream !== null && untouched && fields.target_latency.value && needed !== followed) compute();
+  followed = needed;
   const standing = Object.entries(document.queues ?? {});
   fill(byId("queues"), standing.length ? queueTable(standing, queues, wordsFor(document.kind)) : null);
 }
 
-/** Fills in the first configured queue, and asks about it at once if it has a latency target. */
+/** Fills in the first configured queue. */
 function prepare({ stream: name, kind, summary: { mean }, excerpt }, queue, unit) {
   const words = wordsFor(kind);
   const fluid = words === WORDS.fluid;
@@ -83,7 +89,6 @@ function prepare({ stream: name, kind, summary: { mean }, excerpt }, queue, unit
   fields.service_ms.placeholder = measured ? "as measured" : "such as 40";
   asking.value = fluid ? "loss" : "latency";
   showQuestion();
-  if (!fluid && fields.target_latency.value) compute();
 }
 
 function showQuestion() {
@@ -195,6 +200,7 @@ async function compute() {
   if (!curve.hidden) chart.show(latencyPanel(answer));
 }
 
+form.addEventListener("input", () => (untouched = false));
 asking.addEventListener("change", showQuestion);
 form.addEventListener("submit", (event) => {
   event.preventDefault();
