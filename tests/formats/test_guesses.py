@@ -437,3 +437,47 @@ def test_quotes_mean_the_same_far_into_a_file(read, cell, name):
     found = read(text, kind="duration", stream="{host}")
     assert found.streams == [("z", "duration"), (name, "duration")]
     assert found.values == [1] * 1000 + [2]
+
+
+def test_one_host_before_tabs_is_a_table(read):
+    assert read(rows("a.example.com\t{v}\t{t}"), kind="rate").streams == [("input", "rate")]
+    assert read(rows("a.b {v} {t}000"), kind="rate", stream="rx").streams == [("rx", "rate")]
+
+
+def test_a_column_named_unit_mixes_series_only_if_it_holds_units(read):
+    services = rows(lambda i, v, **_: f"{['web', 'db'][i % 2]},{v}")
+    assert read("unit,took\n" + services, kind="duration").values == VALUES
+    with pytest.raises(InputError, match="mixes several series"):
+        read("unit,took\n" + services.replace("web", "ms").replace("db", "s"), kind="duration")
+
+
+@pytest.mark.parametrize("name", ["request_time", "time-taken"])
+def test_two_common_names_make_no_web_log(read, name):
+    text = f"time,{name}\n" + rows("{t},{v}")
+    assert read(text, kind="time").values == [t * 10**9 for t in AT]
+    assert read(text, kind="duration").values == VALUES
+
+
+def test_uneven_milliseconds_are_the_clock_of_a_counter(read):
+    text = rows(lambda total, **_: f"{AT[0] + total}000,{2_000_000 + total}")
+    assert read("x,y\n" + text, kind="rate", column="y").at == [AT[0] + n for n in TOTALS]
+
+
+def test_a_field_beside_a_series_can_be_read(read):
+    text = rows(lambda t, v, **_: json.dumps({"took": v, "points": [[t, 1], [t + 1, 2]]}))
+    assert read(text, kind="duration", column="took").values == VALUES
+
+
+def test_the_clock_of_a_series_is_not_its_values(read):
+    reply = {"result": {"points": list(zip(AT, VALUES, strict=True))}}
+    with pytest.raises(InputError, match="'time' is the clock"):
+        read(json.dumps(reply), column="1")
+
+
+def test_cells_with_a_unit_do_not_outrank_a_name(read):
+    with pytest.raises(InputError, match="several columns hold numbers"):
+        read("age,latency\n" + rows("{i}d,{v}"), kind="duration")
+
+
+def test_json_amid_a_table_stays_a_cell(read):
+    assert read(rows('{d:%FT%TZ} {{"a":"x"}} {v}'), kind="duration").values == VALUES

@@ -74,5 +74,7 @@ def is_clock(name: str, cells: Sequence[str], values: Floats, beside_counter: bo
     # A poller is late by some seconds, however long its interval.
     jitter = max(0.01 * usual, min(0.1 * usual, 10)) + 1
     is_steady = usual <= 3600 and (np.abs(steps - usual) <= jitter).sum() >= 0.8 * steps.size
-    longest = (0 if named else 600) if beside_counter else _DAY
+    # A counter of 32 bits can stand anywhere. A wider one that moves so little would be years old.
+    may_have_wrapped = bool(named) and values.max() < 2**32
+    longest = (0 if may_have_wrapped else 600) if beside_counter else _DAY
     return bool(on_the_minute or (is_past and (is_steady or usual <= longest)))

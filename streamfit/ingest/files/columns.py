@@ -26,6 +26,7 @@ _SIZE_NAMES = (
     ),
 )
 """The plain names first."""
+_DURATION_NAME = re.compile(r"\b(lat|latency|duration|took|elapsed|rtt|[mnu]s|sec(ond)?s?)\b")
 _INDEX_NAMES = {"", "index", "id", "no", "row", "n", "unnamed0"}
 
 
@@ -139,6 +140,8 @@ class _Chooser:
             self._value = self._likely_value(kind, time)
         if self._types[self._value] == "date":
             raise InputError(f"column {table.label(self._value)} holds dates; give --kind time")
+        if self._value == time and roles.series:
+            raise InputError(f"column {table.label(time)} is the clock, of {listing(table)}")
         times = () if time is None else self._with_clock(time)
         flow, size, took = self._flow, self._size, self._took
         return Choice(kind, self._value, times, flow, size, took, False, self._types)
@@ -264,6 +267,8 @@ class _Chooser:
         timed = [i for i in columns if kind != "rate" and base_unit(table.sample[i]) == SECONDS]
         timed = [i for i in timed if _is_measured(table.sample[i])]
         plain = [i for i in columns if not base_unit(table.sample[i])]
+        if timed:
+            timed += [i for i in plain if _DURATION_NAME.search(" ".join(words(table.names[i])))]
         if len(timed or plain) == 1:
             columns = timed or plain
         value = self._only(columns, "numbers", "--column")

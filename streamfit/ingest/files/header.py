@@ -12,10 +12,15 @@ SplitLines: TypeAlias = dict[int, list[str]]
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|units?|[mnuµ]?s|\w*sec(ond)?s?|min|utc|[kmg]?(b|bytes?|bits?|bps)(/s)?|count|%"
-    r"|[-=:+ ]*",
+    r"|percent|[-=:+ ]*",
     re.I,
 )
 _LABEL = re.compile(r"[1-9][0-9]{1,3}")
+
+
+def is_unit(text: str) -> bool:
+    """Whether the text could stand in a row of units."""
+    return bool(_UNIT.fullmatch(text))
 
 
 def find_header(
@@ -51,7 +56,7 @@ def find_header(
 
     def merit(index: int) -> tuple[bool, bool, bool, int]:
         names = [cell.casefold() for cell in candidates[index]]
-        units = all(_UNIT.fullmatch(name) or is_missing(name) for name in names)
+        units = all(is_unit(name) or is_missing(name) for name in names)
         is_whole = len(rows[index]) == len(names)
         return (column or "\n").casefold() in names, not units, is_whole, index
 

@@ -27,8 +27,10 @@ _BETWEEN = re.compile(r"(?:[\s,\x1e]++|(?:#|//|```).*+)*+")
 _Block = Block[Any]
 
 
-def json_table(head: str, rest: Iterator[str], name: str, live: bool, notes: Notes) -> Table:
-    """The records as rows. `name` is for a series that has none."""
+def json_table(
+    head: str, rest: Iterator[str], name: str, column: str | None, live: bool, notes: Notes
+) -> Table:
+    """The records as rows. `name` is for a series that has none, and `column` is the user's."""
     by_line = _has_a_record_a_line(head)
     if by_line:
         blocks = _records_by_line(itertools.chain([head], rest), notes)
@@ -41,7 +43,9 @@ def json_table(head: str, rest: Iterator[str], name: str, live: bool, notes: Not
     is_alone = len(first) == 1 and (not by_line or (not live and _is_reply(first[0][1])))
     for _, document in first[:20]:
         _check_reply(document, notes)
-    if any(_holds_series(document, is_alone) for _, document in first[:20]):
+    # Records may carry series beside the field that is wanted.
+    is_field = len(first) > 1 and type(lookup(first[0][1], column or "")) is str
+    if not is_field and any(_holds_series(document, is_alone) for _, document in first[:20]):
         notes.place = "point"
         names = SeriesNames(name)
         return series_table(_points(itertools.chain([first], blocks), names), names, "JSON series")

@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from streamfit.ingest.files.cells import CellType, words
+from streamfit.ingest.files.header import is_unit
 from streamfit.ingest.files.table import Table
 from streamfit.types import Floats, Ints, Kind
 
@@ -14,7 +15,7 @@ _Cells: TypeAlias = Sequence[str]
 
 _NAMES_OF_METRICS = {
     *("metric", "metric name", "measurement", "measure name", "field", "series", "variable"),
-    *("kpi", "counter name", "unit", "units"),
+    *("kpi", "counter name"),
 }
 _FEWEST_ROWS = 6
 
@@ -39,6 +40,9 @@ def series_columns(
     if len(rows) < _FEWEST_ROWS:
         return []
     named = [i for i in keys if types[i] == "text" and _names_a_metric(table.names[i])]
+    # A unit can also be a service or a department.
+    units = [i for i in keys if words(table.names[i])[-1:] in (["unit"], ["units"])]
+    named += [i for i in units if any(is_unit(cell) for cell in set(keys[i]) if cell)]
     values = values[rows]
     texts = [i for i in keys if types[i] == "text"]
     # A name that says nothing of what is measured leaves that to another column. One series of

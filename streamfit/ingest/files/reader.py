@@ -131,7 +131,7 @@ class FileReader:
             return self._table(exposition_table(itertools.chain([text], rest), notes))
         if found == "json":
             name = _name(replace(self._options, stream=None))
-            table = json_table(text, rest, name, self.source.live, notes)
+            table = json_table(text, rest, name, self._options.column, self.source.live, notes)
         elif found == "pairs":
             table = pairs_table(itertools.chain([text], rest), notes)
         elif layout:
@@ -181,7 +181,9 @@ class FileReader:
             return False
         inner = _unwrapped("".join(line + "\n" for line in lines)).split("\n")
         pairs = zip(lines, inner, strict=False)
-        return 2 * sum(new != old and new.startswith('{"') for old, new in pairs) > len(lines)
+        found = [new for old, new in pairs if new != old and new[:2] + new.rstrip()[-1:] == '{"}']
+        key = (options.column or "").rpartition(".")[2].casefold()
+        return 2 * len(found) > len(lines) and any(key in record.casefold() for record in found)
 
     def _kind_of_numbers(self, head: bytes) -> Kind | None:
         """The kind, if the compiled parser can take the file; None sends it the table's way."""

@@ -100,15 +100,18 @@ def is_table_like_graphite(lines: Sequence[str], options: InputOptions) -> bool:
     """Whether rows such as `a.example.com 5 1706702400000` are meant as a table.
 
     Graphite's own form has single spaces and times in seconds. Its looser forms yield to a header,
-    and to flags that only a table can use.
+    to tabs after one and the same name, and to flags that only a table can use.
     """
     sample = [line.strip() for line in lines if line.strip() and not is_comment(line)][:_SAMPLE]
     if 2 * sum(bool(_STRICT_GRAPHITE.fullmatch(line)) for line in sample) > len(sample):
         return False
     names = sample[0].split()
     has_header = len(names) == 3 and all(cell_type(name) == "text" for name in names)
-    is_asked = options.table_flags() or options.kind == "time" or "{" in (options.stream or "")
-    return bool(is_asked) or (has_header and options.kind is not None)
+    is_tsv = "\t" in sample[0] and len({line.split()[0] for line in sample}) == 1
+    # In Graphite's lines --stream picks a stream, whose name has a dot or a tag.
+    names_a_table = options.stream and ("{" in options.stream or not {".", ";"} & {*options.stream})
+    is_asked = options.table_flags() or options.kind == "time" or names_a_table
+    return bool(is_asked) or ((has_header or is_tsv) and options.kind is not None)
 
 
 def has_pairs(lines: Sequence[str], options: InputOptions, layout: Layout | None) -> bool:

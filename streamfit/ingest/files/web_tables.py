@@ -1,5 +1,6 @@
 """Web logs that are written as tables or as JSON, known by the names of their fields."""
 
+import re
 from dataclasses import replace
 
 from streamfit.ingest.files.table import Roles, Table
@@ -22,8 +23,10 @@ _SERVERS: list[tuple[str, str, str, Unit | None, bool, str, str]] = [
 ]
 """The server, its time, its request time and that field's unit, whether the time is the request's
 end, its client and its bytes. Where a field has several usual names, the best is first."""
-_TELLING = {"Envoy": "response_flags", "Caddy": "request.uri"}
+_TELLING = {"W3C": "date", "Envoy": "response_flags", "Caddy": "request.uri"}
 """Other programs log a `duration` too, in other units."""
+_OF_NGINX = "msec time_iso8601 time_local remote_addr body_bytes_sent"
+_THREE_DECIMALS = re.compile(r"\d+\.\d{3}")
 
 
 def with_web_roles(table: Table) -> Table:
@@ -35,6 +38,10 @@ def with_web_roles(table: Table) -> Table:
     for server, times, took, unit, stamps_end, client, size in _SERVERS:
         if first(times) and first(took) and first(_TELLING.get(server, took)):
             cells = table.sample[table.names.index(took)]
+            # Any table may have a `request_time`, in any unit, beside a time that marks a start.
+            is_like_nginx = any(map(_THREE_DECIMALS.fullmatch, cells)) and "JSON" in table.format
+            if server == "nginx" and not (is_like_nginx or first(_OF_NGINX)):
+                continue
             # IIS writes whole milliseconds, and CloudFront seconds with decimals.
             unit = unit or ("s" if any("." in cell for cell in cells) else "ms")
             roles = Roles("time", time=first(times), flow=first(client), size=first(size))
