@@ -23,3 +23,12 @@ def parse_seconds(text: str) -> float:
     if not math.isfinite(seconds):
         raise InputError(f"{text!r} is not a length of time such as 30, '250ms', '5m' or '7d'")
     return seconds
+
+
+def spell(seconds: float) -> str:
+    """In words, such as "1.5 hours"."""
+    units = {"day": 86400, "hour": 3600, "minute": 60, "second": 1}
+    name = next((name for name, unit in units.items() if seconds >= unit), "second")
+    number = seconds / units[name]
+    text = f"{number:,.0f}" if number >= 100 else f"{number:.3g}"
+    return f"{text} {name}{'' if text == '1' else 's'}"

@@ -13,7 +13,7 @@ from streamfit.capacity.queues import Precision, Queues
 from streamfit.capacity.recommend import caveats, recommend
 from streamfit.capacity.sizing import CEILING, needed_rate, unreachable
 from streamfit.capacity.workload import has_own_service, has_took, with_work, workload
-from streamfit.errors import InputError
+from streamfit.errors import FitError, InputError
 from streamfit.models.document import Models
 from streamfit.models.excerpt import Traffic
 from streamfit.types import Document, Floats
@@ -61,6 +61,7 @@ def answer(
         "target_loss": question.target_loss,
         "target_latency": question.target_latency,
         "percentile": question.percentile,
+        "horizon": question.horizon,
         **found,
         "by_model": dict.fromkeys(_ALWAYS_LISTED) | found["by_model"],
         "warnings": list(dict.fromkeys([*found["warnings"], *notes])),
@@ -74,6 +75,8 @@ def check(models: Models, question: Question, service: Models | None) -> None:
             "a duration stream has no arrivals; ask about a gap or time stream, "
             "and name this one as its service stream"
         )
+    if question.horizon and models.excerpt is None:
+        raise FitError("a horizon needs the document's excerpt, and this one has none")
     if question.service_stream is not None and service is None:
         raise InputError(f"there is no service stream {question.service_stream!r}")
     if models.kind == "rate":
@@ -116,7 +119,7 @@ def _service_times(models: Models, question: Question, service: Models | None) -
 
 def _has_models(models: Models, question: Question, service: Models | None) -> bool:
     """Whether the queue is one that every model of the arrivals can be solved for."""
-    if question.buffer is None or question.is_link or question.target_latency:
+    if question.buffer is None or question.is_link or question.target_latency or question.horizon:
         return False
     if service is None:
         return models.kind == "rate" or not has_own_service(models, question, service)

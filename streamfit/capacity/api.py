@@ -26,6 +26,7 @@ def ask_capacity(
     target_loss: float | None = None,
     target_latency: float | str | None = None,
     percentile: float = 99,
+    horizon: float | str | None = None,
     seed: int = 0,
 ) -> Document:
     """The answer that `streamfit capacity --json` gives, with arguments named like its flags.
@@ -41,6 +42,7 @@ def ask_capacity(
         target_loss=target_loss,
         target_latency=target_latency,
         percentile=percentile,
+        horizon=horizon,
     )
     if service is None and service_stream is not None:
         service = source

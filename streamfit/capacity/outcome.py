@@ -25,12 +25,19 @@ class Delays:
     latencies: dict[float, float]
 
     @classmethod
-    def of(cls, waits: Floats, latencies: Floats, percentile: float) -> Self:
+    def of(
+        cls, waits: Floats, latencies: Floats, percentile: float, weights: Floats | None = None
+    ) -> Self:
         if not len(waits):
             return cls.endless(percentile)
         levels = sorted({*_PERCENTILES, percentile})
         ranks = [cls.rank(level, len(waits)) - 1 for level in levels]
-        found = (np.sort(times)[ranks].tolist() for times in (waits, latencies))
+        found = (
+            np.sort(times)[ranks].tolist()
+            if weights is None
+            else np.percentile(times, levels, method="inverted_cdf", weights=weights).tolist()
+            for times in (waits, latencies)
+        )
         return cls(percentile, *(dict(zip(levels, times, strict=True)) for times in found))
 
     @classmethod

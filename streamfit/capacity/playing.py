@@ -22,25 +22,25 @@ _TOLERANCE = 2e-4
 def play(question: Question, workload: Workload, capacity: float) -> Outcome:
     """The outcome at this capacity. Its waits are infinite where the queue grows without end."""
     if workload.work is None:
-        return _fluid(question, workload).solve(capacity, detail=True)
+        return _fluid(question, workload, capacity, detail=True)
     waits, services = serve(question, workload, capacity)
-    rate = 1 / float(services.mean()) if question.sought == "servers" else capacity
+    rate = 1 / workload.mean(services) if question.sought == "servers" else capacity
     if _overflows(question, workload, capacity):
         endless = Delays.endless(question.percentile)
         return Outcome("replayed", rate, 0.0, math.inf, math.inf, math.inf, delays=endless)
-    admitted = ~np.isnan(waits)
-    waits, latencies = waits[admitted], (waits + services)[admitted]
-    delays = Delays.of(waits, latencies, question.percentile)
-    lost_work = float(workload.work[~admitted].sum() / workload.work.sum())
+    lost, weights, mean = np.isnan(waits), workload.weights(), workload.mean
+    waits, latencies = np.where(lost, 0.0, waits), np.where(lost, 0.0, waits + services)
+    weights = None if weights is None else weights[~lost]
+    delays = Delays.of(waits[~lost], latencies[~lost], question.percentile, weights)
     return Outcome(
         "replayed",
         rate,
-        loss=1 - len(waits) / len(admitted),
-        mean_queue=float(latencies.sum() / workload.values.sum()),
-        mean_wait=float(waits.sum()) / max(len(waits), 1),
+        loss=mean(lost),
+        mean_queue=mean(latencies) / mean(workload.values),
+        mean_wait=mean(waits) / (mean(~lost) or 1.0),
         p99_wait=delays.waits[99],
         delays=delays,
-        byte_loss=lost_work if question.is_link else None,
+        byte_loss=mean(workload.work * lost) / mean(workload.work) if question.is_link else None,
     )
 
 
@@ -64,28 +64,30 @@ def serve(question: Question, workload: Workload, capacity: float) -> tuple[Floa
 def saturation(question: Question, workload: Workload) -> float:
     """The capacity at which the load is 100%."""
     if workload.work is None:
-        return float(workload.values.mean())
+        if workload.shares is None:
+            return float(workload.values.mean())
+        return 1 / float(workload.shares @ (1 / workload.values.reshape(workload.runs, -1).mean(1)))
     unit = {"servers": 1, "service_rate": 1 / question.servers, "link_rate": 8}[question.sought]
-    return float(workload.work.sum() / workload.values.sum()) * unit
+    return workload.mean(workload.work) / workload.mean(workload.values) * unit
 
 
 def meets(question: Question, workload: Workload, capacity: float) -> bool:
     """Whether the targets hold. Without a target for the loss, a lost arrival counts as late."""
     if workload.work is None:
-        return _fluid(question, workload).solve(capacity).loss <= (question.target_loss or 0)
+        return _fluid(question, workload, capacity).loss <= (question.target_loss or 0)
     if _overflows(question, workload, capacity):
         return False
     waits, services = serve(question, workload, capacity)
-    judged = len(waits)
+    judged, rounding = 1.0, 1e-6 / len(waits)
     if question.target_loss is not None:
-        lost = int(np.count_nonzero(np.isnan(waits)))
-        if lost > question.target_loss * judged:
+        lost = workload.mean(np.isnan(waits))
+        if lost > question.target_loss + rounding:
             return False
         judged -= lost
     if question.target_latency is None:
         return True
-    in_time = np.count_nonzero(waits + services <= question.target_latency)
-    return bool(in_time >= Delays.rank(question.percentile, judged))
+    in_time = workload.mean(waits + services <= question.target_latency)
+    return in_time > 0 and in_time >= judged * question.percentile / 100 - rounding
 
 
 def least(question: Question, workload: Workload) -> float:
@@ -113,18 +115,29 @@ def _overflows(question: Question, workload: Workload, capacity: float) -> bool:
     return question.buffer is None and capacity <= saturation(question, workload)
 
 
-def _fluid(question: Question, workload: Workload) -> FluidQueue:
-    return FluidQueue([workload.values], question.buffer or 0.0, replay=True)
+def _fluid(
+    question: Question, workload: Workload, capacity: float, detail: bool = False
+) -> Outcome:
+    runs = np.split(workload.values, workload.runs)
+    queues = [FluidQueue([run], question.buffer or 0.0, replay=True) for run in runs]
+    if workload.shares is None:
+        return queues[0].solve(capacity, detail=detail)
+    outcomes = [queue.solve(capacity) for queue in queues]
+    durations = workload.shares / [queue.saturation for queue in queues]
+    loss = float(workload.shares @ [outcome.loss for outcome in outcomes])
+    backlog = float(np.average([outcome.mean_queue for outcome in outcomes], weights=durations))
+    wait = float(workload.shares @ [outcome.mean_wait for outcome in outcomes])
+    return Outcome("replayed", capacity, loss, backlog, wait)
 
 
 def _check_latency(question: Question, workload: Workload) -> None:
     assert workload.work is not None
-    rank = Delays.rank(question.percentile, len(workload.work)) - 1
-    own = float(np.partition(workload.work, rank)[rank])
-    if question.target_latency is not None and question.target_latency < own:
+    target, weights = question.target_latency or math.inf, workload.weights()
+    if workload.mean(workload.work <= target) < question.percentile / 100 - 1e-12:
+        own = np.percentile(workload.work, question.percentile, method="inverted_cdf", weights=weights)
         raise InputError(
             f"no number of servers keeps the p{question.percentile:g} latency under "
-            f"{question.target_latency:g} s: that percentile of the service time alone is "
+            f"{target:g} s: that percentile of the service time alone is "
             f"{own:.4g} s"
         )
 

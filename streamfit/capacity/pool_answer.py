@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 
+from streamfit.capacity.ahead import Ahead
 from streamfit.capacity.outcome import Outcome
 from streamfit.capacity.playing import least, play, saturation
 from streamfit.capacity.question import MAX_BUFFER, Question
@@ -28,7 +29,10 @@ def pool_answer(
 ) -> Document:
     """The keys of an answer that depend on how it was found."""
     count = _ARRIVALS[effort]
-    if models.excerpt:
+    ahead = Ahead(models, question, service, seed) if question.horizon else None
+    if ahead:
+        name, work = "excerpt", ahead.workload
+    elif models.excerpt:
         name, work = "excerpt", workload(models, question, service, at_least=count, seed=seed)
     else:
         builder = Queues(models, question, None, effort, seed)
@@ -37,13 +41,13 @@ def pool_answer(
     given: float | None = getattr(question, question.sought)
     capacity = least(question, work) if question.has_target or given is None else given
     outcome = play(question, work, capacity)
-    drawn = not question.is_link and not has_own_service(models, question, service)
+    drawn = ahead or not (question.is_link or has_own_service(models, question, service))
     method = {"method": "simulated"} if drawn else {}
     entry = _entry(question, work, capacity, outcome) | method
     current = replay = curve = None
     if question.has_target and given is not None and (given > 1 or question.sought != "servers"):
         current = {"model": name, **_entry(question, work, given), **method}
-    warnings = list(_caveats(models, question, work, capacity, outcome))
+    warnings = [*_caveats(models, question, work, capacity, outcome), *(ahead.caveats() if ahead else ())]
     if samples is not None and len(samples) > 1:
         try:
             played = with_work(samples, models, question, service, at_least=count // 4, seed=seed)
@@ -51,7 +55,7 @@ def pool_answer(
             replay = {"samples": len(samples), **_entry(question, played, needed)}
         except (InputError, FitError) as error:
             warnings.append(f"The replay has no answer: {error}.")
-    if question.sought == "servers" and effort == "full":
+    if question.sought == "servers" and work.work is not None and effort == "full":
         curve = [
             {"servers": servers, "latency": _entry(question, work, servers)["latency"]}
             for servers in _around(int(capacity), question, work)
@@ -59,6 +63,7 @@ def pool_answer(
     return {
         "model": name,
         **entry,
+        **(ahead.entries(capacity) if ahead else {}),
         "current": current,
         "by_servers": curve,
         "by_model": {name: entry},
@@ -94,7 +99,7 @@ def _caveats(
 ) -> Iterator[str]:
     full = saturation(question, work)
     if capacity <= full:
-        what = "link" if question.is_link else "pool"
+        what = "link" if question.is_link or work.work is None else "pool"
         needs = {
             "servers": f"at least {math.floor(full) + 1:,} servers",
             "service_rate": f"a service rate above {full:.4g}",
@@ -111,6 +116,7 @@ def _caveats(
             yield f"{share:.2%} of the packets are larger than the buffer, and are always lost."
     if models.excerpt is None:
         yield "The document has no excerpt of the traffic, so arrivals are drawn from a model."
+    if models.excerpt is None or work.work is None:
         return
     window, latest = models.excerpt.window, models.excerpt.latest
     if window * (1 - question.percentile / 100) < _FEW_EVENTS:

@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 
 from streamfit.durations import Seconds, parse_seconds
 from streamfit.errors import InputError
+from streamfit.forecast.outlook import horizon_seconds
 
 MAX_BUFFER = 100_000
 """The most places in a queue of arrivals. A fluid buffer is an amount, and has no such limit."""
@@ -40,6 +41,8 @@ class Question:
     """Bits a second, of a link that serves each arrival's size."""
     buffer_unit: Literal["bytes", "seconds"] | None = None
     """Where the buffer was written with a unit, which makes the queue a link."""
+    horizon: float | None = None
+    """Asks about so many seconds to come, in place of the traffic that was seen."""
 
     def __post_init__(self) -> None:
         if self.buffer is not None and not 0 <= self.buffer <= _LARGEST:
@@ -55,6 +58,8 @@ class Question:
             raise InputError("give a buffer with a target_loss: without one, nothing is lost")
         if not 1 < self.percentile < 100:
             raise InputError("percentile must be above 1 and below 100, such as 99 or 99.9")
+        if self.horizon is not None:
+            horizon_seconds(self.horizon)
         if self.is_link and (self.service_rate or self.service_stream or self.servers != 1):
             raise InputError(
                 "a link has a link_rate, and no servers, service_rate or service_stream"
@@ -109,7 +114,7 @@ def _read(key: str, text: str) -> dict[str, Any]:
         return {key: float(text)}
     except ValueError:
         text = text[:50]
-    if key == "target_latency":
+    if key in ("target_latency", "horizon"):
         return {key: parse_seconds(text)}
     if key == "link_rate" and (match := _BITS.fullmatch(text)):
         return {key: float(match[1]) * _PREFIXES[match[2].lower()]}
@@ -144,6 +149,8 @@ class QueueSettings:
     """Of the latency, which is wait plus service."""
     link_rate: str | float | None = None
     """Bits a second, as a number or as text such as "100M": a link that serves each `size`."""
+    horizon: Seconds | None = None
+    """Makes the queue's figures those of the coming interval of this length, with a margin."""
 
     def __post_init__(self) -> None:
         if not self.name or not self.name.isprintable():

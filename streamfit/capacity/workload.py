@@ -1,8 +1,10 @@
 """From a document to the arrays that a question is played on."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamfit.capacity.periodic import timetable
 from streamfit.capacity.question import Question
@@ -23,6 +25,18 @@ class Workload:
     what the question seeks, multiples of the mean service time."""
     runs: int = 1
     """The arrays are this many runs of one length, each of which finds the queue empty."""
+    shares: Floats | None = None
+    """The share of all traffic that each run stands for, where they do not count alike."""
+
+    def weights(self) -> Floats | None:
+        """What each arrival counts for, with a mean of 1."""
+        if self.shares is None:
+            return None
+        return np.repeat(self.shares * self.runs, len(self.values) // self.runs)
+
+    def mean(self, column: NDArray[Any]) -> float:
+        """The mean of something that each arrival has."""
+        return float(np.average(column.reshape(self.runs, -1).mean(axis=1), weights=self.shares))
 
 
 def workload(

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from streamfit.cli.backtest_report import spell
 from streamfit.cli.plot_file import PlotFile
+from streamfit.durations import spell
 from streamfit.engine.backtest import Backtest
 from streamfit.engine.scores import mean_levels
 from streamfit.forecast.calendar import DAY, HOUR, LATEST, MINUTE

@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from streamfit.drift.event import figure
+from streamfit.durations import spell
 from streamfit.engine.backtest import Backtest
+from streamfit.engine.plans import Adviser, score_plans
 from streamfit.engine.scores import score_forecasts
-from streamfit.forecast.calendar import DAY, HOUR, LATEST, MINUTE, WEEK
+from streamfit.forecast.calendar import DAY, LATEST, WEEK
 from streamfit.text import printable
 from streamfit.types import Document
 from streamfit.zones import find_zone
@@ -14,7 +16,7 @@ from streamfit.zones import find_zone
 _SPIKES_SHOWN = 10
 
 
-def account(test: Backtest, rows: list[Document]) -> list[str]:
+def account(test: Backtest, rows: list[Document], adviser: Adviser | None = None) -> list[str]:
     events, spikes, forecasts = (
         [row for row in rows if row["type"] == kind] for kind in ("drift", "spike", "forecast")
     )
@@ -41,16 +43,31 @@ def account(test: Backtest, rows: list[Document]) -> list[str]:
         lines += [
             f"    mean error {figure(e)} by repeating {name}" for name, e in score.naive.items()
         ]
+    lines += _plans(test, adviser, rows) if adviser else []
     if test.late:
         lines.append(f"  {test.late:,} timestamps were too far out of order, and were left out")
     return lines
 
 
-def spell(seconds: float) -> str:
-    units = {"day": DAY, "hour": HOUR, "minute": MINUTE, "second": 1.0}
-    name = next((name for name, unit in units.items() if seconds >= unit), "second")
-    number = figure(seconds / units[name])
-    return f"{number} {name}{'' if number == '1' else 's'}"
+def _plans(test: Backtest, adviser: Adviser, rows: list[Document]) -> Iterator[str]:
+    question = adviser.question
+    if score := score_plans(test, adviser, [row for row in rows if row["type"] == "plan"]):
+        sought, ahead = question.sought.replace("_", " "), spell(question.horizon or 0)
+        yield f"  {score.count:,} plans of the {sought} for the next {ahead}, played on what came"
+        columns = {"loss": "lost"} if question.buffer is not None else {}
+        if question.target_latency:
+            columns |= {"latency": f"p{question.percentile:g} latency", "late": "late"}
+        columns |= {"capacity": f"mean {sought}", "cost": "cost"}
+        forms = {"loss": "{:.2%}", "late": "{:.2%}", "latency": "{:.4g} s", "cost": "{:.2f}"}
+        table = [["", *columns.values()]] + [
+            [rule, *(forms.get(key, "{:.4g}").format(getattr(result, key)) for key in columns)]
+            for rule, result in score.by_rule.items()
+        ]
+        for rule, *cells in table:
+            widths = (max(len(title), 8) + 3 for title in columns.values())
+            yield f"    {rule:<16}" + "".join(map(str.rjust, cells, widths))
+    if adviser.refusal:
+        yield f"  {adviser.refused:,} intervals got no plan, since {adviser.refusal}"
 
 
 def _count(rows: list[Document], what: str) -> str:

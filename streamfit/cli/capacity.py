@@ -4,6 +4,7 @@ import argparse
 import json
 from typing import TYPE_CHECKING
 
+from streamfit.cli.capacity_question import add_question_arguments, read_question
 from streamfit.cli.capacity_report import report
 from streamfit.cli.capacity_trace import add_trace_arguments, read_trace
 from streamfit.cli.document_options import add_document_arguments, whole_number
@@ -12,42 +13,12 @@ from streamfit.errors import InputError
 if TYPE_CHECKING:
     from streamfit.models.document import Models
 
-_ASKED = (
-    *("buffer", "servers", "service_rate", "link_rate"),
-    *("target_loss", "target_latency", "percentile"),
-)
-
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_document_arguments(parser)
     add = parser.add_argument
-    add(
-        "--buffer",
-        metavar="K",
-        help="places in the system, counting those in service (default: no bound); for a link, "
-        "bytes or a time, such as 64kB or 20ms; for a rate stream, an amount in the stream's unit "
-        "times one interval",
-    )
-    add(
-        "--service-rate",
-        type=float,
-        metavar="MU",
-        help="what one server completes in a second; for a rate stream, the link's capacity in "
-        "the stream's unit",
-    )
-    add(
-        "--target-loss", type=float, metavar="P", help="find the service rate that loses this share"
-    )
-    add(
-        "--target-latency",
-        metavar="SECONDS",
-        help="find the fewest servers, or a link's rate, that keep wait plus service under this, "
-        "such as 0.2 or 200ms",
-    )
-    add("--percentile", type=float, metavar="P", help="of wait and latency (default: 99)")
-    add("--link-rate", metavar="BITS", help="a link that sends so many bits a second, such as 100M")
-    add("--servers", type=whole_number, default=1, metavar="C", help="how many (default: 1)")
-    add("--service", metavar="MODEL", help="a duration stream's document, for the service time")
+    add_question_arguments(add)
+    add("--horizon", metavar="30m", help="answer for the coming interval, with a margin")
     add("--service-stream", metavar="NAME", help="which stream of --service, or else of MODEL")
     add("--seed", type=whole_number, default=0, metavar="S", help="of the simulation (default: 0)")
     add("--json", action="store_true", help="write the whole answer as JSON")
@@ -55,9 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from streamfit.capacity.question import Question
-
-    question = Question.of(**{name: getattr(arguments, name) for name in _ASKED})
+    question = read_question(arguments)
     if [arguments.document, arguments.service, arguments.trace].count("-") > 1:
         raise InputError("only one of MODEL, --service and --trace can be standard input")
 

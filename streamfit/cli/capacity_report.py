@@ -1,8 +1,10 @@
 """A capacity answer as text for a terminal."""
 
 import textwrap
+from collections.abc import Iterator
 from typing import Any
 
+from streamfit.durations import spell
 from streamfit.text import printable
 
 
@@ -10,10 +12,11 @@ def report(answer: dict[str, Any]) -> str:
     """The question, the recommended answer, a table of all models, and the caveats."""
     notes = [textwrap.fill(printable(f"Note: {warning}"), 100) for warning in answer["warnings"]]
     if "by_servers" in answer:
-        parts = ["\n".join(_played_headline(answer)), _percentiles(answer), _curve(answer)]
+        headline = _headline if answer["kind"] == "rate" else _played_headline
+        parts = ["\n".join(headline(answer)), _percentiles(answer), _curve(answer)]
     else:
         parts = ["\n".join(_headline(answer)), _table(answer)]
-    parts.append("\n".join(notes))
+    parts += ["\n".join(_future(answer)), "\n".join(notes)]
     return "\n\n".join(filter(None, parts))
 
 
@@ -38,6 +41,31 @@ def _headline(answer: dict[str, Any]) -> list[str]:
     if current := answer["current"]:
         lines.append(f"At the present {current['service_rate']:.6g} it is {current['loss']:.3g}")
     return lines
+
+
+def _future(answer: dict[str, Any]) -> Iterator[str]:
+    if not (forecast := answer.get("forecast")):
+        return
+    unit = "" if answer["kind"] == "rate" else "/s"
+    level, expected, peak = (f"{forecast[key]:.4g}{unit}" for key in ("level", "expected", "peak"))
+    highest = f", and {peak} at its highest" * (forecast["peak"] > 1.05 * forecast["expected"])
+    yield f"This is for the next {spell(answer['horizon'])}."
+    yield f"The level is {level} now, and is expected to average {expected}{highest}."
+    if answer["margin"] is not None:
+        yield (
+            f"The margin is {answer['margin'] - 1:.0%} over what a sure forecast would need, "
+            f"from a record of {forecast['intervals']:,} intervals."
+        )
+    if growth := answer["growth"]:
+        start = f"The daily peak is {growth['peak']:.4g}{unit}"
+        full = f"the {growth['full_at']:.4g}{unit} at which the load is 100%"
+        if growth["full_in"] is None:
+            yield f"{start}, and has not clearly grown in {growth['days']} days."
+        elif growth["full_in"] == 0:
+            yield f"{start}, which is already over {full}."
+        else:
+            yield f"{start} and grows by {growth['per_day']:.3g}{unit} a day."
+            yield f"In {spell(growth['full_in'])} it reaches {full}."
 
 
 def _table(answer: dict[str, Any]) -> str:
@@ -114,7 +142,7 @@ def _row(title: str, cells: list[str]) -> str:
 
 
 def _percentiles(answer: dict[str, Any]) -> str:
-    if answer["latency"] is None:
+    if answer.get("latency") is None:
         return ""
     lines = [_row("seconds", [f"p{float(level) * 100:g}" for level in answer["waits"]])]
     for title, key in ("wait", "waits"), ("latency", "latencies"):

@@ -29,6 +29,7 @@ def assemble(
         "summary": None,
         **dict.fromkeys(catalog()),
         "forecast": None,
+        "prospect": None,
         "marginal": None,
         "bursts": None,
         "excerpt": None,

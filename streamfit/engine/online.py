@@ -89,6 +89,7 @@ class OnlineModels:
             if (model := estimator.model)
         }
         entries["forecast"] = self.forecast_entry()
+        entries["prospect"] = (prospect := self.forecaster.prospect()) and prospect.to_document()
         return entries | ({"drift": self.drift.to_document()} if self.drift else {})
 
     def parts(self) -> list[Part]:

@@ -167,7 +167,7 @@ def _record(now: Any, point: Any, bins: NDArray[np.uint32], first: int) -> None:
 
 
 @kernel
-def take_points(model: Model, points: Records, bins: NDArray[np.uint32], first: int) -> None:
+def take_points(model: Model, points: Records, bins: NDArray[np.uint32], first: int) -> Floats:
     """Learn from the points, and write in each what was expected of it:
 
     value       its stabilised level
@@ -177,9 +177,12 @@ def take_points(model: Model, points: Records, bins: NDArray[np.uint32], first: 
     edge        how far off `usual` may be, because the cycle turns sharply here
     scale       the factor by which the cycle raises the level just after it
     cell        where the point completes a cell, that cell's residual; otherwise NaN
+
+    Returns the means of the residual's terms before each point.
     """
     now, decays, decayed_by = model.now[0], np.empty(TERMS), -1.0
-    for point in points:
+    terms = np.empty((points.size, TERMS))
+    for index, point in enumerate(points):
         if now.knee == NO_KNEE and point.level != 0:
             now.knee = max(KNEE * abs(point.level), NO_KNEE)
         _check_bands(model, point)
@@ -191,6 +194,7 @@ def take_points(model: Model, points: Records, bins: NDArray[np.uint32], first: 
 
         baseline = 0.0
         for i in range(TERMS):
+            terms[index, i] = model.belief[MEANS, i]
             baseline += model.belief[MEANS, i] * _BASELINE[i]
         point.value, point.usual = stabilised(point.level, now.knee), usual + now.offset
         point.baseline, point.band, point.cell = baseline - now.offset, now.band, np.nan
@@ -219,6 +223,7 @@ def take_points(model: Model, points: Records, bins: NDArray[np.uint32], first: 
             observe(model.belief, model.variances, decays, residual, noise)
             point.cell, now.filtered = residual - now.offset, middle
             now.cell_level = now.cell_usual = now.cell_span = 0.0
+    return terms
 
 
 @kernel

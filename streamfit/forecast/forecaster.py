@@ -35,6 +35,7 @@ from streamfit.forecast.expectation import (
     usual_at,
 )
 from streamfit.forecast.history import History
+from streamfit.forecast.margins import Margins
 from streamfit.forecast.records import Records, load_arrays, save_arrays
 from streamfit.forecast.residual import (
     MEANS,
@@ -46,6 +47,7 @@ from streamfit.forecast.residual import (
     follow,
 )
 from streamfit.forecast.slots import Slots
+from streamfit.models.prospect import Prospect
 from streamfit.types import Floats, Ints, Kind, State
 
 _FEWEST_POINTS = 4
@@ -83,6 +85,7 @@ class Forecaster:
         self.kind, self._season, self._zone, self.tempo = kind, season, zone, tempo_of(season)
         self.slots = Slots(kind)
         self.history = History()
+        self._margins = Margins(kind)
         checks: Records = np.zeros(len(CHECK_KINDS), CHECK)
         checks["kind"], checks["due"][-4:] = CHECK_KINDS, np.arange(4) * DAY / 4
         self.model = Model(
@@ -129,7 +132,8 @@ class Forecaster:
             if count > 1:
                 beyond = (times[:1441] < self._fitted_at) | (times[:1441] >= self._fit_due)
                 count = int(beyond.argmax()) or beyond.size
-            take_points(self.model, points[:count], self.history.bins, self.history.first)
+            terms = take_points(self.model, points[:count], self.history.bins, self.history.first)
+            self._margins.take(points[:count], terms, self.model)
             yield points[:count]
             points = points[count:]
 
@@ -145,6 +149,12 @@ class Forecaster:
             return None if level is None else Present(level, None, None, None)
         when = now["time"] - max(now["span"], CELL) / 2 if time is None else time * self.tempo
         return Present(*present(self.model, when, held))
+
+    def prospect(self) -> Prospect | None:
+        """What a capacity question about the future needs."""
+        if not self.now["taken"] or self.kind == "duration":
+            return None
+        return self._margins.prospect(self.model, self.slots, self.history, self.tempo)
 
     def accept_present(self) -> float:
         """Expect the level of the last five minutes to last. Returns it as a baseline."""
@@ -230,7 +240,7 @@ class Forecaster:
         return twin
 
     def state(self) -> State:
-        arrays = save_arrays(self.model._asdict())
+        arrays = save_arrays(self.model._asdict()) | {"margins": self._margins.state()}
         fit = [self._found, self.days, self._fitted_at, self._fit_due, self._taken_at_fit]
         return {"slots": self.slots.state(), "history": self.history.state(), "fit": fit, **arrays}
 
@@ -239,6 +249,8 @@ class Forecaster:
         self.history.load_state(state["history"])
         self._found, self.days, self._fitted_at, self._fit_due, self._taken_at_fit = state["fit"]
         load_arrays(self.model._asdict(), state)
+        if "margins" in state:
+            self._margins.load_state(state["margins"])
 
 
 def _all_stabilised(levels: Floats, knee: float) -> Floats:

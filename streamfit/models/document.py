@@ -18,6 +18,7 @@ from streamfit.models.map import MAP
 from streamfit.models.marginal import Marginal
 from streamfit.models.mixture import Mixture
 from streamfit.models.phase_type import PhaseType
+from streamfit.models.prospect import Prospect
 from streamfit.models.source import read_documents
 from streamfit.models.tmap import TMAP
 from streamfit.types import KINDS, Document, Kind
@@ -27,6 +28,7 @@ _READERS: dict[str, Callable[[Document], Any]] = {
     "marginal": Marginal.from_document,
     "bursts": Bursts.from_document,
     "excerpt": Excerpt.from_document,
+    "prospect": Prospect.from_document,
 }
 
 
@@ -52,6 +54,7 @@ class Models:
     """What was amiss with the samples, such as a coarse clock."""
     others: Mapping[str, Any] = field(default_factory=dict)
     """The catalog's models that have no field here. They too can be read as attributes."""
+    prospect: Prospect | None = None
 
     if not TYPE_CHECKING:  # it would hide misspelt names from the checker
 

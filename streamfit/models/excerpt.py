@@ -7,8 +7,6 @@ the whole back, each cell borrows the kept piece that is most like it, scaled to
 That blurs the tail of the work, which is then restored, rank by rank, from its distribution.
 """
 
-import base64
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -18,6 +16,7 @@ import numpy as np
 
 from streamfit.errors import InputError
 from streamfit.models.marginal import Marginal
+from streamfit.models.packing import pack, unpack
 from streamfit.models.reading import reading
 from streamfit.types import Document, Floats, Ints
 
@@ -27,8 +26,6 @@ LONGEST_PIECE = 256
 _COLUMNS = ("values", "took", "sizes")
 _LATEST, _MOST_CELLS, _SMALLEST_CELL = 8192, 4096, 16
 _SAME_MEAN = 0.05
-_ZERO, _UNKNOWN = 0, 65535
-_STEPS = _UNKNOWN - 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +144,7 @@ class Excerpt:
         entry: Document = {"window": self.window, "cell": self.cell}
         for key in ("latest", "outline", "pieces"):
             part = getattr(self, key)
-            entry[key] = {k: _pack(v) for k, v in part.columns().items()} if len(part) else None
+            entry[key] = {k: pack(v) for k, v in part.columns().items()} if len(part) else None
         entry["marginals"] = {name: one.to_document() for name, one in self.marginals.items()}
         return entry
 
@@ -184,34 +181,8 @@ def _distances(wanted: Floats, have: Floats) -> Floats:
     return np.asarray(np.nan_to_num(apart) ** 2)
 
 
-def _pack(column: Floats) -> Document:
-    """Two bytes a value: its step on a ladder of equal ratios from `low` to `high`."""
-    column = np.minimum(column, np.finfo(float).max)
-    is_positive = column > 0
-    positive = column[is_positive]
-    low, high = (float(positive.min()), float(positive.max())) if positive.size else (1.0, 1.0)
-    scale = _STEPS / (math.log(high) - math.log(low) or 1.0)
-    codes = np.full(len(column), _ZERO, "<u2")
-    codes[is_positive] = np.minimum((np.log(positive) - math.log(low)) * scale + 1.5, _STEPS + 1)
-    codes[np.isnan(column)] = _UNKNOWN
-    whole = bool(low.is_integer() and (positive == np.rint(positive)).all())
-    text = base64.b64encode(codes.tobytes()).decode()
-    return {"low": low, "high": high, "whole": whole, "codes": text}
-
-
-def _unpack(entry: Document) -> Floats:
-    low, high = float(entry["low"]), float(entry["high"])
-    if not 0 < low <= high < math.inf:
-        raise InputError("low and high must be positive and finite, and in that order")
-    codes = np.frombuffer(base64.b64decode(entry["codes"], validate=True), "<u2")
-    steps = np.clip(codes - 1.0, 0, _STEPS) / _STEPS
-    column = np.clip(low ** (1 - steps) * high**steps, low, high)
-    column[codes == _ZERO], column[codes == _UNKNOWN] = 0.0, np.nan
-    return np.asarray(np.rint(column) if entry.get("whole") else column)
-
-
 def _read(part: Document) -> Traffic:
-    traffic = Traffic(**{name: _unpack(part[name]) for name in _COLUMNS if part.get(name)})
+    traffic = Traffic(**{name: unpack(part[name]) for name in _COLUMNS if part.get(name)})
     if {len(column) for column in traffic.columns().values()} != {len(traffic) or None}:
         raise InputError("the columns of a part must have one length, and not be empty")
     if np.isnan(traffic.values).any():
