@@ -79,7 +79,9 @@ def run(name: str) -> Iterator[list[str]]:
         return
     question = Question(0 if samples.kind == "rate" else 50, target_loss=0.01)
     if case.latency:
-        gap = samples.values.mean() if samples.kind == "gap" else np.diff(samples.values).mean() / 1e9
+        gap = (
+            samples.values.mean() if samples.kind == "gap" else np.diff(samples.values).mean() / 1e9
+        )
         took = np.random.default_rng(case.seed).lognormal(-0.125, 0.5, len(samples.values))
         samples.took = took * gap * _SERVERS
         question = Question(target_latency=2 * float(np.quantile(samples.took, 0.99)))
@@ -87,14 +89,16 @@ def run(name: str) -> Iterator[list[str]]:
     adviser = Adviser(replace(question, horizon=case.horizon))
     assert test.times is not None
     since = test.times[0] + (case.days[1] - case.days[0]) * DAY - case.horizon / 2
-    rows = test.rows(case.horizon, [lambda s, at, to: adviser.rows(s, at, to) if at >= since else ()])
+    rows = test.rows(
+        case.horizon, [lambda s, at, to: adviser.rows(s, at, to) if at >= since else ()]
+    )
     score = score_plans(test, adviser, [row for row in rows if row["type"] == "plan"])
     assert score
     cells = [
         f"{result.late if case.latency else result.loss:.2%} at {result.cost:.2f}"
         for result in score.by_rule.values()
     ]
-    yield [name, str(score.count), *cells, f"{time.process_time() - started:.0f} s"]
+    yield [name, str(score.intervals), *cells, f"{time.process_time() - started:.0f} s"]
 
 
 def main() -> None:

@@ -176,7 +176,7 @@ def _record(prospect: Prospect, index: int) -> Floats:
 def _edges(target: float) -> Floats:
     """Shares of the traffic, from the highest level down. The target lies amid a slice."""
     step = target ** (-1 / (_SLICES - 3.5))
-    return np.r_[0, step ** np.arange(1 - _SLICES, 1.0)]
+    return np.append(0, step ** np.arange(1 - _SLICES, 1.0))
 
 
 def _slices(levels: Floats, shares: Floats, edges: Floats) -> Floats:
@@ -185,4 +185,6 @@ def _slices(levels: Floats, shares: Floats, edges: Floats) -> Floats:
     order = order[np.argsort(-levels[order])]
     shares, top = shares[order] / shares[order].sum(), levels[order[0]]
     times = np.cumsum(np.r_[0, shares * (top / levels[order])])
-    return np.asarray(top * np.diff(edges) / np.diff(np.interp(edges, np.cumsum(np.r_[0, shares]), times)))
+    return np.asarray(
+        top * np.diff(edges) / np.diff(np.interp(edges, np.cumsum(np.r_[0, shares]), times))
+    )

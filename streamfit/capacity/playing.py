@@ -134,7 +134,9 @@ def _check_latency(question: Question, workload: Workload) -> None:
     assert workload.work is not None
     target, weights = question.target_latency or math.inf, workload.weights()
     if workload.mean(workload.work <= target) < question.percentile / 100 - 1e-12:
-        own = np.percentile(workload.work, question.percentile, method="inverted_cdf", weights=weights)
+        own = np.percentile(
+            workload.work, question.percentile, method="inverted_cdf", weights=weights
+        )
         raise InputError(
             f"no number of servers keeps the p{question.percentile:g} latency under "
             f"{target:g} s: that percentile of the service time alone is "

@@ -47,7 +47,10 @@ def pool_answer(
     current = replay = curve = None
     if question.has_target and given is not None and (given > 1 or question.sought != "servers"):
         current = {"model": name, **_entry(question, work, given), **method}
-    warnings = [*_caveats(models, question, work, capacity, outcome), *(ahead.caveats() if ahead else ())]
+    warnings = [
+        *_caveats(models, question, work, capacity, outcome),
+        *(ahead.caveats() if ahead else ()),
+    ]
     if samples is not None and len(samples) > 1:
         try:
             played = with_work(samples, models, question, service, at_least=count // 4, seed=seed)

@@ -54,7 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
             reports, rows = [forecast_rows, adviser.rows] if adviser else [forecast_rows], []
             if not arguments.json:
                 progress.show(test.name)
-            for row in test.rows(horizon or (plot and plot.horizon(test)), reports):
+            for row in test.rows(horizon or (plot.horizon(test) if plot else None), reports):
                 rows.append(row)
                 if arguments.json and (horizon or row["type"] != "forecast"):
                     progress.clear()
@@ -70,5 +70,7 @@ def run(arguments: argparse.Namespace) -> int:
         if plot and (remark := plot.save()):
             progress.say(remark)
     if advisers and not any(adviser.planned for adviser in advisers):
-        raise InputError(f"no plan: {advisers[0].refusal or 'the file is shorter than the horizon'}")
+        raise InputError(
+            f"no plan: {advisers[0].refusal or 'the file is shorter than the horizon'}"
+        )
     return 0

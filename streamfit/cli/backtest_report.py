@@ -37,7 +37,7 @@ def account(test: Backtest, rows: list[Document], adviser: Adviser | None = None
     lines += _listed(test, spikes[-_SPIKES_SHOWN:])
     if score := score_forecasts(test, forecasts):
         ahead = spell(forecasts[0]["until"] - forecasts[0]["at"])
-        lines.append(f"  {score.count:,} forecasts of the mean level over the next {ahead}")
+        lines.append(f"  {score.intervals:,} forecasts of the mean level over the next {ahead}")
         lines.append(f"    the 90% band held {score.held:.0%} of the outcomes")
         lines.append(f"    mean error {figure(score.error)}")
         lines += [
@@ -53,7 +53,7 @@ def _plans(test: Backtest, adviser: Adviser, rows: list[Document]) -> Iterator[s
     question = adviser.question
     if score := score_plans(test, adviser, [row for row in rows if row["type"] == "plan"]):
         sought, ahead = question.sought.replace("_", " "), spell(question.horizon or 0)
-        yield f"  {score.count:,} plans of the {sought} for the next {ahead}, played on what came"
+        yield f"  {score.intervals:,} plans of the {sought} for the next {ahead}, played on what came"
         columns = {"loss": "lost"} if question.buffer is not None else {}
         if question.target_latency:
             columns |= {"latency": f"p{question.percentile:g} latency", "late": "late"}

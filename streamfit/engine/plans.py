@@ -48,7 +48,9 @@ class Adviser:
         # By way of the document, whose rounding the daemon's answers have too.
         document = {key: part and part.to_document() for key, part in parts.items()}
         try:
-            self.models = Models.from_document({"stream": stream.name, "kind": stream.kind} | document)
+            self.models = Models.from_document(
+                {"stream": stream.name, "kind": stream.kind} | document
+            )
             check(self.models, self.question, self.service)
             ahead = Ahead(self.models, self.question, self.service)
             capacity = least(self.question, ahead.workload)
@@ -75,7 +77,7 @@ class Result(NamedTuple):
 
 
 class PlanScore(NamedTuple):
-    count: int
+    intervals: int
     by_rule: dict[str, Result]
 
 
@@ -88,6 +90,7 @@ def score_plans(test: Backtest, adviser: Adviser, rows: list[Document]) -> PlanS
         return None
     file, question = FileStream(test.samples, test.stream.settings), adviser.question
     whole = with_work(file.traffic, adviser.models, question, adviser.service, seed=1)
+    assert file.times is not None
     times = np.maximum.accumulate(np.minimum(file.times, test.times[-1]))
 
     def between(start: float, end: float) -> Workload:

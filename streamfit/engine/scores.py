@@ -10,7 +10,7 @@ from streamfit.types import Document, Floats
 
 
 class ForecastScore(NamedTuple):
-    count: int
+    intervals: int
     error: float
     """The mean absolute error."""
     naive: dict[str, float]

@@ -14,6 +14,7 @@ from streamfit.engine.online import OnlineModels, first_position, seed_of
 from streamfit.engine.settings import Policy, StreamSettings
 from streamfit.errors import FitError, InputError
 from streamfit.fitting.screen import without_wild
+from streamfit.forecast.forecaster import Forecaster
 from streamfit.ingest.arrival_rate import ArrivalRate
 from streamfit.ingest.arrivals import Arrivals
 from streamfit.ingest.batch import Batch, Samples
@@ -22,6 +23,7 @@ from streamfit.ingest.labels import common_labels
 from streamfit.models.bursts import Bursts
 from streamfit.models.excerpt import Excerpt, Traffic
 from streamfit.models.marginal import Marginal
+from streamfit.models.prospect import Prospect
 from streamfit.types import Document, Floats
 
 
@@ -85,6 +87,8 @@ class FileStream:
         at = self._data.at
         self.times = at if at is not None and np.all(at > 0) else None
         """Of each value, if the file has a clock."""
+        self.traffic = Traffic(self.values, self._data.took, self._data.sizes)
+        self.times = self._data.times()
         self.flow_gaps, self.flow_lengths = self._data.flow_gaps, self._data.flow_lengths
         self.has_flows = bool(self._arrivals.flow_summary())
         self._warnings += _wild_values(self.values)
@@ -116,11 +120,19 @@ class FileStream:
             bursts = None if self.kind == "duration" else Bursts.from_series(self.values)
             entries["bursts"] = bursts and bursts.to_document()
         if self.values.size and self.kind != "duration":
-            traffic = Traffic(self.values, self._data.took, self._data.sizes)
-            entries["excerpt"] = Excerpt.of(traffic).to_document()
+            entries["excerpt"] = Excerpt.of(self.traffic).to_document()
+            entries["prospect"] = (prospect := self._prospect()) and prospect.to_document()
         entries["forecast"] = self.online.forecast_entry()
         entries["input_warnings"] = list(self._warnings)
         return assemble(self.name, self.kind, self._count, time.time(), entries, warnings)
+
+    def _prospect(self) -> Prospect | None:
+        """For this alone, bare gaps get a clock: their running sum, as in a backtest."""
+        forecaster = self.online.forecaster
+        if self.kind == "gap" and not forecaster.slots.seen:
+            with np.errstate(over="ignore"):
+                (forecaster := Forecaster("gap")).learn(self.values, np.cumsum(self.values))
+        return forecaster.prospect()
 
     def values_to_fit(self) -> Floats:
         if self.values.size < 2:
