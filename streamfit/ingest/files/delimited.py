@@ -24,6 +24,7 @@ from streamfit.ingest.files.table import SAMPLE_ROWS, Cells, Point, Table
 
 _LONGEST_CELL = 100
 """The most lines that a quoted cell may span. Beyond it, the quote was never closed."""
+_SPACES = " \t\r\v\f\x1c\x1d\x1e\x1f"
 _POINTS: dict[str, Point] = {",": "decimal", ";": "unknown"}
 _FORMATS = {
     ",": "CSV",
@@ -126,7 +127,10 @@ class _Reader:
         self._line += rows
         self._has_begun |= rows > 0
         lines = np.arange(self._line - rows, self._line)
-        return Cells(lines, [list(map(str.strip, cells[i:-1:step])) for i in self._positions])
+        columns: list[Sequence[str]] = [cells[i:-1:step] for i in self._positions]
+        if not text.isascii() or any(space in text for space in _SPACES if space != separator):
+            columns = [list(map(str.strip, column)) for column in columns]
+        return Cells(lines, columns)
 
     def _irregular(self, lines: list[str], final: bool) -> Cells:
         numbers: list[int] = []

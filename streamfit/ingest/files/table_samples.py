@@ -25,6 +25,8 @@ from streamfit.ingest.formats.units import Unit
 from streamfit.ingest.lines import hash_flows
 from streamfit.types import Bools, Floats, Ints
 
+_REMEMBERED_FLOWS = 50_000
+
 
 class TableSamples:
     """A table's samples. `name` is the stream's, or a template; the user's own is in `options`."""
@@ -59,6 +61,9 @@ class TableSamples:
             for i in (choice.value, choice.took)
             if i is not None
         }
+        sizes = () if choice.size is None else table.sample[choice.size]
+        self._sizes = MeasureReader(sizes, None, False, None, "decimal")
+        self._hashes: dict[str, int] = {}
         self._check_for_series()
         self._describe()
 
@@ -188,12 +193,10 @@ class TableSamples:
             if choice.kind == "rate" and not self._unit(choice.value):
                 rows.remainders = _remainders(self._column(cells, choice.value), rows.values)
         if choice.flow is not None:
-            rows.flows = _flows(self._column(cells, choice.flow))
+            rows.flows = _flows(self._column(cells, choice.flow), self._hashes)
         if choice.size is not None:
             texts = self._column(cells, choice.size)
-            sizes = MeasureReader(
-                self._table.sample[choice.size], None, False, None, "decimal"
-            ).read(texts)
+            sizes = self._sizes.read(texts)
             rows.sizes = np.where((sizes >= 0) & (sizes < np.inf), sizes, 0.0)
         if keys:
             self._drop(good, streams == 0, "bad_name", cells.lines, keys[0])
@@ -259,11 +262,13 @@ def _remainders(texts: Sequence[str], values: Floats) -> Floats | None:
     return remainders
 
 
-def _flows(ids: Sequence[str]) -> Ints:
-    """Logs write a dash where they have no id."""
-    distinct = list(set(ids))
-    plain = ["" if id_ == "-" else unicodedata.normalize("NFC", id_) for id_ in distinct]
-    hashes = dict(zip(distinct, hash_flows(plain).tolist(), strict=True))
+def _flows(ids: Sequence[str], hashes: dict[str, int]) -> Ints:
+    """Logs write a dash where they have no id. `hashes` remembers those of earlier rows."""
+    if len(hashes) > _REMEMBERED_FLOWS:
+        hashes.clear()
+    new = list(set(ids).difference(hashes))
+    plain = ["" if id_ == "-" else unicodedata.normalize("NFC", id_) for id_ in new]
+    hashes.update(zip(new, hash_flows(plain).tolist(), strict=True))
     return np.fromiter(map(hashes.__getitem__, ids), np.int64, len(ids))
 
 

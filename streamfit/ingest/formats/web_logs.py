@@ -9,7 +9,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from streamfit.ingest.formats.log_format import Found, Getter, LogFormat, groups, size_in
+from streamfit.ingest.formats.log_format import Found, Getter, LogFormat, groups
 from streamfit.ingest.formats.units import Unit
 
 _DATE = r"\[(?P<time>\d[^\]\n]{15,40}+)\]"
@@ -118,7 +118,7 @@ COMMON = LogFormat(
         "client": lambda found: found["client"] or _who(found["head"])[1],
         "user": lambda found: found["user"] or _who(found["head"])[2],
         **groups("time", "status"),
-        "bytes": size_in(lambda found: found["bytes"]),
+        "bytes": lambda found: "0" if (size := found["bytes"]) == "-" else size,
         **_request_fields(),
         "site": lambda found: _who(found["head"] or "")[0],
     },
