@@ -6,6 +6,7 @@ from typing import Any, TypeVar, cast, overload
 
 import numba
 from numba.core import event
+from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -42,6 +43,11 @@ def kernel(
             return cast(F, numba.njit(**options)(function))
 
     return compile_lazily if function is None else compile_lazily(function)
+
+
+def helper(function: F) -> F:
+    """A part of kernels, which only they call. It compiles in a fraction of a kernel's time."""
+    return cast(F, register_jitable(error_model="numpy")(function))
 
 
 def can_cache() -> bool:

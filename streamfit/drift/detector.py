@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from streamfit.drift.clock.habits import Habits, size_of
+from streamfit.drift.clock.level import LevelWatch
+from streamfit.drift.clock.marks import Marks
+from streamfit.drift.clock.version_1 import seasonal_history
+from streamfit.drift.clock.watch import OUTAGE, RETURN, SPIKE
 from streamfit.drift.event import DriftEvent, Status, reciprocal
-from streamfit.drift.excursions import OUTAGE, RETURN, SPIKE
-from streamfit.drift.habits import Habits
-from streamfit.drift.level import LevelWatch
-from streamfit.drift.marks import Marks
 from streamfit.drift.settings import DriftSettings
 from streamfit.drift.steady import SteadyWatch
-from streamfit.drift.version_1 import seasonal_history
 from streamfit.errors import InputError
 from streamfit.forecast.calendar import HOUR
 from streamfit.forecast.forecaster import Forecaster
@@ -30,6 +30,8 @@ HISTORY = 50
 
 _SAME_CHANGE = 2 * HOUR
 """What the two parts find within this time of each other is one change."""
+_LEAST_UNDER_A_CYCLE = 0.4
+"""The least change of shape that the errors of a cycle could not explain."""
 
 
 class Findings(NamedTuple):
@@ -46,7 +48,7 @@ class _Now:
     cycle: bool = False
     """Whether the samples are divided by a cycle."""
     scale: float = 1.0
-    unsettled: bool = False
+    unsettled: float = -1e18
     """These two are the latest point's."""
     level_moved: float = -1e18
     """When the samples last changed in level."""
@@ -123,7 +125,7 @@ class DriftDetector:
         for points in self.forecaster.update(values, at):
             findings = self.level.update(points)
             on_clock = points["mature"] * self.level.judges_level
-            cycle = self.forecaster.cycle is not None
+            cycle = self.forecaster.has_cycle
             if on_clock[-1] and not (now.on_clock and cycle == now.cycle):
                 done = catch_up(points, int(points["sample"][on_clock.argmax()]) - seen)
                 if cycle or now.cycle:  # the baseline is of values on another scale
@@ -133,7 +135,7 @@ class DriftDetector:
                 done = catch_up(points, max(int(finding["sample"]) - seen, done))
                 self._report(finding, shift, found)
             done = catch_up(points, int(points["sample"][-1]) - seen)
-            now.scale, now.unsettled = float(points[-1]["scale"]), bool(points[-1]["unsettled"])
+            now.scale, now.unsettled = float(points[-1]["scale"]), float(points[-1]["unsettled"])
         self._watch_samples(values[done:], at[done:], None, found)
         self._marks.trim()
 
@@ -158,7 +160,7 @@ class DriftDetector:
                 started = self._marks.time_of(event.since + 1, event.sample, time)
                 event = replace(event, at=time, started=started)
                 unsettled = _in_force(run, "unsettled", now.unsettled, values.size)[index]
-                if not self._stands(event, time * self.forecaster.tempo, bool(unsettled)):
+                if not self._stands(event, time, started, float(unsettled)):
                     continue
             sample, since = event.sample + self._offset, event.since + self._offset
             event = replace(event, sample=sample, since=since)
@@ -166,15 +168,17 @@ class DriftDetector:
             if not self._settings.season:  # those models span whole cycles
                 found.turns.append(event)
 
-    def _stands(self, event: DriftEvent, time: float, unsettled: bool) -> bool:
-        """Whether a change in the samples is an event, given what the clock knows."""
-        now = self._now
+    def _stands(self, event: DriftEvent, time: float, started: float, unsettled: float) -> bool:
+        """Whether a change in the samples is an event, given when the level last drifted."""
+        now, tempo = self._now, self.forecaster.tempo
+        time, started = time * tempo, started * tempo
         if event.aspect == "level":
             now.level_moved, now.reshaping = time, False
             return not now.on_clock
         news = self._habits.is_news(event, time)
-        moving = unsettled or abs(time - now.level_moved) < HOUR
-        now.reshaping = not now.on_clock or (news and not moving)
+        news &= started - HOUR > max(unsettled, now.level_moved)
+        news &= not now.cycle or size_of(event) > _LEAST_UNDER_A_CYCLE
+        now.reshaping = not now.on_clock or news
         now.reshaped = time if now.reshaping else now.reshaped
         return now.reshaping
 

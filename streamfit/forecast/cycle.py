@@ -14,8 +14,6 @@ from streamfit.forecast.calendar import BINS_A_DAY, BINS_A_WEEK, DAY, WEEK
 from streamfit.forecast.history import DEPTH
 from streamfit.types import Bools, Floats, Ints
 
-_BLOCK = 12
-"""Bins to a point of the trend."""
 _HALF_LIFE = 10.0
 """In days, of the weight of the past."""
 _FADING = 0.6
@@ -46,6 +44,8 @@ class Cycle(NamedTuple):
     """The departure from the slow level in each bin of the local week."""
     held_out: Floats
     """The same for each bin of the history, as the other days predict it."""
+    outdated: int = 0
+    """How many of the first bins had another shape, and were left out."""
 
 
 def find_cycle(values: Floats, places: Ints, weekly: bool = True) -> Cycle:
@@ -54,9 +54,11 @@ def find_cycle(values: Floats, places: Ints, weekly: bool = True) -> Cycle:
         return Cycle(None, np.zeros(BINS_A_WEEK), np.zeros(values.size))
     silent = np.abs(values) < 0.05
     values = values.copy()
-    values[: _outdated_days(np.where(silent, np.nan, values)) * BINS_A_DAY] = np.nan
+    outdated = _outdated_days(np.where(silent, np.nan, values)) * BINS_A_DAY
+    values[:outdated] = np.nan
     target = values - _trend(values)
-    weekend = _weekend(np.where(silent, np.nan, target), places)
+    settled = np.arange(-values.size, 0) < -_SETTLED * BINS_A_DAY  # a new level is no weekend
+    weekend = _weekend(np.where(settled & ~silent, target, np.nan), places)
     places = (places - weekend) % BINS_A_WEEK
     target = _without_incidents(target, places, silent)
     known = target == target
@@ -91,7 +93,7 @@ def find_cycle(values: Floats, places: Ints, weekly: bool = True) -> Cycle:
     if _power(left, left)[1:].sum() > (1 - _EXPLAINED) * (errors[0] - _power(left, left)[0]):
         return Cycle(None, np.zeros(BINS_A_WEEK), np.zeros(values.size))
     length = WEEK if errors[-1] < (1 - _EXPLAINED) * errors[1] else DAY
-    return Cycle(length, np.roll(week, weekend), past)
+    return Cycle(length, np.roll(week, weekend), past, outdated)
 
 
 def _gains(target: Floats, predictor: Floats, count: float) -> Floats:
@@ -153,15 +155,17 @@ def _outdated_days(values: Floats) -> int:
 
 def _trend(values: Floats) -> Floats:
     """A running median over a week, which follows a lasting step and ignores a weekend."""
-    from scipy.ndimage import median_filter
-
     days = values.reshape(-1, BINS_A_DAY)
     usual_day = known_median(days - known_median(days.T)[:, None])
-    blocks = known_median((days - usual_day).reshape(-1, _BLOCK).T)
-    known = np.flatnonzero(blocks == blocks)
-    width = min(BINS_A_WEEK // _BLOCK, known.size) | 1
-    medians = median_filter(blocks[known], width, mode="reflect")
-    return np.interp(np.arange(values.size), (known + 0.5) * _BLOCK - 0.5, medians)
+    return _running_median((days - usual_day).ravel(), BINS_A_WEEK)
+
+
+def _running_median(values: Floats, width: int) -> Floats:
+    from scipy.ndimage import median_filter
+
+    known = np.flatnonzero(values == values)
+    medians = median_filter(values[known], min(width, known.size - 1) | 1, mode="reflect")
+    return np.interp(np.arange(values.size), known, medians) if known.size else values
 
 
 def _weekend(values: Floats, places: Ints) -> int:
@@ -196,6 +200,9 @@ def _without_incidents(values: Floats, places: Ints, silent: Bools) -> Floats:
     votes = np.where([count != 3, count == 1], like_days, np.nan)
     usual = known_median(np.vstack([table, votes]))[places]
     reach = _CLIP * spread(values - like_days[places])
+    # A step is taken out whole, or its edge would become part of the cycle.
+    lasting = _running_median(values - usual, BINS_A_DAY)
+    values = values - np.where(np.abs(lasting) > reach / 2, lasting, 0)
     away = values - usual
     # What came again a day later is a new habit.
     again = np.abs(away[BINS_A_DAY:] - away[:-BINS_A_DAY]) < np.abs(away[BINS_A_DAY:]) / 2

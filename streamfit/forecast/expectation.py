@@ -4,6 +4,7 @@ The model is of the stabilised level asinh(level / knee), which is like a logari
 values and stays finite at zero and below. That is a centre, plus the cycle, plus the AR(1) sum.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from streamfit.forecast.calendar import BIN, BINS_A_WEEK, CELL, DAY, HOUR, MINUT
 from streamfit.forecast.history import pack
 from streamfit.forecast.records import Records, fields
 from streamfit.forecast.residual import MEANS, TERMS, TIME_CONSTANTS, observe, window_variances
-from streamfit.jit import kernel
+from streamfit.jit import helper, kernel
 from streamfit.types import Floats
 
 NOW = fields(
@@ -40,7 +41,7 @@ CHECKED = np.array([CELL, HOUR, 6 * HOUR, DAY])
 CHECK_KINDS = (0, 1, 2, 3, 3, 3, 3)
 """Forecasts for a day are made every six hours, so four are under way at once."""
 
-KNEE = 0.3
+KNEE = 0.2
 """As a share of the mean level. Below it, changes count by their size and not by their ratio."""
 NO_KNEE = 1e-300
 """It stands in while every level has been zero."""
@@ -71,16 +72,18 @@ class Model(NamedTuple):
     """A ring of the latest points: their times, levels and baselines."""
 
 
-@kernel
+@helper
 def usual_at(model: Model, time: float) -> float:
     """The centre and the cycle, joined by lines between the middles of the bins."""
     place = time / BIN - 0.5
     left, share = int(place // 1 % BINS_A_WEEK), place % 1
-    cycle = (1 - share) * model.week[left] + share * model.week[(left + 1) % BINS_A_WEEK]
-    return float(model.now[0].centre + cycle)
+    cycle = (1 - share) * float(model.week[left]) + share * float(
+        model.week[(left + 1) % BINS_A_WEEK]
+    )
+    return float(model.now[0]["centre"] + cycle)
 
 
-@kernel
+@helper
 def _edge_at(model: Model, time: float) -> float:
     """How sharply the cycle bends near this time. Bins cannot say when in them an edge comes."""
     week, edge, middle = model.week, 0.0, int(time // BIN % BINS_A_WEEK) + BINS_A_WEEK
@@ -90,7 +93,7 @@ def _edge_at(model: Model, time: float) -> float:
     return edge
 
 
-@kernel
+@helper
 def _residual_at(model: Model, time: float) -> float:
     total = 0.0
     for i in range(TERMS):
@@ -99,7 +102,7 @@ def _residual_at(model: Model, time: float) -> float:
     return total
 
 
-@kernel
+@helper
 def _half_band(model: Model, variance: float, horizon: float) -> float:
     widening, reach = model.widening[0], np.log(max(horizon, CELL))
     for i in range(1, CHECKED.size):
@@ -129,7 +132,7 @@ def predict(model: Model, start: float, end: float) -> tuple[float, float, float
     return max(scale * odd, floor), max(middle - reach, floor), max(middle + reach, floor)
 
 
-@kernel
+@helper
 def _check_bands(model: Model, point: Any) -> None:
     """Score the forecasts that have run out before this point, and make those that are due."""
     for check in model.checks:
@@ -152,7 +155,7 @@ def _check_bands(model: Model, point: Any) -> None:
             check.span += point.span
 
 
-@kernel
+@helper
 def _record(now: Any, point: Any, bins: NDArray[np.uint32], first: int) -> None:
     """Add the point to the bins in which it lies."""
     end = point.time + point.span
@@ -199,7 +202,7 @@ def take_points(model: Model, points: Records, bins: NDArray[np.uint32], first: 
         point.value, point.usual = stabilised(point.level, now.knee), usual + now.offset
         point.baseline, point.band, point.cell = baseline - now.offset, now.band, np.nan
         recent[0], recent[1], recent[2] = point.time, point.level, point.baseline
-        point.noise = np.exp(min(max(now.slope * (usual + baseline - now.typical), -1.0), 1.0))
+        point.noise = np.exp(min(max(now.slope * (usual + baseline - now.typical), -0.5), 0.5))
         point.edge = _edge_at(model, point.time) if point.span < BIN else 0.0
         flat = now.centre + model.belief[MEANS, TERMS - 1]
         raised = usual_at(model, end + point.span / 2) - now.centre + flat
@@ -250,15 +253,15 @@ def present(model: Model, time: float, held: float) -> tuple[float, float, float
     )
 
 
-@kernel
+@helper
 def stabilised(level: float, knee: float) -> float:
-    return float(np.arcsinh(min(max(level / knee, -1e100), 1e100)))
+    return float(np.arcsinh(min(max(float(level) / float(knee), -1e100), 1e100)))
 
 
-@kernel
+@helper
 def level_of(value: float, knee: float) -> float:
     """The level that has this stabilised value."""
-    return float(knee * np.sinh(min(max(value, -300.0), 300.0)))
+    return float(knee) * math.sinh(min(max(value, -300.0), 300.0))
 
 
 @kernel

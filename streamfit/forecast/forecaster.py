@@ -110,6 +110,11 @@ class Forecaster:
         return self._season or self._found
 
     @property
+    def has_cycle(self) -> bool:
+        """Whether the history shows one, even where a season is set."""
+        return self._found is not None
+
+    @property
     def time(self) -> float:
         """When the latest point ended, by the clock."""
         return float(self.now["time"]) / self.tempo
@@ -210,6 +215,7 @@ class Forecaster:
         self._found = cycle.length
         model.week[:] = np.roll(cycle.week[coming], first + values.size)
         left = values - cycle.held_out
+        left[: cycle.outdated] = np.nan
         now["centre"] = np.median(left[left == left][-BINS_A_WEEK:])
         left -= now["centre"]
         model.variances[:] = fit_variances(left, float(now["span"]))
@@ -281,4 +287,5 @@ def _noise_by_level(values: Floats, residuals: Floats) -> tuple[float, float]:
         usual[-third // 2] - usual[third // 2],
     )
     slope = np.log(high / low) * apart / (apart**2 + 0.01) if low * high > 0 else 0.0
-    return float(slope), float(usual[usual.size // 2])
+    # Long windows follow the level less than short steps do.
+    return 0.4 * float(slope), float(usual[usual.size // 2])

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfit.forecast.calendar import BINS_A_DAY, BINS_A_WEEK
-from streamfit.jit import kernel
+from streamfit.jit import helper
 from streamfit.types import Floats, State
 
 DEPTH = 4 * BINS_A_WEEK
@@ -27,16 +27,16 @@ class History:
         # After a step back in time, as in a backfill, the later bins are worth keeping.
         end = max(until, int(known[known < now + DEPTH].max(initial=0)) + 1)
         first = int(known[known >= end - DEPTH - (until - now)].min(initial=now))
-        self.bins, self.first = self._packed(first, end), first
+        self.bins, self.first = self._between(first, end), first
 
     def levels(self, first: int, end: int) -> Floats:
-        return (self._packed(first, end).astype(np.uint64) << np.uint64(32)).view(np.float64)
+        return unpacked(self._between(first, end))
 
     def whole_days(self, now: int) -> int:
         """The first of the whole days of bins that end at `now` and hold all the history."""
         return now - min(max(-(-(now - self.first) // BINS_A_DAY), 1) * BINS_A_DAY, DEPTH)
 
-    def _packed(self, first: int, end: int) -> NDArray[np.uint32]:
+    def _between(self, first: int, end: int) -> NDArray[np.uint32]:
         bins = np.full(end - first, _UNKNOWN, np.uint32)
         low, high = max(first, self.first), min(end, self.first + self.bins.size)
         if low < high:
@@ -50,7 +50,15 @@ class History:
         self.first, self.bins = state["first"], state["bins"]
 
 
-@kernel
+def packed(levels: Floats) -> NDArray[np.uint32]:
+    return (levels.view(np.uint64) >> np.uint64(32)).astype(np.uint32)
+
+
+def unpacked(halves: NDArray[np.uint32]) -> Floats:
+    return (halves.astype(np.uint64) << np.uint64(32)).view(np.float64)
+
+
+@helper
 def pack(level: float) -> Any:
     """A level as a bin holds it."""
     return np.uint32((np.float64(level).view(np.uint64) + np.uint64(1 << 31)) >> np.uint64(32))

@@ -2,19 +2,20 @@
 
 The terms have fixed time constants, so a fit is one non-negative least-squares problem, and the
 filter takes steps of any length. A `belief` is a matrix: the terms' covariance, then a row of their
-means, then a row whose first entry counts the surprises in a row.
+means, a row whose first entry counts the surprises in a row, and one for each term's covariance
+with their sum.
 """
 
 import numpy as np
 
 from streamfit.forecast.calendar import BIN, CELL, DAY, HOUR, MINUTE
 from streamfit.forecast.cycle import spread
-from streamfit.jit import kernel
+from streamfit.jit import helper, kernel
 from streamfit.types import Floats
 
 TIME_CONSTANTS = np.array([10 * MINUTE, HOUR, 6 * HOUR, 1.5 * DAY, 30 * DAY])
 TERMS = 5
-MEANS, _SURPRISES = TERMS, TERMS + 1
+MEANS, _SURPRISES, _SHARED = range(TERMS, TERMS + 3)
 UNFITTED = np.array([0.01, 0.01, 0.01, 0.01, 0.01, 0.01])
 """The variance of each term and then of the noise, before there is history to fit them to."""
 
@@ -59,10 +60,10 @@ def fit_variances(residuals: Floats, span: float) -> Floats:
 
 
 def first_belief(variances: Floats) -> Floats:
-    return np.vstack([np.diag(variances[:TERMS]), np.zeros((2, TERMS))])
+    return np.vstack([np.diag(variances[:TERMS]), np.zeros((3, TERMS))])
 
 
-@kernel
+@helper
 def observe(belief: Floats, variances: Floats, decays: Floats, value: float, noise: float) -> None:
     """One step of the filter, over which the terms shrink by `decays`. A NaN is not observed."""
     innovation, variance = value, noise
@@ -84,13 +85,11 @@ def observe(belief: Floats, variances: Floats, decays: Floats, value: float, noi
         variance += innovation**2
     elif run:
         variance *= size / _SURPRISE
-    shared = (
-        belief[0, :].sum(),
-        belief[1, :].sum(),
-        belief[2, :].sum(),
-        belief[3, :].sum(),
-        belief[4, :].sum(),
-    )
+    shared = belief[_SHARED]
+    for i in range(TERMS):
+        shared[i] = 0.0
+        for j in range(TERMS):
+            shared[i] += belief[i, j]
     for i in range(TERMS):
         belief[MEANS, i] += shared[i] * innovation / variance
         for j in range(TERMS):
@@ -110,7 +109,7 @@ def follow(
     return means
 
 
-@kernel
+@helper
 def window_variances(
     belief: Floats, variances: Floats, lead: float, step: float, count: int
 ) -> tuple[float, float]:
@@ -130,7 +129,7 @@ def window_variances(
     return max(of_mean, 0.0), of_each
 
 
-@kernel
+@helper
 def _mean_decay(first: float, step: float, count: int) -> float:
     """The mean of exp(-first - k step) over k from 0 to count - 1."""
     return float(np.exp(-first) * np.expm1(-step * count) / (np.expm1(-step) * count))

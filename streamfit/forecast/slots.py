@@ -6,7 +6,7 @@ import numpy as np
 
 from streamfit.forecast.calendar import DAY, HOUR, LATEST, MINUTE, WEEK
 from streamfit.forecast.records import Records, fields, load_arrays, save_arrays
-from streamfit.jit import kernel
+from streamfit.jit import helper, kernel
 from streamfit.types import Floats, Kind, State
 
 POINT = fields(
@@ -66,7 +66,8 @@ class Slots:
     @property
     def open_level(self) -> float | None:
         """The level of the slot that is still filling."""
-        level = _level(self._slot[0], self._arrivals)
+        count, total = (float(self._slot[0][name]) for name in ("count", "total"))
+        level = _level(count, total, self._arrivals)
         return None if level != level else level
 
     @property
@@ -98,16 +99,16 @@ class Slots:
         load_arrays({"slot": self._slot}, state)
 
 
-@kernel
-def _level(slot: Any, arrivals: bool) -> float:
-    above, below = (slot.count, slot.total) if arrivals else (slot.total, slot.count)
+@helper
+def _level(count: float, total: float, arrivals: bool) -> float:
+    above, below = (count, total) if arrivals else (total, count)
     return float(min(max(above / below, -LARGEST), LARGEST)) if below > 0 else np.nan
 
 
-@kernel
+@helper
 def _close(slot: Any, span: float, at: float, arrivals: bool, out: Records, made: int) -> int:
     """Give out the open slot as a point, unless it has no level. Returns the count of points."""
-    level = _level(slot, arrivals)
+    level = _level(slot.count, slot.total, arrivals)
     if level == level:
         point = out[made]
         point.time, point.span, point.level = slot.start, span, level
@@ -119,7 +120,7 @@ def _close(slot: Any, span: float, at: float, arrivals: bool, out: Records, made
     return made
 
 
-@kernel
+@helper
 def _cross_silence(slot: Any, time: float, out: Records, made: int) -> int:
     """Close the open slot of arrivals, and the empty ones up to `time`, in ever longer spans."""
     slot.total += max(slot.start + slot.width - slot.last, 0.0)
@@ -147,7 +148,7 @@ def _cross_silence(slot: Any, time: float, out: Records, made: int) -> int:
     return made
 
 
-@kernel
+@helper
 def _note_interval(slot: Any, step: float) -> None:
     """Follow the median step between filled slots. A step near the usual one is taken as it is."""
     if slot.interval == 0 or 0.8 * slot.interval <= step <= 1.25 * slot.interval:
@@ -156,12 +157,12 @@ def _note_interval(slot: Any, step: float) -> None:
         slot.interval *= 1.1 if step > slot.interval else 0.8
 
 
-@kernel
+@helper
 def _span(slot: Any) -> float:
     return float(min(max(np.rint(slot.interval / MINUTE) * MINUTE, slot.width), DAY))
 
 
-@kernel
+@helper
 def _take(slot: Any, value: float, time: float, arrivals: bool, out: Records, made: int) -> int:
     """Take a sample that may lie outside the open slot. Returns the count of points."""
     start = time // slot.width * slot.width

@@ -21,7 +21,7 @@ class Habits:
 
     def is_news(self, event: DriftEvent, time: float) -> bool:
         """Note the change, and say whether it goes beyond the stream's habits."""
-        today, size = int(time // DAY), _size(event)
+        today, size = int(time // DAY), size_of(event)
         sizes = {key: old for key, old in self._sizes.items() if 0 <= today - key[1] < _DAYS}
         alike = sum(
             aspect == event.aspect and day != today and _BEYOND * old > size
@@ -38,8 +38,9 @@ class Habits:
         self._sizes = {(aspect, day): size for aspect, day, size in state["sizes"]}
 
 
-def _size(event: DriftEvent) -> float:
+def size_of(event: DriftEvent) -> float:
+    """A logarithm of the ratio, or twice the difference of correlations."""
     if event.aspect == "correlation":
-        return abs(event.after - event.before)
+        return 2 * abs(event.after - event.before)
     low, high = sorted((abs(event.before), abs(event.after)))
     return math.log(high) - math.log(low) if low > 1e-6 * high else 14.0

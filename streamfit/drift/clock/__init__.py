@@ -1,0 +1,1 @@
+"""Drift of the level, judged in time against the forecast."""

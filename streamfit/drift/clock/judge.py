@@ -1,0 +1,74 @@
+"""Runs the tests of the level over a stream's points."""
+
+from typing import Any
+
+import numpy as np
+
+from streamfit.drift.clock.outages import look_for_outage
+from streamfit.drift.clock.spikes import look_for_spike, look_for_swell
+from streamfit.drift.clock.steps import look_for_change, look_for_return
+from streamfit.drift.clock.watch import CELLS, DRIFT, Terms, Watch, cell_back, leave, write
+from streamfit.forecast.calendar import DAY, HOUR
+from streamfit.forecast.expectation import level_of
+from streamfit.forecast.records import Records
+from streamfit.jit import helper, kernel
+
+MOST_FINDINGS = 5
+"""Of one point."""
+_FEWEST_POINTS = 48
+"""A period of the record lasts a day, and until it has this many points; later twice as many."""
+
+
+@kernel
+def judge(watch: Watch, terms: Terms, points: Records, out: Records) -> tuple[int, int, bool]:
+    """Take points, up to the end of the record's period.
+
+    Returns how many it took, how many findings it wrote, and whether the period has ended.
+    """
+    now, made, work = watch.now[0], 0, np.empty(CELLS)
+    for index in range(points.size):
+        point = points[index]
+        _begin(now, point)
+        made = look_for_outage(watch, terms, point, out, made)
+        if point.cell == point.cell:
+            now.cells += 1
+            cell = cell_back(watch, 1)
+            cell.time, cell.since, cell.baseline = now.cell_time, now.cell_since, now.cell_baseline
+            cell.residual, cell.usual, cell.edge = point.cell, point.usual, point.edge
+            now.cell_time = np.nan
+            made = look_for_change(watch, terms, point, work, out, made)
+            made = look_for_return(watch, terms, point, out, made)
+            made = look_for_swell(watch, terms, point, out, made)
+        made = look_for_spike(watch, terms, point, out, made)
+        point.mature = terms.mature
+        now.unsettled = now.time if now.drifting or now.silent > 0 else min(now.unsettled, now.time)
+        point.unsettled = now.unsettled
+        enough = now.period_points >= _FEWEST_POINTS * min(1 + now.periods / 4, 2.0)
+        if enough and abs(now.time - now.period_start) >= DAY:
+            return index + 1, made, True
+    return points.size, made, False
+
+
+@helper
+def _begin(now: Any, point: Any) -> None:
+    step = point.time - now.time
+    if now.cells == 0 or not -HOUR <= step <= max(HOUR, 4 * point.span):
+        now.judged_from, now.local = now.cells, point.value - point.usual
+        now.cell_time = np.nan
+    if step < -HOUR:  # a replay: what was found lies in the future
+        now.drifting = now.outage = now.silent = now.spike = now.home_until = 0.0
+        now.raised_at = now.odd_at = -np.inf
+    if now.cell_time != now.cell_time:
+        now.cell_time, now.cell_since, now.cell_baseline = point.time, point.since, point.baseline
+    if now.period_points == 0:
+        now.period_start = point.time
+    now.time, now.period_points = point.time + point.span, now.period_points + 1
+
+
+@kernel
+def report_growth(watch: Watch, knee: float, point: Any, growth: float, out: Records) -> None:
+    """Write the finding that the level has crept by this logarithm."""
+    home = point.baseline - growth
+    leave(watch.now[0], point.time, home, point.baseline)
+    levels = level_of(point.usual + point.baseline, knee), point.usual + home
+    write(out[0], DRIFT, point, (point.since, point.time), levels, knee)

@@ -1,0 +1,55 @@
+"""Outages: a level of zero for longer than the stream's noise and its habits explain."""
+
+from typing import Any
+
+from streamfit.drift.clock.watch import OUTAGE, SILENCE, Terms, Watch, cell_back, leave, note, write
+from streamfit.forecast.calendar import MINUTE, WEEK
+from streamfit.forecast.expectation import level_of
+from streamfit.forecast.records import Records
+from streamfit.jit import helper
+
+SHORTEST, LONGEST = 2 * MINUTE, 490.0
+"""The silence that makes an outage of a smooth stream, and of a noisy one."""
+BUSY = 0.2
+"""In knees. Where less than this is expected, a silence counts for less than its length."""
+_ZERO = 0.01
+"""As a share of the expected level."""
+
+
+@helper
+def look_for_outage(watch: Watch, terms: Terms, point: Any, out: Records, made: int) -> int:
+    """Returns the count of findings.
+
+    A silence seldom begins on the minute, so what the points on either side lack counts too.
+    """
+    now = watch.now[0]
+    # The baseline may still be raised by a spike.
+    home = (
+        now.silent_home
+        if now.silent > 0
+        else min(point.baseline, cell_back(watch, 12).baseline + 0.5)
+    )
+    expected = level_of(point.usual + home - point.edge, 1.0)
+    share = point.level / terms.knee / expected if expected > 0.01 else 1.0
+    weight = min(max(expected / BUSY, 0.0), 1.0) * point.span
+    before, now.missing = now.missing, weight * min(max(1 - share, 0.0), 1.0)
+    limit = max(watch.limits[SILENCE, 0], 1.5 * point.span)
+    if not terms.mature:
+        limit = max(limit, 2 * watch.extremes[SILENCE, 0])
+    if abs(share) < _ZERO or (point.level == 0 and now.silent > 0):
+        if now.silent == 0:
+            now.silent, now.silent_home = before + 1e-9, home
+            now.silent_since, now.silent_start = point.since, point.time
+        now.silent += weight
+        lost, now.home_until = now.silent, now.time + WEEK if now.outage else now.home_until
+    else:
+        lost, now.silent = now.silent + now.missing if now.silent > 0 else 0.0, 0.0
+        note(watch, SILENCE, lost)
+    if lost <= limit or now.outage or not terms.outages:
+        return made
+    now.outage = 1.0
+    if not leave(now, now.time, home, -point.usual):
+        return made
+    began = now.silent_since, now.silent_start
+    write(out[made], OUTAGE, point, began, (0.0, point.usual + home), terms.knee)
+    return made + 1

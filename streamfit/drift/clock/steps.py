@@ -1,0 +1,148 @@
+"""Changes of level: the latest cells against the baseline that was expected before them."""
+
+from typing import Any
+
+import numpy as np
+
+from streamfit.drift.clock.watch import (
+    CELLS,
+    DRIFT,
+    HOUR_WINDOW,
+    RETURN,
+    WINDOWS,
+    Terms,
+    Watch,
+    beyond,
+    cell_back,
+    leave,
+    mean_levels,
+    note,
+    write,
+)
+from streamfit.forecast.calendar import CELL, HOUR
+from streamfit.forecast.records import Records
+from streamfit.jit import helper
+from streamfit.types import Floats
+
+_FEWEST = (2, 4, 6, 9, 12)
+"""The cells in each window of a stream that reports less often than once a cell."""
+_TRIMS = (0, 2, 2, 3, 6)
+"""How many cells at either extreme a window leaves out, so that no spike can carry it."""
+_TURN = 0.2
+"""The share of its own rise or fall within a window by which the cycle may be wrong."""
+_ROUGH = 4.0
+"""A change must exceed this many standard errors, going by its window's own scatter."""
+_OLDER = 0.7
+"""In limits, how far a change must also lie from the baseline of an hour before its window."""
+_BACK = 0.35
+"""A drift has returned once three cells lie within this share of it from home."""
+_ACCEPTED = 6 * HOUR
+"""A change that has lasted this long is the new level."""
+
+
+@helper
+def _shift(watch: Watch, count: int, trim: int, work: Floats) -> tuple[float, float]:
+    """A window's trimmed mean above its baseline, or with no trim its least; and its scatter."""
+    baseline, last, steps, largest = cell_back(watch, count).baseline, 0.0, 0.0, 0.0
+    for i in range(count):
+        cell = cell_back(watch, count - i)
+        value = beyond(cell.residual - baseline, cell.edge)
+        step, last = abs(value - last) if i else 0.0, value
+        steps, largest = steps + step, max(largest, step)
+        while i > 0 and work[i - 1] > value:
+            work[i] = work[i - 1]
+            i -= 1
+        work[i] = value
+    if trim == 0:
+        return max(work[0], 0.0) + min(work[count - 1], 0.0), steps / (count - 1) / count**0.5
+    total = 0.0
+    for i in range(trim, count - trim):
+        total += work[i]
+    return total / (count - 2 * trim), (steps - largest) / (count - 2) / count**0.5
+
+
+@helper
+def _onset(watch: Watch, most: int, baseline: float, shift: float) -> int:
+    """How many of the latest cells lie nearer the new level than the old."""
+    best, total, length = -np.inf, 0.0, 1
+    for back in range(1, most + 1):
+        total += min(max((cell_back(watch, back).residual - baseline) / shift, -0.5), 1.5) - 0.5
+        if total > best:
+            best, length = total, back
+    return length
+
+
+@helper
+def _is_new_ground(watch: Watch, count: int, shift: float, limit: float) -> bool:
+    """Whether a shift is more than the way back from a spike, or from the latest drift."""
+    now, baseline = watch.now[0], cell_back(watch, count).baseline
+    reached = baseline + shift
+    if (reached - cell_back(watch, count + 12).baseline) * np.sign(shift) < _OLDER * limit:
+        return False
+    homeward = 0 < (reached - now.home) / (baseline - now.home) < 1
+    return not (now.time < now.home_until and (homeward or abs(reached - now.home) < limit))
+
+
+@helper
+def look_for_change(
+    watch: Watch, terms: Terms, point: Any, work: Floats, out: Records, made: int
+) -> int:
+    """Test each window that ends with the latest cell. Returns the count of findings."""
+    now = watch.now[0]
+    usable = min(int(now.cells - now.judged_from), CELLS)
+    least = terms.least * max(abs(np.tanh(point.usual + point.baseline)), 0.3)
+    # A cycle that has stopped fitting makes every window restless, and is no incident.
+    widening = point.noise * max(now.unrest / terms.calm, 1.0)
+    for window in range(len(WINDOWS)):
+        count = max(int(WINDOWS[window] * CELL / max(point.span, CELL)), _FEWEST[window])
+        if count > usable:
+            break
+        shift, scatter = _shift(watch, count, min(_TRIMS[window], count // 3), work)
+        first = cell_back(watch, count)
+        limit = max(watch.limits[window, int(shift < 0)] * widening, least)
+        note(watch, window, shift / point.noise)
+        if window == HOUR_WINDOW:
+            rises = abs(shift) / point.noise > now.unrest
+            now.unrest = max(now.unrest, 1e-3) * (1.012 if rises else 0.992)
+        limit = max(
+            np.sqrt(limit**2 + (_TURN * (point.usual - first.usual)) ** 2), _ROUGH * scatter
+        )
+        if abs(shift) <= limit or not terms.changes or now.silent > 0:
+            continue
+        if _is_new_ground(watch, count, shift, limit):
+            length = _onset(watch, min(2 * count, usable), first.baseline, shift)
+            levels, began = (
+                mean_levels(watch, length, first.baseline, terms.knee),
+                cell_back(watch, length),
+            )
+            if not leave(now, now.time, first.baseline, first.baseline + shift):
+                return made
+            write(out[made], DRIFT, point, (began.since, began.time), levels, terms.knee)
+            return made + 1
+    return made
+
+
+@helper
+def look_for_return(watch: Watch, terms: Terms, point: Any, out: Records, made: int) -> int:
+    """End a drift that has come home, or that has lasted. Returns the count of findings."""
+    now = watch.now[0]
+    away = now.time < now.home_until and now.ended_at < now.changed_at
+    if not away or now.silent > 0 or now.cells - now.judged_from < 3:
+        return made
+    farthest = -np.inf
+    for back in range(1, 4):
+        farthest = max(
+            farthest, (cell_back(watch, back).residual - now.home) / (now.reached - now.home)
+        )
+    if farthest < _BACK:
+        if not now.outage:
+            levels, began = mean_levels(watch, 3, now.reached, terms.knee), cell_back(watch, 3)
+            write(out[made], RETURN, point, (began.since, began.time), levels, terms.knee)
+            made += 1
+        now.drifting = now.outage = 0.0
+        now.ended_at, now.home_until = now.time, now.time + _ACCEPTED
+    elif terms.pinned:
+        now.home_until = np.inf
+    elif now.time - now.changed_at > _ACCEPTED:
+        now.drifting = now.outage = 0.0
+    return made
