@@ -89,8 +89,8 @@ class PrometheusSettings(SourceSettings):
     def _check_url(self) -> None:
         try:
             parts = urlsplit(self.url)
-            valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
-            (parts.hostname or "").encode("idna")
+            valid = parts.scheme in ("http", "https") and parts.hostname
+            _ = parts.port, (parts.hostname or "").encode("idna")  # each raises if it is invalid
         except ValueError:
             valid = False
         if not valid or re.search(r"[\s\\]", self.url):
