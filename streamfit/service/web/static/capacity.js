@@ -3,7 +3,7 @@
 import { Refusal, get, streamPath } from "./api.js";
 import { Chart } from "./chart.js";
 import { byId, element, fill, listItems, table } from "./dom.js";
-import { compact, count, modelName, number, percent, seconds } from "./format.js";
+import { compact, count, modelName, number, percent, seconds, span } from "./format.js";
 
 const PATIENCE_MS = 120_000;
 const SUGGESTED_LOAD = 0.7;
@@ -154,7 +154,9 @@ function verdict(answer, words) {
 function describe(answer) {
   const words = wordsFor(answer.kind);
   const warnings = element("ul", { className: "warnings" }, ...listItems(answer.warnings));
-  if (answer.target_latency) return [element("p", { className: "verdict" }, latencyVerdict(answer)), warnings];
+  const when = answer.horizon ? `For the next ${span(answer.horizon)}: ` : "";
+  const say = (sentence) => element("p", { className: "verdict" }, when + sentence);
+  if (answer.target_latency) return [say(latencyVerdict(answer)), warnings];
   const outcomes = Object.entries({ ...answer.by_model, replay: answer.replay }).filter(([, o]) => o);
   const rows = outcomes.map(([key, outcome]) => [
     modelName(key) + (key === answer.model ? " (recommended)" : ""),
@@ -166,7 +168,7 @@ function describe(answer) {
   ]);
   const titles = ["Model", words.rate, "Loss", words.size, "Mean wait", "p99 wait"];
   return [
-    element("p", { className: "verdict" }, verdict(answer, words)),
+    say(verdict(answer, words)),
     table(titles, rows, outcomes.map(([key]) => (key === answer.model ? "recommended" : ""))),
     warnings,
   ];
