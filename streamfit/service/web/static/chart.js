@@ -6,6 +6,7 @@ import { element, fill } from "./dom.js";
 const FONT_SIZE = 11;
 const FONT = `${FONT_SIZE}px system-ui, sans-serif`;
 const LETTER_WIDTH = 7;
+const RIGHT_MARGIN = 20;
 const DASHED = new Set(["map", "expected", "target"]); // the MAP often lies on the hyper-Erlang
 
 function colour(key) {
@@ -110,7 +111,7 @@ export class Chart {
     return {
       width: this.frame.clientWidth,
       height: this.height,
-      padding: [10, 20, 0, 0],
+      padding: [10, RIGHT_MARGIN, 0, 0],
       legend: { show: false },
       cursor: { y: false, drag, points: { show: false } },
       scales: { x: unit, y: unit },
@@ -132,7 +133,8 @@ export class Chart {
     const splits = (plot) => {
       const length = side === "x" ? plot.width - 80 : plot.height - 50;
       ticks = this[side].ticks(Math.max(Math.floor(length / (side === "x" ? 56 : 30)), 2));
-      if (side === "x") ticks = spacedOut(ticks, (widest() + 4) / length);
+      const fits = ({ at, text }) => (1 - at) * length + RIGHT_MARGIN >= (LETTER_WIDTH * text.length) / 2;
+      if (side === "x") ticks = spacedOut(ticks.filter(fits), (widest() + 4) / length);
       return ticks.map(({ at }) => at);
     };
     return {

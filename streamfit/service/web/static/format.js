@@ -31,10 +31,12 @@ export function compact(value, digits = 3) {
   return value == null ? ABSENT : number(value / scale, digits) + prefix;
 }
 
-export function seconds(value, digits = 3) {
+/** With `digits`, as for the ticks of an axis, long times stay in seconds. */
+export function seconds(value, digits) {
   if (value == null) return ABSENT;
+  if (value >= 120 && !digits) return span(value);
   const [scale, unit] = SECONDS.find(([least]) => Math.abs(value) >= 0.9995 * least) ?? SECONDS[0];
-  return `${number(value / scale, digits)} ${unit}`;
+  return `${number(value / scale, digits ?? 3)} ${unit}`;
 }
 
 /** A value in a unit that the daemon names, which may be none. */
