@@ -22,7 +22,7 @@ _SHAPES = {
     for mark, group in (".,", ",.")
 }
 _MARKS = {"point": ".", "comma": ","}
-_BELOW_ONE = re.compile(r"^[-+]?0([.,])\d", re.MULTILINE)
+_BELOW_ONE = re.compile(r"\n[-+]?0([.,])\d")
 
 
 def _plain(text: str) -> str:
@@ -113,7 +113,7 @@ class NumberReader:
 
 def _evidence(text: str) -> str | None:
     """The decimal mark that most of the telling lines have."""
-    votes = Counter(_BELOW_ONE.findall(text))
+    votes = Counter(_BELOW_ONE.findall("\n" + text))
     for shape, count in Counter(shapes(text).split("\n")).items():
         if len(marks := _possible_marks(shape)) == 1:
             votes[marks] += count

@@ -13,9 +13,11 @@ from streamfit.ingest.formats.log_format import Found, Getter, LogFormat, groups
 from streamfit.ingest.formats.units import Unit
 
 _DATE = r"\[(?P<time>\d[^\]\n]{15,40}+)\]"
-_TEXT = r'"(?:[^"\\]++|\\.)*+"'
+# The first branch is a short cut: one character is found much sooner than either of two.
+_TO_QUOTE = r'(?>[^"]*+(?<!\\)|[^"\\]*+)'
+_TEXT = rf'"{_TO_QUOTE}(?:\\.[^"\\]*+)*+"'
 # Old servers did not escape the quotes in a request.
-_REQUEST = r'"(?P<request>[^"\\]*+(?:(?:\\.|"(?! [\d-]))[^"\\]*+)*+)"'
+_REQUEST = rf'"(?P<request>{_TO_QUOTE}(?:(?:\\.|"(?! [\d-]))[^"\\]*+)*+)"'
 _LONGEST_PREFIX = 2048
 
 _COMMON = re.compile(
