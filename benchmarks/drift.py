@@ -3,11 +3,11 @@
 import argparse
 import time
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from benchmarks.clock_traces import read_series
 from benchmarks.drift_streams import DAY, SHIFTS, STEADY, ar1, daily_cycle, fractional_noise
 from benchmarks.harness import load_trace, print_table, trace_path
 from streamfit.drift.detector import DriftDetector
@@ -43,12 +43,6 @@ LABELLED = {
     "ec2-network-in.csv": (1, _spans(["2014-04-14T23:59"], 33.5)),
     "elb-requests.csv": (1, _spans(["2014-04-12T09:04", "2014-04-22T11:14"], 17)),
 }
-
-
-def read_series(path: Path) -> tuple[Floats, Floats]:
-    """The epoch times and the values in a table's first two columns."""
-    times, values = np.loadtxt(path, str, delimiter=",", skiprows=1, usecols=(0, 1), unpack=True)
-    return times.astype("datetime64[us]").astype(float) / 1e6, values.astype(float)
 
 
 def score_anomalies(alarms: Sequence[float], spans: Spans) -> tuple[int, int]:

@@ -6,7 +6,7 @@ over after two days. From then on the first sees the samples with the cycle divi
 only their spread, tail and correlation.
 """
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +29,8 @@ HISTORY = 50
 """How many of the latest events are kept, and as many spikes."""
 
 _SAME_CHANGE = 2 * HOUR
-"""What the two parts find within this time of each other is one change."""
+_MOST_BY_SHAPE = 0.5
+"""A change of level that is no larger, so soon after a change of shape, is part of that."""
 _LEAST_UNDER_A_CYCLE = 0.4
 """The least change of shape that the errors of a cycle could not explain."""
 
@@ -41,7 +42,7 @@ class Findings(NamedTuple):
     """Where the stream's other models are outdated: at most events, and at a return."""
 
 
-@dataclass(slots=True)
+@dataclass
 class _Now:
     on_clock: bool = False
     """Whether the clock has taken the level over."""
@@ -124,18 +125,21 @@ class DriftDetector:
 
         for points in self.forecaster.update(values, at):
             findings = self.level.update(points)
-            on_clock = points["mature"] * self.level.judges_level
-            cycle = self.forecaster.has_cycle
-            if on_clock[-1] and not (now.on_clock and cycle == now.cycle):
-                done = catch_up(points, int(points["sample"][on_clock.argmax()]) - seen)
+            last, cycle = points[-1], self.forecaster.has_cycle
+            if (
+                not (now.on_clock and cycle == now.cycle)
+                and last["mature"]
+                and self.level.judges_level
+            ):
+                done = catch_up(points, int(points["sample"][points["mature"].argmax()]) - seen)
                 if cycle or now.cycle:  # the baseline is of values on another scale
                     self._samples.restart(self._samples.count)
                 now.on_clock, now.cycle = True, cycle
             for finding in findings:
                 done = catch_up(points, max(int(finding["sample"]) - seen, done))
                 self._report(finding, shift, found)
-            done = catch_up(points, int(points["sample"][-1]) - seen)
-            now.scale, now.unsettled = float(points[-1]["scale"]), float(points[-1]["unsettled"])
+            done = catch_up(points, int(last["sample"]) - seen)
+            now.scale, now.unsettled = float(last["scale"]), float(last["unsettled"])
         self._watch_samples(values[done:], at[done:], None, found)
         self._marks.trim()
 
@@ -208,8 +212,10 @@ class DriftDetector:
             found.spikes.append(event.in_words(self._kind, zone, (low, high), "spike"))
         elif kind == OUTAGE:
             found.events.append(event.in_words(self._kind, zone, (low, high), "outage"))
-        elif kind != RETURN and abs(finding["at"] - self._now.reshaped) > _SAME_CHANGE:
-            found.events.append(event.in_words(self._kind, zone, (low, high)))
+        elif kind != RETURN:
+            explained = abs(finding["at"] - self._now.reshaped) < _SAME_CHANGE
+            if not explained or size_of(event) > _MOST_BY_SHAPE:
+                found.events.append(event.in_words(self._kind, zone, (low, high)))
 
     def accept(self) -> None:
         """Take the present as normal. The stream stops drifting, and its events stay on record."""
@@ -233,7 +239,7 @@ class DriftDetector:
             "level": self.level.state(),
             "marks": self._marks.state(),
             "habits": self._habits.state(),
-            "now": asdict(self._now),
+            "now": vars(self._now).copy(),
             "forecaster": self.forecaster.state() if self._saves_forecaster else None,
         }
 
@@ -266,11 +272,12 @@ class DriftDetector:
 
 def _in_force(run: tuple[Records, int] | None, field: str, before: float, count: int) -> Floats:
     """For each of `count` samples, a field of the latest point that was known before it."""
-    if run is None:
-        return np.full(count, float(before))
+    if run is None or run[0][0]["sample"] >= run[1] + count:
+        return np.full(count, before)
     points, seen = run
-    ends = np.clip(points["sample"] - seen, 0, count).astype(np.int64)
-    return np.repeat(np.append(before, points[field]), np.diff(ends, prepend=0, append=count))
+    ends = np.minimum(np.maximum(points["sample"] - seen, 0), count).astype(np.int64)
+    edges = np.concatenate([[0], ends, [count]])
+    return np.concatenate([[before], points[field]]).repeat(edges[1:] - edges[:-1])
 
 
 def _for_kernels(array: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """What is reported when a stream has changed."""
 
 import math
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Literal, Self, TypeAlias
 
@@ -52,7 +52,7 @@ class DriftEvent:
     message: str = ""
 
     def to_document(self) -> Document:
-        return {key: value for key, value in asdict(self).items() if value is not None}
+        return {key: value for key, value in vars(self).items() if value is not None}
 
     def describe(self) -> str:
         """The event as a phrase for a log or a report."""

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from weakref import WeakKeyDictionary
 
 from streamfit.drift.event import DriftEvent
-from streamfit.engine.document import to_json
+from streamfit.engine.document import timestamp, to_json
 from streamfit.engine.engine import Engine
 from streamfit.engine.stream import Stream
 from streamfit.engine.watcher import Watcher
@@ -56,5 +56,8 @@ class Outputs(Watcher):
     def _announce(self, stream: Stream, events: list[DriftEvent]) -> None:
         for event in events:
             fields = {"event": "drift", "stream": stream.name, **event.to_document()}
-            log.warning("drift in %r: %s", stream.name, event.describe(), extra={"fields": fields})
+            level, text = logging.WARNING, event.describe()
+            if event.at is not None and not stream.is_live:
+                level, text = logging.INFO, f"{text} (in old data, of {timestamp(event.at)})"
+            log.log(level, "drift in %r: %s", stream.name, text, extra={"fields": fields})
         self.publish(stream)

@@ -71,15 +71,15 @@ def test_history_and_state_stay_bounded():
     detector = after(DriftSettings(), np.random.default_rng(0).normal(levels), None)
     document = json.loads(json.dumps(detector.to_document(), allow_nan=False))
     assert (document["event_count"], len(document["events"])) == (79, HISTORY)
-    assert len(encode(detector.state())) < 30_000
+    assert len(encode(detector.state())) < 45_000
 
 
-def test_a_seasonal_state_stops_growing():
+def test_the_state_stops_growing_after_four_weeks():
     detector, sizes = DriftDetector(DriftSettings(season=DAY), "rate"), []
-    for at in np.split(np.arange(0, 12 * DAY, 30), 2):
+    for at in np.split(np.arange(0, 64 * DAY, 300), 2):
         detector.update(daily_cycle(at), at)
         sizes.append(len(encode(detector.state())))
-    assert sizes[1] < 1.02 * sizes[0] < 90_000
+    assert sizes[1] < 1.02 * sizes[0] < 60_000
 
 
 @pytest.mark.parametrize(

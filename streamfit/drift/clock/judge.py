@@ -15,6 +15,8 @@ from streamfit.jit import helper, kernel
 
 MOST_FINDINGS = 5
 """Of one point."""
+_IDLE = 0.05
+"""Where the cycle leaves less than this share, the samples say nothing of their shape."""
 _FEWEST_POINTS = 48
 """A period of the record lasts a day, and until it has this many points; later twice as many."""
 
@@ -41,7 +43,11 @@ def judge(watch: Watch, terms: Terms, points: Records, out: Records) -> tuple[in
             made = look_for_swell(watch, terms, point, out, made)
         made = look_for_spike(watch, terms, point, out, made)
         point.mature = terms.mature
-        now.unsettled = now.time if now.drifting or now.silent > 0 else min(now.unsettled, now.time)
+        now.unsettled = (
+            now.time
+            if now.drifting or now.silent > 0 or point.scale < _IDLE
+            else min(now.unsettled, now.time)
+        )
         point.unsettled = now.unsettled
         enough = now.period_points >= _FEWEST_POINTS * min(1 + now.periods / 4, 2.0)
         if enough and abs(now.time - now.period_start) >= DAY:

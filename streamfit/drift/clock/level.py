@@ -1,7 +1,7 @@
 """Drift of the level against what the clock leads one to expect."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -29,7 +29,7 @@ _GROWTH = 2.0
 """With a season, slow growth is an event at this many times `min_effect`."""
 
 
-@dataclass(slots=True)
+@dataclass
 class _Fit:
     """What was last seen of the forecaster's fit."""
 
@@ -169,7 +169,7 @@ class LevelWatch:
 
     def state(self) -> State:
         arrays = save_arrays(self._watch._asdict())
-        return {"fit": asdict(self._fit), "record": self._record.state(), **arrays}
+        return {"fit": vars(self._fit).copy(), "record": self._record.state(), **arrays}
 
     def load_state(self, state: State) -> None:
         load_arrays(self._watch._asdict(), state)

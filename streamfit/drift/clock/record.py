@@ -111,9 +111,9 @@ def _window_limits(days: Quantiles, wild: float, strictness: float, slow: bool) 
     median, upper, top = days.median[:JUMP], days.upper[:JUMP], days.top[:JUMP]
     # Both sides together steady the estimate, unless one is clearly the larger.
     usual = np.maximum(median.mean(axis=1, keepdims=True), 0.9 * median) * _BY_WINDOW
-    factor = (1 + _YOUNG / days.count) * (_SLOW if slow else 1)
+    factor = 1 + _YOUNG / days.count / (2 if slow else 1)  # its periods are longer than a day
     likely = factor * np.maximum(_LIKELY * usual, _OF_UPPER * upper)
-    certain = np.maximum(factor * _CERTAIN * usual, _OF_TOP * top)
+    certain = np.maximum(factor * (_SLOW if slow else 1) * _CERTAIN * usual, _OF_TOP * top)
     eager = np.maximum(likely, np.minimum(certain, _LARGE))
     limits: Floats = (eager + wild * np.maximum(certain - eager, 0)) * _BY_SIDE * strictness
     return limits

@@ -12,6 +12,7 @@ from streamfit.drift.clock.watch import (
     Watch,
     beyond,
     cell_back,
+    is_away,
     mean_levels,
     note,
     write,
@@ -23,7 +24,7 @@ from streamfit.jit import helper
 _LOCAL = 0.3
 """The weight of each point in the running mean that a jump is measured from."""
 _SHORT = 20 * MINUTE
-"""A spike is listed when it is over, or after this long. A drift that is found first replaces it."""
+"""A spike is listed when it is over, or after this long, unless a drift is found first."""
 _REST = 48
 """For so many points after a spike, only a clear jump is another."""
 _CLEAR = 2.0
@@ -73,6 +74,8 @@ def look_for_spike(watch: Watch, terms: Terms, point: Any, out: Records, made: i
             )
             write(out[made], SPIKE, point, began, levels, terms.knee)
             now.spike, now.raised_at, made = 0.0, point.time, made + 1
+    elif is_away(now) and abs(residual - now.home) < abs(now.local - now.home):
+        pass  # the way back from a drift is no spike
     elif limits > 1 or (record and abs(residual - point.baseline) > point.band):
         clear = limits > _CLEAR and point.time - max(now.odd_at, now.raised_at) > 6 * point.span
         if _is_rested(now, point) or (clear and not now.drifting):

@@ -14,6 +14,7 @@ from streamfit.drift.clock.watch import (
     Watch,
     beyond,
     cell_back,
+    is_away,
     leave,
     mean_levels,
     note,
@@ -31,7 +32,7 @@ _TRIMS = (0, 2, 2, 3, 6)
 _TURN = 0.2
 """The share of its own rise or fall within a window by which the cycle may be wrong."""
 _ROUGH = 4.0
-"""A change must exceed this many standard errors, going by its window's own scatter."""
+"""A change must exceed this many standard errors, going by the scatter of the latest cells."""
 _OLDER = 0.7
 """In limits, how far a change must also lie from the baseline of an hour before its window."""
 _BACK = 0.35
@@ -90,6 +91,8 @@ def look_for_change(
     """Test each window that ends with the latest cell. Returns the count of findings."""
     now = watch.now[0]
     usable = min(int(now.cells - now.judged_from), CELLS)
+    step = abs(beyond(point.cell - cell_back(watch, 2).residual, point.edge)) if usable > 1 else 0.0
+    now.roughness += 0.1 * (min(step, 3 * now.roughness + 0.01) - now.roughness)
     least = terms.least * max(abs(np.tanh(point.usual + point.baseline)), 0.3)
     # A cycle that has stopped fitting makes every window restless, and is no incident.
     widening = point.noise * max(now.unrest / terms.calm, 1.0)
@@ -98,6 +101,7 @@ def look_for_change(
         if count > usable:
             break
         shift, scatter = _shift(watch, count, min(_TRIMS[window], count // 3), work)
+        scatter = max(scatter, now.roughness / count**0.5)
         first = cell_back(watch, count)
         limit = max(watch.limits[window, int(shift < 0)] * widening, least)
         note(watch, window, shift / point.noise)
@@ -111,13 +115,14 @@ def look_for_change(
             continue
         if _is_new_ground(watch, count, shift, limit):
             length = _onset(watch, min(2 * count, usable), first.baseline, shift)
-            levels, began = (
-                mean_levels(watch, length, first.baseline, terms.knee),
-                cell_back(watch, length),
-            )
             if not leave(now, now.time, first.baseline, first.baseline + shift):
                 return made
-            write(out[made], DRIFT, point, (began.since, began.time), levels, terms.knee)
+            # The first cell holds the old level too, and a jump in it tells the minute.
+            levels = mean_levels(watch, length - (length > 2), first.baseline, terms.knee)
+            cell = cell_back(watch, length)
+            jumped = abs(now.spike_start - cell.time) < CELL
+            began = (now.spike_since, now.spike_start) if jumped else (cell.since, cell.time)
+            write(out[made], DRIFT, point, began, levels, terms.knee)
             return made + 1
     return made
 
@@ -126,8 +131,7 @@ def look_for_change(
 def look_for_return(watch: Watch, terms: Terms, point: Any, out: Records, made: int) -> int:
     """End a drift that has come home, or that has lasted. Returns the count of findings."""
     now = watch.now[0]
-    away = now.time < now.home_until and now.ended_at < now.changed_at
-    if not away or now.silent > 0 or now.cells - now.judged_from < 3:
+    if not is_away(now) or now.silent > 0 or now.cells - now.judged_from < 3:
         return made
     farthest = -np.inf
     for back in range(1, 4):
@@ -140,7 +144,7 @@ def look_for_return(watch: Watch, terms: Terms, point: Any, out: Records, made: 
             write(out[made], RETURN, point, (began.since, began.time), levels, terms.knee)
             made += 1
         now.drifting = now.outage = 0.0
-        now.ended_at, now.home_until = now.time, now.time + _ACCEPTED
+        now.ended_at, now.home_until, now.judged_from = now.time, now.time + 8 * HOUR, now.cells
     elif terms.pinned:
         now.home_until = np.inf
     elif now.time - now.changed_at > _ACCEPTED:

@@ -19,8 +19,9 @@ FINDING = fields("kind since sample started at level expected low high")
 what was expected of it."""
 
 NOW = fields(
-    "time periods period_start period_points period_odd cells judged_from cell_time cell_since cell_baseline "
-    "unrest drifting outage home home_until reached changed_at ended_at unsettled raised_at "
+    "time periods period_start period_points period_odd "
+    "cells judged_from cell_time cell_since cell_baseline unrest roughness "
+    "drifting outage home home_until reached changed_at ended_at unsettled raised_at "
     "silent silent_start silent_since silent_home missing "
     "local spike spike_start spike_since spike_home spike_level spike_expected odd_at"
 )
@@ -30,11 +31,12 @@ periods, period_*       how many periods the record has had, and the open one
 cells, judged_from      cells so far, and the first that a window may hold
 cell_*                  how the open cell began
 unrest                  the median size of late of the hour's window
+roughness               the mean step of late from one cell to the next
 drifting, outage        1 while that lasts
 home, home_until        the residual before the latest drift, and how long it is remembered
 reached                 the residual at which that drift was reported
 changed_at, ended_at    when it was, and when it returned home
-unsettled               when it last drifted or was silent
+unsettled               when it last drifted, or was silent or idle
 raised_at               when anything was last found
 silent, silent_*        seconds of traffic lost to the present silence, and how that began
 missing                 seconds of traffic that the latest point lacked
@@ -104,6 +106,12 @@ def mean_levels(watch: Watch, count: int, baseline: float, knee: float) -> tuple
         level += level_of(cell.usual + cell.residual, knee) / count
         expected += level_of(cell.usual + baseline, 1.0) / count
     return level, float(np.arcsinh(expected))
+
+
+@helper
+def is_away(now: Any) -> bool:
+    """Whether the latest drift is remembered, and has not returned."""
+    return bool(now.time < now.home_until and now.ended_at < now.changed_at)
 
 
 @helper
