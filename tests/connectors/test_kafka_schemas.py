@@ -164,10 +164,11 @@ async def test_what_does_not_fit_its_schema_is_counted_and_costs_no_other_record
         registry.register("s", schema=PROTO, schemaType="PROTOBUF")
         registry.register("s", schema='{"type": "unheard-of"}')
         unfit = [b"", b"{}", good, framed(1, good[:-1]), framed(1, good + b"\0")]
+        unfit.append(framed(1 << 31, good))
         unknown = [framed(number, good) for number in (2, 3, 99)]
         values = [framed(1, good), *unfit, *unknown, framed(1, good)]
         found = await decode(values, registry, type="avro", **MAPPING)
-    assert found == ({"a.nowhere": [0.1, 0.1]}, {"malformed": 5, "unknown_schema": 3})
+    assert found == ({"a.nowhere": [0.1, 0.1]}, {"malformed": 6, "unknown_schema": 3})
 
 
 async def test_avro_follows_references_and_a_readers_schema_bridges_a_rename(tmp_path):
@@ -220,6 +221,19 @@ async def test_protobuf_text_from_a_registry_with_imports_and_from_a_file(reques
     assert await decode([framed(8, b"\4\2\0" + body)], **settings, framing="confluent") == wanted
     with pytest.raises(InputError, match="one of its messages: Other, Log"):
         await decode([body], **settings)
+
+
+async def test_a_map_that_the_registry_spells_out_is_still_a_map():
+    spelt = """syntax = "proto3";
+        message Span {
+          repeated .Span.TagsEntry tags = 1; int32 took = 2;
+          message TagsEntry { option map_entry = true; string key = 1; string value = 2; }
+        }"""
+    body = b"\x0a\x09" + b"\x0a\4host\x12\1a" + b"\x10\7"
+    mapping = {"type": "protobuf", "stream": "{tags.host}", "kind": "duration", "value": "took"}
+    with Registry() as registry:
+        registry.register("s", schema=spelt, schemaType="PROTOBUF")
+        assert await decode([framed(1, b"\0" + body)], registry, **mapping) == ({"a": [7]}, {})
 
 
 async def test_the_example_for_goflow2_reads_its_protobuf_as_the_other_reads_its_json(tmp_path):

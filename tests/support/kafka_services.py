@@ -101,7 +101,7 @@ class Registry(_Service):
                 return 401, {"error_code": 401}
             case ["schemas", "ids", number] if 0 < int(number) <= len(self.schemas):
                 return 200, self.schemas[int(number) - 1]
-            case ["schemas", "ids", _]:
+            case ["schemas", "ids", number] if int(number) < 1 << 31:
                 return 404, {"error_code": 40403, "message": "Schema not found"}
             case ["subjects", subject] | ["subjects", subject, "versions"]:
                 return 200, self.register(subject, **json.loads(body))

@@ -3,10 +3,11 @@
 import base64
 import contextlib
 import importlib.util
+import re
 import subprocess
 import sys
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -24,6 +25,10 @@ importlib.import_module("grpc_tools")  # It runs as a child, but its absence sho
 
 _COMPILE_SECONDS = 60
 _REGISTERED = "streamfit-registered.proto"
+# Registries may spell out a map's entry with an option that protoc refuses. So a reserved name
+# takes its place, and is turned back into the option afterwards.
+_MAP_OPTION = re.compile(r"\boption\s+map_entry\s*=\s*true\s*;")
+_MAP_MARK = "streamfit_map_entry"
 # A registry takes these for granted, and never lists them among a schema's references.
 _CONFLUENT_FILES = {
     "confluent/meta.proto": """syntax = "proto3"; package confluent;
@@ -185,7 +190,8 @@ def _compile(
             if not parts or {"/", "//", ".."} & set(parts) or "\0" in name or len(name) > 250:
                 raise InputError(f"it imports {name!r}, which is not a relative path")
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).write_text(text, "utf-8", "replace")
+            marked = _MAP_OPTION.sub(f'reserved "{_MAP_MARK}";', text)
+            (folder / name).write_text(marked, "utf-8", "replace")
         given.write_bytes(FileDescriptorSet(file=compiled).SerializeToString())
         command = [sys.executable, "-m", "grpc_tools.protoc", "--include_imports", f"-o{made}"]
         command += [f"-I{place}" for place in (folder, beside, _google_types()) if place]
@@ -200,7 +206,16 @@ def _compile(
             said = done.stderr.decode(errors="replace").replace(f"{folder}/", "").splitlines()
             faults = [line for line in said if "warning" not in line.lower()]
             raise InputError(" ".join(faults[:2]) or "protoc failed")
-        return list(FileDescriptorSet.FromString(made.read_bytes()).file)[:-1]
+        files = list(FileDescriptorSet.FromString(made.read_bytes()).file)[:-1]
+    _restore_maps(message for file in files for message in file.message_type)
+    return files
+
+
+def _restore_maps(messages: Iterable[Any]) -> None:
+    for message in messages:
+        if _MAP_MARK in message.reserved_name:
+            message.options.map_entry = True
+        _restore_maps(message.nested_type)
 
 
 def _google_types() -> str | None:

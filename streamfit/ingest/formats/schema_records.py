@@ -72,7 +72,7 @@ class SchemaDecoder:
     def _messages(self, value: bytes, schemas: Mapping[int, Schema | str] | None) -> Iterator[Any]:
         schema: Schema | str | None = self._own
         if self._framing == "confluent":
-            if len(value) < _HEADER_BYTES or value[0]:
+            if not _has_header(value):
                 raise ValueError("it does not begin with a schema's id")
             if schemas is not None:
                 schema = schemas[int.from_bytes(value[1:_HEADER_BYTES])]
@@ -107,7 +107,12 @@ class SchemaDecoder:
 def schema_ids(values: Sequence[bytes]) -> set[int]:
     """The schemas that records in Confluent's framing name."""
     heads = {value[:_HEADER_BYTES] for value in values}
-    return {int.from_bytes(head) for head in heads if len(head) == _HEADER_BYTES and not head[0]}
+    return {int.from_bytes(head) for head in heads if _has_header(head)}
+
+
+def _has_header(value: bytes) -> bool:
+    """An id is a signed number. A registry answers a larger one as it does a wrong address."""
+    return len(value) >= _HEADER_BYTES and value[0] == 0 and value[1] < 0x80
 
 
 def read_varint(data: bytes, at: int) -> tuple[int, int]:
