@@ -63,6 +63,7 @@ class PartitionState:
         self._prefix = f"{options.group} {origin} ".encode()
         self._format = options.state_format
         self._chunks: dict[str, int] = {}
+        self._offered: dict[str, int] = {}
 
     def claim_record(self) -> Record:
         """The first thing that a new owner writes."""
@@ -73,9 +74,9 @@ class PartitionState:
     ) -> Iterator[Record]:
         """A checkpoint. Chunks that are no longer needed get tombstones.
 
-        It may be left half way and begun again, with smaller chunks, in the same transaction.
+        Until written(), it may be begun again with smaller chunks in the same transaction.
         """
-        chunks = {}
+        chunks = self._offered = {}
         for key, snapshot in changes.items():
             room = batch_bytes - _FRAMING_BYTES - len(self._prefix) - len(key.encode())
             size = max(min(_CHUNK_BYTES, room), _FRAMING_BYTES)
@@ -89,7 +90,10 @@ class PartitionState:
             yield self._record(_FORMAT, b"%d" % self._format)
         yield self._record("position", position.encode())
         yield self._record("offset", b"%d" % position.offset)
-        self._chunks = {key: count for key, count in (self._chunks | chunks).items() if count}
+
+    def written(self) -> None:
+        """Learn that the topic took all of the last records(), and so its tombstones too."""
+        self._chunks = {key: n for key, n in (self._chunks | self._offered).items() if n}
 
     async def read(
         self, fetcher: Fetcher, claim: int, trouble: Trouble

@@ -150,6 +150,7 @@ class TopicStore:
                 if not limits.lower(place.topic, error.size):
                     raise
             else:
+                self._state.written()
                 return
 
 
