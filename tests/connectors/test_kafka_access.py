@@ -12,6 +12,8 @@ from support.daemon import Daemon, wait_for
 from support.kafka_broker import LIMITED_USERNAME, PASSWORD, USERNAME
 from support.kafka_services import TokenEndpoint, unsigned_token
 
+pytestmark = pytest.mark.usefixtures("short_waits")
+
 
 @pytest.fixture
 def limited(broker):
@@ -89,7 +91,7 @@ async def test_a_partition_that_cannot_be_read_shows_in_a_metric_with_the_broker
     async with working(broker.sasl_bootstrap, topic, read_only=True, **limited) as worker:
         kafka.permit("TOPIC", topic, "READ", answer="DENY")
         await until(lambda: f"Read on topic {topic} (TOPIC_AUTHORIZATION_FAILED)" in caplog.text)
-        assert worker.metric("streamfit_kafka_stalled_seconds", partition="0") > 1
+        await until(lambda: worker.metric("streamfit_kafka_stalled_seconds", partition="0") > 1)
         assert not worker.service.ready
         kafka.produce(topic, [(0, b"s", b"a")])
         kafka.lift_denials()

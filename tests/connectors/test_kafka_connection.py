@@ -13,6 +13,8 @@ from streamfit_connectors.kafka.sender import KafkaSender
 from support.connectors import until, working
 from support.kafka_broker import PASSWORD, USERNAME
 
+pytestmark = pytest.mark.usefixtures("short_waits")
+
 
 @pytest.fixture
 def closed_port():
@@ -71,25 +73,6 @@ async def test_a_missing_topic_is_waited_for(kafka, broker, topic, caplog):
         assert not worker.service.ready
         kafka.create(topic)
         await until(lambda: worker.service.ready)
-
-
-async def test_a_restart_of_the_broker_is_waited_out_and_loses_nothing(kafka, broker, topic):
-    kafka.create(topic)
-    kafka.produce(topic, [(0, b"s", b"a")])
-    output = f"{topic}-out"
-    async with working(kafka.bootstrap, topic, output_topic=output) as worker:
-        await until(lambda: worker.streams == {"s": b"a"})
-        await asyncio.to_thread(broker.stop)
-        await until(lambda: not worker.service.ready)
-        assert worker.streams == {"s": b"a"}
-        worker.service.publish("", "socket", b"meanwhile")
-        async with working(kafka.bootstrap, f"{topic}-late", [topic], ready=False) as late:
-            await asyncio.to_thread(broker.start)
-            kafka.produce(topic, [(0, b"s", b"b")])
-            await until(lambda: worker.streams == late.streams == {"s": b"ab"})
-            await until(lambda: worker.service.ready and late.service.ready)
-        await until(lambda: "socket" in kafka.latest(output))
-    assert kafka.latest(output) == {"s": b"ab", "socket": b"meanwhile"}
 
 
 async def test_stopping_with_a_broker_that_hangs_is_bounded_and_leaves_no_task(

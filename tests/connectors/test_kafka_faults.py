@@ -5,12 +5,19 @@ import contextlib
 import random
 import struct
 import time
+from dataclasses import replace
 from pathlib import Path
 
+import aiokafka.client
 import pytest
+from aiokafka import TopicPartition
 
 from streamfit.engine.state import snapshot
+from streamfit_connectors.kafka import messages, topics
+from streamfit_connectors.kafka.brokers import Brokers
 from support.connectors import until, working
+
+pytestmark = pytest.mark.usefixtures("short_waits")
 
 
 def letters(partition, text):
@@ -39,25 +46,34 @@ def drop_last_batch(broker, topic, partition):
     segment.write_bytes(data[:start])
 
 
-async def test_a_truncated_log_is_read_on_from_its_new_end_even_if_it_has_grown_since(
+async def test_a_crash_is_waited_out_and_a_truncated_log_is_read_on_even_if_it_has_grown_since(
     kafka, broker, topic
 ):
-    kafka.create(topic, 2)
+    """Partitions 0 and 1 lose their last batch, and partition 2 nothing."""
+    kafka.create(topic, 3)
     for text in ("abcde", "LOST"):
-        kafka.produce(topic, letters(0, text) + letters(1, text), linger_ms=200)
-    read = dict.fromkeys(("s0", "s1"), b"abcdeLOST")
+        kafka.produce(topic, [r for p in range(3) for r in letters(p, text)], linger_ms=200)
+    read, output = dict.fromkeys(("s0", "s1", "s2"), b"abcdeLOST"), f"{topic}-out"
     async with working(kafka.bootstrap, f"{topic}-away", [topic]) as away:
         await until(lambda: away.streams == read)
-    async with working(kafka.bootstrap, topic) as present:
-        await until(lambda: kafka.committed(topic) == {(topic, 0): 9, (topic, 1): 9})
+    async with working(kafka.bootstrap, topic, output_topic=output) as present:
+        await until(lambda: kafka.committed(topic) == {(topic, p): 9 for p in range(3)})
         broker.kill()
         for partition in (0, 1):
             drop_last_batch(broker, topic, partition)
-        await asyncio.to_thread(broker.start)
-        await until(lambda: present.rejected["offset_reset"] == 2)
-        kafka.produce(topic, letters(0, "x") + letters(1, "uvwxyz"))
-        wanted = {"s0": b"abcdeLOSTx", "s1": b"abcdeLOSTuvwxyz"}
-        await until(lambda: present.streams == wanted)
+        await until(lambda: not present.service.ready)
+        assert present.streams == read
+        present.service.publish("", "socket", b"meanwhile")
+        async with working(kafka.bootstrap, f"{topic}-late", [topic], ready=False) as late:
+            await asyncio.to_thread(broker.start)
+            await until(lambda: present.rejected["offset_reset"] == 2)
+            kafka.produce(topic, letters(0, "x") + letters(1, "uvwxyz") + letters(2, "x"))
+            wanted = {"s0": b"abcdeLOSTx", "s1": b"abcdeLOSTuvwxyz", "s2": b"abcdeLOSTx"}
+            await until(lambda: present.streams == wanted)
+            await until(lambda: late.streams == wanted | {"s0": b"abcdex", "s1": b"abcdeuvwxyz"})
+            await until(lambda: present.service.ready and late.service.ready)
+        await until(lambda: "socket" in kafka.latest(output))
+    assert kafka.latest(output) == wanted | {"socket": b"meanwhile"}
     async with working(kafka.bootstrap, f"{topic}-away", [topic]) as back:
         await until(lambda: back.streams == wanted)
     assert present.rejected == back.rejected == {"offset_reset": 2}
@@ -99,6 +115,62 @@ async def test_small_limits_on_records_and_transactions_are_adapted_to(kafka, to
         assert second.streams == held
 
 
+async def test_a_checkpoint_begun_again_with_smaller_chunks_still_deletes(kafka, topic):
+    kafka.create(topic)
+    kafka.create(f"{topic}-state", 2, {"cleanup.policy": "compact", "max.message.bytes": "100000"})
+    rng, held = random.Random(1), {}
+    # Each worker finds the limit anew, and the second only after it has listed all its records.
+    for sizes in (
+        {"large": 1, "shrinks": 300_000, "goes": 1},
+        {"large": 150_000, "shrinks": 1},
+        {},
+    ):
+        async with working(kafka.bootstrap, topic, checkpoint_every=3600) as worker:
+            assert worker.streams == held
+            changes = dict.fromkeys(held) | {name: rng.randbytes(n) for name, n in sizes.items()}
+            for name, state in changes.items():
+                worker.replace(f"{topic}:0", name, state)
+            held = worker.streams
+            worker.snapshot = lambda _, changes=changes: asyncio.sleep(0, changes)  # in this order
+
+
+async def test_every_version_of_our_own_requests_is_understood(kafka, broker, topic):
+    kafka.create(topic)
+    kafka.produce(topic, [(0, b"s", b"the record")])
+    async with contextlib.aclosing(Brokers(lambda: kafka.cluster)) as brokers:
+        leader = await brokers.leader(TopicPartition(topic, 0))
+
+        async def answers(request):
+            for version in range(request.oldest, request.API_VERSION + 1):
+                asked = replace(request, API_VERSION=version)
+                reply = await brokers.connections.send(leader.address, asked)
+                yield version, reply.topics[0].partitions[0]
+
+        async for version, found in answers(messages.metadata([topic])):
+            assert (found.in_sync, found.epoch) == ([broker.node], 0 if version >= 9 else None)
+        wanted = {(topic, leader.topic_id): [(0, 0, 0)]}
+        async for _, found in answers(messages.fetch(wanted, 1000, 1000)):
+            assert found.last_stable == 1 and b"the record" in found.records
+
+
+@pytest.mark.parametrize("setting, asked", [(None, [3, -1]), (2, [2])])
+async def test_three_replicas_are_asked_for_before_the_default_and_a_setting_has_no_fallback(
+    kafka, broker, topic, monkeypatch, setting, asked
+):
+    replicas, request = [], topics.CreateTopicsRequest
+
+    def noted(new, *more):
+        replicas.append(new[0][2])
+        return request(new, *more)
+
+    monkeypatch.setattr(topics, "CreateTopicsRequest", noted)
+    refusal = pytest.raises(OSError, match="INVALID_REPLICATION_FACTOR")
+    async with contextlib.aclosing(Brokers(lambda: kafka.cluster)) as brokers:
+        with refusal if setting else contextlib.nullcontext():
+            assert await topics.ensure_topic(brokers, topic, 2, {}, setting) == 2
+    assert replicas == asked
+
+
 def connections_to(address):
     """Of this process. Linux only."""
     ours = set()
@@ -134,7 +206,9 @@ async def test_a_missing_topic_holds_up_no_other_and_shows_in_a_metric(kafka, br
         assert set(worker.restores.values()) == {1}
 
 
-async def test_a_pattern_finds_new_topics_and_never_our_own(kafka, topic, monkeypatch):
+async def test_a_pattern_finds_new_topics_never_our_own_and_lets_a_deleted_one_go(
+    kafka, topic, monkeypatch
+):
     monkeypatch.setattr("streamfit_connectors.kafka.inputs.LIST_SECONDS", 0)
 
     def make(name):
@@ -144,10 +218,19 @@ async def test_a_pattern_finds_new_topics_and_never_our_own(kafka, topic, monkey
     make(f"{topic}-a")
     make(f"not-{topic}-a")
     own = {"patterns": [f"{topic}-.*"], "output_topic": f"{topic}-out"}
+    # A broker with auto.create.topics.enable would bring back any topic that aiokafka names.
+    named, request = [], aiokafka.client.MetadataRequest
+    monkeypatch.setattr(
+        aiokafka.client, "MetadataRequest", lambda t: named.extend(t or ()) or request(t)
+    )
     async with working(kafka.bootstrap, topic, [], **own) as worker:
+        assert not named
         make(f"{topic}-b")
         await until(lambda: worker.streams == {f"{topic}-a": b"x", f"{topic}-b": b"x"})
         assert worker.origins.keys() == {f"{topic}-a:0", f"{topic}-b:0"}
+        kafka.delete(f"{topic}-a")
+        await until(lambda: worker.origins.keys() == {f"{topic}-b:0"})
+        assert worker.restores[f"{topic}-b:0"] == 1
 
 
 @pytest.mark.parametrize("read_only", [False, True])

@@ -39,6 +39,14 @@ def broker(_broker):
 
 
 @pytest.fixture
+def short_waits(monkeypatch):
+    """Workers in this process try again, and say why, sooner than they do in earnest."""
+    monkeypatch.setattr("streamfit_connectors.kafka.waiting._LONGEST_DELAY", 0.25)
+    monkeypatch.setattr("streamfit_connectors.kafka.brokers._QUIET_SECONDS", 0.3)
+    monkeypatch.setattr("streamfit_connectors.kafka.inputs._LOOK_SECONDS", 0.25)
+
+
+@pytest.fixture
 def topic():
     """A name that no other test uses, for a topic and whatever goes with it."""
     return f"test-{uuid.uuid4().hex[:10]}"

@@ -23,7 +23,7 @@ class GroupOptions:
     patterns: tuple[str, ...] = ()
     """Regular expressions. Topics whose whole name matches one are read too."""
     replicas: int | None = None
-    """Of the topics that we create; None for the broker's default."""
+    """Of the topics that we create; None for 3, or the broker's default if 3 are refused."""
     move: Move | None = None
     state_format: int = 1
     """The newest form of snapshots that the handler writes and reads."""

@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import re
 import time
 from collections.abc import Awaitable, Callable, Collection, Iterator
 from dataclasses import replace
@@ -21,7 +22,7 @@ from streamfit_connectors.kafka.brokers import Brokers
 from streamfit_connectors.kafka.clients import running
 from streamfit_connectors.kafka.errors import Denied
 from streamfit_connectors.kafka.handler import GroupOptions
-from streamfit_connectors.kafka.inputs import Inputs
+from streamfit_connectors.kafka.inputs import LIST_SECONDS, Inputs
 from streamfit_connectors.kafka.waiting import until_first_ends
 
 log = logging.getLogger(__name__)
@@ -74,8 +75,8 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
             heartbeat_interval_ms=int(1000 * min(1.0, session / 4)),
             rebalance_timeout_ms=int(1000 * _REBALANCE_SECONDS),
             request_timeout_ms=int(1000 * _REQUEST_SECONDS),
-            # How soon added partitions are noticed.
-            metadata_max_age_ms=5000,
+            # How soon added partitions are noticed. With a pattern, each look lists all topics.
+            metadata_max_age_ms=int(1000 * max(5, LIST_SECONDS * bool(self._options.patterns))),
             consumer_timeout_ms=1000,
         )
         started, self._joining, self._ended = time.monotonic(), True, asyncio.Event()
@@ -146,7 +147,12 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
         while True:
             if self._inputs.partitions and set(self._inputs.partitions) != topics:
                 topics = set(self._inputs.partitions)
-                self._consumer.subscribe(sorted(topics), listener=self)
+                if self._options.patterns:
+                    # aiokafka asks for named topics in the way that brings a deleted one back.
+                    exactly = f"(?:{'|'.join(map(re.escape, sorted(topics)))})$"
+                    self._consumer.subscribe(pattern=exactly, listener=self)
+                else:
+                    self._consumer.subscribe(sorted(topics), listener=self)
             await asyncio.sleep(0.5)
 
     async def _poll(self) -> None:
@@ -176,7 +182,7 @@ class Member(ConsumerRebalanceListener):  # type: ignore[misc]
                 return
 
     async def _answers(self) -> bool:
-        topic = next(iter(self._consumer.subscription()))
+        topic = next(iter(self._consumer.subscription()), self._options.state_topic)
         try:
             async with asyncio.timeout(_PROBE_SECONDS):
                 await self._consumer.committed(TopicPartition(topic, 0))

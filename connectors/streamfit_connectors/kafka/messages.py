@@ -114,7 +114,9 @@ _METADATA = Message(
         ("topics", [(
             ("error", Int16), ("name", str), ("id", _UUID, 10), ("internal", Boolean),
             ("partitions", [(
-                ("error", Int16), ("number", Int32), ("leader", Int32), ("epoch", Int32, 7),
+                ("error", Int16), ("number", Int32), ("leader", Int32),
+                # Before Kafka 2.4 a reassignment leaves it stale, and a fetch with it is refused.
+                ("doubtful_epoch", Int32, 7, 8), ("epoch", Int32, 9),
                 ("replicas", [Int32]), ("in_sync", [Int32]), ("offline", [Int32], 5),
             )]),
             ("operations", Int32, 8),

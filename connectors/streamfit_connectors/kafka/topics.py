@@ -22,6 +22,7 @@ STATE_CONFIG = {"cleanup.policy": "compact", "segment.bytes": "67108864", "segme
 # Documents of streams that died leave with the broker's retention time.
 OUTPUT_CONFIG = {"cleanup.policy": "compact,delete"}
 
+_SAFE_REPLICAS = 3
 _BROKERS_DEFAULT = -1
 _TOPIC_RESOURCE = 2
 _WAIT_MS = 10_000
@@ -39,9 +40,7 @@ async def ensure_topic(
         return found
     await brokers.refresh()
     if not await _partitions(brokers, name):
-        new: Any = (name, partitions, replicas or _BROKERS_DEFAULT, [], list(config.items()))
-        if await _change(brokers, CreateTopicsRequest([new], _WAIT_MS, False), "Create", name):
-            log.info("Created topic %s (partitions: %d)", name, partitions)
+        await _create(brokers, name, partitions, config, replicas)
     asked_to_grow = False
     async with asyncio.timeout(_WAIT_MS / 1000):
         while (found := await _partitions(brokers, name)) < partitions:
@@ -52,6 +51,25 @@ async def ensure_topic(
             await asyncio.sleep(0.05)
             await brokers.refresh()
     return found
+
+
+async def _create(
+    brokers: Brokers, name: str, partitions: int, config: Mapping[str, str], replicas: int | None
+) -> None:
+    """The controller judges whether three replicas fit, since we see no broker that is down.
+
+    The broker's default comes second, as it is 1 unless somebody has changed it.
+    """
+    new: Any = (name, partitions, replicas or _SAFE_REPLICAS, [], list(config.items()))
+    try:
+        if await _change(brokers, CreateTopicsRequest([new], _WAIT_MS, False), "Create", name):
+            count = "the broker's default" if replicas == _BROKERS_DEFAULT else new[2]
+            log.info("Created topic %s (partitions: %d, replicas: %s)", name, partitions, count)
+    except BrokerError as error:
+        unfit = error.code in (errors.INVALID_REPLICATION_FACTOR, errors.POLICY_VIOLATION)
+        if replicas or not unfit:
+            raise
+        await _create(brokers, name, partitions, config, _BROKERS_DEFAULT)
 
 
 async def warn_of_unsafe_state(brokers: Brokers, name: str) -> None:

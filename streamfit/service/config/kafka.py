@@ -73,7 +73,7 @@ class KafkaSettings:
     read_only: bool = False
     """Use no group, state topic or transaction: keep state in the state folder, or nowhere."""
     replicas: int | None = None
-    """Of the topics that we create; by default the broker's default."""
+    """Of the topics that we create; by default 3, or the broker's default if 3 are refused."""
     move_to: str | None = None
     """A time, or offsets. Each partition goes on from there once, and keeps its models."""
     registry_url: str | None = None
