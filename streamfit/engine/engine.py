@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from streamfit.drift.event import DriftEvent
 from streamfit.engine.backlog import Backlog, detached, in_slices, stamp
 from streamfit.engine.flow_budget import FlowBudget
+from streamfit.engine.online import seed_of
 from streamfit.engine.registry import SOCKETS, Registry
 from streamfit.engine.rejections import Refusal, Rejections
 from streamfit.engine.settings import EngineLimits, Policy
@@ -29,6 +30,8 @@ _ARRIVALS_AT_ONCE = 4096
 _CUT_TO = 0.75
 """Of the limit on held gaps, so that cuts are rare."""
 _MOST_REFUSALS = 16
+_CROWD = 256
+"""Up to this many streams, every new sample is worth a refit and a document."""
 _WRONG_KIND_SECONDS = 3600.0
 """How long a document warns of samples of another kind."""
 
@@ -149,8 +152,12 @@ class Engine:
             self._follow_up(stream, update)
 
     def _follow_up(self, stream: Stream, update: Update) -> None:
-        self.want_refit(stream)
-        self.touch(stream)
+        if update.events or self._is_outdated(stream):
+            self.want_refit(stream)
+            self.touch(stream)
+        else:
+            for watcher in self.watchers:
+                watcher.on_small_change(stream)
         if update.late:
             self.rejections.add("late", update.late, stream.name)
         if update.refused_flows:
@@ -160,6 +167,22 @@ class Engine:
         if update.derived and len(update.derived.values):
             update.derived.labels = stream.source_labels.agreed
             self._route([update.derived], stream.origin)
+
+    def is_quiet(self, stream: Stream) -> bool:
+        """Whether it is one slow stream among many, whose models can wait for more samples."""
+        return len(self.streams) > _CROWD and stream.is_slow and not stream.settings.queues
+
+    def _is_outdated(self, stream: Stream) -> bool:
+        if not self.is_quiet(stream):
+            return True
+        record, recent = stream.refit, stream.settings.recent
+        if record.waiting_since is not None and record.fitted_samples:
+            return False  # its refit is coming, and a document with it
+        # Each stream has a share of its own, so that they do not all fall due together.
+        share = recent * (1 + seed_of(stream.name) % 64 / 64) / 64
+        if not record.is_outdated(self.clock(), share):
+            return False
+        return stream.is_live or record.is_outdated(self.clock(), recent)
 
     def oldest_backlog(self, before: float) -> Stream | None:
         """The stream whose samples have waited longest, if they came before this time."""

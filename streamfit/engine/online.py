@@ -8,7 +8,7 @@ import numpy as np
 from streamfit.drift.detector import DriftDetector, Findings
 from streamfit.engine.catalog import Estimator, catalog
 from streamfit.engine.settings import StreamSettings
-from streamfit.engine.state.parts import Part, Stateful
+from streamfit.engine.state.parts import Part
 from streamfit.forecast.forecaster import Forecaster, Present
 from streamfit.forecast.outlook import Forecast
 from streamfit.types import Document, Floats, Kind
@@ -31,17 +31,23 @@ class OnlineModels:
         """`position` is the count of samples so far, from which drift events are numbered."""
         self._settings = settings
         self._takes_logs = kind != "rate"
-        self.estimators: dict[str, Estimator] = {
-            entry.name: entry.follow(kind, settings.of(entry), seed_of(name))
-            for entry in settings.entries_for(kind)
-            if entry.follow
-        }
+        self._name, self._kind = name, kind
+        self.estimators: dict[str, Estimator] = {}
+        self.start_estimators()
         self.forecaster = Forecaster(kind, settings.drift.season, settings.drift.zone)
         self.drift = None
         if "drift" in settings.models:
             self.drift = DriftDetector(
                 settings.drift, kind, offset=position, forecaster=self.forecaster
             )
+
+    def start_estimators(self) -> None:
+        settings, seed = self._settings, seed_of(self._name)
+        self.estimators = {
+            entry.name: entry.follow(self._kind, settings.of(entry), seed)
+            for entry in settings.entries_for(self._kind)
+            if entry.follow
+        }
 
     def detect(self, values: Floats, at: Floats | None) -> Findings:
         """Move the forecast on, and look for drift."""
@@ -92,10 +98,17 @@ class OnlineModels:
         entries["prospect"] = (prospect := self.forecaster.prospect()) and prospect.to_document()
         return entries | ({"drift": self.drift.to_document()} if self.drift else {})
 
-    def parts(self) -> list[Part]:
-        holders: dict[str, Stateful | None] = {**self.estimators, "drift": self.drift}
+    def watching_parts(self) -> list[Part]:
+        """Those that must see each sample when it comes."""
+        settings = self._settings.drift
+        return [
+            Part("forecast", self.forecaster, {"season": settings.season}),
+            Part.of("drift", self.drift, settings),
+        ]
+
+    def estimator_parts(self) -> list[Part]:
         settings, entries = self._settings, catalog()
         return [
-            Part("forecast", self.forecaster, {"season": settings.drift.season}),
-            *(Part.of(name, held, settings.of(entries[name])) for name, held in holders.items()),
+            Part.of(name, estimator, settings.of(entries[name]))
+            for name, estimator in self.estimators.items()
         ]

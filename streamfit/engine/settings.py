@@ -98,7 +98,7 @@ class StreamSettings(_ModelTables):
 
 @dataclass(frozen=True)
 class EngineLimits:
-    streams: int = 20_000
+    streams: int = 64_000
     open_flows: int = 2_000_000
     held_gaps: int = 4_000_000
 

@@ -1,7 +1,8 @@
 """All that the daemon knows about one stream."""
 
 import json
-from typing import Any, NamedTuple, Self
+import logging
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from streamfit.engine.settings import StreamSettings
 from streamfit.engine.state import snapshot
 from streamfit.engine.state.journal import Journal, samples_of
 from streamfit.engine.state.parts import Part, load_parts, save_parts
+from streamfit.engine.state.shelf import MOST_VALUES, Shelf
 from streamfit.engine.windows import Windows
 from streamfit.ingest.arrival_rate import ArrivalRate
 from streamfit.ingest.arrivals import Arrivals, Prepared
@@ -25,9 +27,14 @@ from streamfit.ingest.batch import Samples
 from streamfit.ingest.counters import CounterRate
 from streamfit.ingest.labels import Labels
 from streamfit.models.excerpt import Traffic
-from streamfit.types import Document, Kind, State
+from streamfit.types import Document, Floats, Kind, State
+
+log = logging.getLogger(__name__)
+
+R = TypeVar("R", Pace, RefitRecord)
 
 _RESETS_SHOWN = 5
+_SLOW_SECONDS = 2.0
 _LIVE_SECONDS = 3600.0
 """Samples that are older when they come are a replay or a backfill, and fire no alert."""
 _FRESH_SECONDS = 600.0
@@ -77,6 +84,8 @@ class Stream:
         """The wall time and the aspect of the latest drift event that was of the present."""
         self.latest_at: float | None = None
         """The latest `at` that a sample has had."""
+        self._spacing = 0.0
+        """The mean time between the latest samples, by their own `at`; 0 without that."""
         self.resets: list[str] = []
         self.bookmark: list[Any] | None = None
         """Where a source that polls stands in this stream's data. Only that source reads it."""
@@ -91,12 +100,61 @@ class Stream:
         self.journal = Journal()
         self.arrivals = Arrivals(self.kind, settings.clock, settings.flows, seed_of(self.name))
         self.online = OnlineModels(self.name, self.kind, settings, self._position)
-        self.windows = Windows(self.kind, settings)
+        self._windows: Windows | None = Windows(self.kind, settings)
+        self.shelf: Shelf | None = None
         self._counter = self._arrival_rate = None
         if settings.counter and self.kind == "rate":
             self._counter = CounterRate(settings.counter)
         if settings.arrival_rate and self.kind in ("gap", "time"):
             self._arrival_rate = ArrivalRate(settings.arrival_rate, settings.clock)
+
+    @property
+    def windows(self) -> Windows:
+        """Asking for them brings them back from the store, and the estimators with them."""
+        return self._windows or self._wake()
+
+    @property
+    def is_resting(self) -> bool:
+        return self._windows is None
+
+    def shelve(self) -> Shelf:
+        """Keep all that is learnt from here on, where a snapshot stands."""
+        self.shelf = Shelf(self._position)
+        return self.shelf
+
+    def rest(self) -> None:
+        """Let the windows and the estimators go, if the store can give them back."""
+        if self.shelf is not None and self.shelf.fetch:
+            self._windows, self.online.estimators = None, {}
+
+    def _wake(self) -> Windows:
+        shelf = self.shelf
+        assert shelf is not None and shelf.fetch
+        try:
+            state = shelf.fetch(self)
+            if state["position"] != shelf.position:
+                raise snapshot.SnapshotError("it is not the latest")
+            saved = state["parts"]
+        except Exception as error:
+            log.error("cannot read the windows of %r back: %s", self.name, error)
+            self._note_resets(["the windows started afresh, because their snapshot was lost"])
+            saved, self.shelf = {}, None
+            self.journal.close()
+        windows = self._windows = Windows(self.kind, self.settings)
+        self.online.start_estimators()
+        load_parts(self._learning_parts(), saved)
+        for values, turn in shelf.runs():
+            self._absorb(Traffic(values))
+            if turn:
+                self._turn_windows(turn)
+        return windows
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether its samples lie seconds apart: by their own times, or else as they come."""
+        if self._spacing:
+            return self._spacing >= _SLOW_SECONDS
+        return self.pace.span >= _SLOW_SECONDS * self.pace.count > 0
 
     @property
     def is_live(self) -> bool:
@@ -133,8 +191,7 @@ class Stream:
         count = len(samples.values)
         self.journal.note(samples)
         if samples.at is not None and count:
-            latest = float(np.fmax.reduce(samples.at, initial=self.latest_at or -np.inf))
-            self.latest_at = latest if latest > -np.inf else None
+            self._note_times(samples.at)
         derived = self._arrival_rate.push(samples) if self._arrival_rate else None
         if self._counter:
             samples = join([_rates(self._counter, readings) for readings in deliveries(samples)])
@@ -144,6 +201,13 @@ class Stream:
         self.refit.regime_samples += count - prepared.late
         found = self._model(prepared, now)
         return Update(found.events, found.spikes, prepared.late, prepared.refused, derived)
+
+    def _note_times(self, at: Floats) -> None:
+        newest, before = float(at[0] if at.size == 1 else np.fmax.reduce(at)), self.latest_at
+        if before is None and newest > -np.inf:
+            self.latest_at, self._spacing = newest, (newest - float(np.fmin.reduce(at))) / at.size
+        elif before is not None and newest > before:
+            self.latest_at, self._spacing = newest, (newest - before) / at.size
 
     def note_labels(self, labels: Labels, now: float) -> None:
         """Take the labels that came with some samples."""
@@ -193,20 +257,34 @@ class Stream:
         return found
 
     def _learn(self, traffic: Traffic) -> None:
+        if self.shelf is not None and len(self.shelf) + len(traffic) > MOST_VALUES:
+            _, self.shelf = self.windows, None
+        if self.shelf is not None:
+            self.shelf.add(traffic.values)
+        if self._windows:
+            self._absorb(traffic)
+        self._position += len(traffic)
+
+    def _absorb(self, traffic: Traffic) -> None:
         if len(traffic):
             self.online.learn(traffic.values)
             self.windows.update(traffic.values, traffic.took, traffic.sizes)
-            self._position += len(traffic)
 
     def _start_regime(self, event: DriftEvent) -> None:
+        self._turn_windows(event)
+        if self.shelf is not None:
+            self.shelf.turn(event)
+        self.refit.start_regime(len(self.windows.recent) + self.samples - event.sample)
+
+    def _turn_windows(self, event: DriftEvent) -> None:
+        windows = self.windows
         self.online.forget()
         keep, factor = event.sample - event.since, event.after / (event.before or np.inf)
         # The shape of the bursts usually survives a change of level.
         if event.aspect == "level" and 0 < factor < np.inf:
-            self.windows.rescale(factor, keep)
+            windows.rescale(factor, keep)
         else:
-            self.windows.restart(keep)
-        self.refit.start_regime(len(self.windows.recent) + self.samples - event.sample)
+            windows.restart(keep)
 
     @property
     def held(self) -> int:
@@ -281,6 +359,7 @@ class Stream:
             "fitted": self.fitted,
             "last_event": self.last_event,
             "latest_at": self.latest_at,
+            "spacing": self._spacing,
             "resets": self.resets,
             "labels": self.source_labels.agreed,
             "parts": save_parts(self._parts()),
@@ -294,40 +373,56 @@ class Stream:
         stream = cls(state["name"], state["kind"], origin, settings, 0.0, state["position"])
         stream.created, stream.samples = state["created"], state["samples"]
         stream.resets, stream.latest_at = state["resets"], state.get("latest_at")
+        stream._spacing = state.get("spacing", 0.0)
         stream.last_event = state["last_event"] and tuple(state["last_event"])
         if state.get("labels") is not None:
             stream.note_labels(tuple(map(tuple, state["labels"])), 0.0)
         stream._load_bookkeeping(state)
         return stream, stream._adopt(state["parts"])
 
-    def replay(self, addition: State) -> None:
+    def replay(self, additions: list[State]) -> None:
         """Take what the journal stored after the snapshot."""
-        if samples := samples_of(addition, self.name, self.kind):
-            self.update(samples, addition["pace"]["last_seen"])
-        self._load_bookkeeping(addition)
+        pieces = [s for addition in additions if (s := samples_of(addition, self.name, self.kind))]
+        if pieces:
+            self.update(join(pieces), _record(Pace, additions[-1]["pace"]).last_seen)
+        for addition in additions:
+            self.fitted = addition.get("fitted", self.fitted)
+        if additions:
+            self._load_bookkeeping(additions[-1])
 
     def _load_bookkeeping(self, state: State) -> None:
-        self.pace, self.refit = Pace(**state["pace"]), RefitRecord(**state["refit"])
+        self.pace, self.refit = _record(Pace, state["pace"]), _record(RefitRecord, state["refit"])
         self.fitted, self.bookmark = state.get("fitted", self.fitted), state.get("bookmark")
         self.most_samples = state.get("most_samples", self.samples)
 
     def _adopt(self, saved: State) -> list[str]:
         resets = load_parts(self._parts(), saved)
+        self._note_resets(resets)
+        return resets
+
+    def _note_resets(self, resets: list[str]) -> None:
         self.resets += [f"At sample {self.samples}, {reset}." for reset in resets]
         del self.resets[:-_RESETS_SHOWN]
-        return resets
 
     def _parts(self) -> list[Part]:
         settings = self.settings
-        models = [*self.online.parts(), *self.windows.parts()]
-        if self.kind == "rate":  # readings and their increases are different quantities
-            models = [part.also_shaped_by(counter=bool(self._counter)) for part in models]
         return [
             Part.of("counter", self._counter, settings.counter),
             Part.of("arrival_rate", self._arrival_rate, settings.arrival_rate),
             Part.of("arrivals", self.arrivals, settings.clock, settings.flows),
-            *models,
+            *self._of_quantity(self.online.watching_parts()),
+            *self._learning_parts(),
         ]
+
+    def _learning_parts(self) -> list[Part]:
+        windows = self.windows.parts()
+        return self._of_quantity([*self.online.estimator_parts(), *windows])
+
+    def _of_quantity(self, parts: list[Part]) -> list[Part]:
+        """A counter's readings and their increases are different quantities."""
+        if self.kind != "rate":
+            return parts
+        return [part.also_shaped_by(counter=bool(self._counter)) for part in parts]
 
 
 def _rates(counter: CounterRate, readings: Samples) -> Samples:
@@ -338,5 +433,10 @@ def _rates(counter: CounterRate, readings: Samples) -> Samples:
     return rates
 
 
-def _fields(record: Pace | RefitRecord) -> State:
-    return {name: getattr(record, name) for name in record.__slots__}
+def _fields(record: Pace | RefitRecord) -> list[Any]:
+    """Without their names, which would be half of a slow stream's writes. New fields go last."""
+    return [getattr(record, name) for name in record.__slots__]
+
+
+def _record(kind: type[R], fields: State | list[Any]) -> R:
+    return kind(**fields) if isinstance(fields, dict) else kind(*fields)

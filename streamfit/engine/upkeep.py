@@ -8,6 +8,9 @@ from streamfit.engine.stream import Stream
 
 log = logging.getLogger(__name__)
 
+_PATIENCE_A_STREAM = 0.005
+"""Seconds. The more streams there are, the longer a source takes to come round to one again."""
+
 
 def reconfigure(engine: Engine, stream: Stream) -> None:
     """Bring the stream in line with the engine's policy."""
@@ -60,6 +63,10 @@ def expire_idle(
         delete(engine, stream)
         engine.counts["expired"] += 1
         log.info("the stream %r expired after %.0f s of silence", stream.name, silence)
+    elif stream.refit.is_put_off and silence > (
+        3 * stream.pace.interval + _PATIENCE_A_STREAM * len(engine.streams)
+    ):  # the samples that its refit waited for are not coming
+        engine.want_refit(stream)
     elif stream.arrivals.open_flows:
         engine.catch_up(stream)
         flows = stream.arrivals.open_flows

@@ -12,6 +12,9 @@ class Watcher:
     def on_change(self, stream: Stream) -> None:
         """Its document and its state have changed."""
 
+    def on_small_change(self, stream: Stream) -> None:
+        """It has new samples, but too few to move its models."""
+
     def on_stale_fit(self, stream: Stream) -> None:
         """It has samples, flows or settings that no refit has seen."""
 

@@ -49,6 +49,8 @@ _BACKLOG_SECONDS_A_STREAM = 0.001
 """With many streams, samples wait longer, so that calls stay a small share of the work."""
 _PUBLISH_SHARE = 0.15
 """The share of the engine's time that publishing may take."""
+_RESTORE_SECONDS = 20.0
+"""The daemon is ready after this much of a restore, and does the rest while it serves."""
 _EXPIRY_SECONDS = 5.0
 _RELEASE_SECONDS = 10.0
 _EXPIRY_GRACE_SECONDS = 600.0
@@ -163,8 +165,16 @@ class Daemon:
         freeze_heap()
         if self._checkpoints:
             self.host.preparing = "reading its stored streams"
-            await self._checkpoints.restore(until=self._stopping.is_set)
+            end = time.monotonic() + _RESTORE_SECONDS
+            await self._checkpoints.restore(
+                until=lambda: self._stopping.is_set() or time.monotonic() > end
+            )
         return True
+
+    async def _finish_restore(self) -> None:
+        if self._checkpoints and not self.host.restored.is_set():
+            await self._checkpoints.restore()
+            self.host.preparing = None
 
     async def _serve(self) -> bool:
         """Run until told to stop. A task that fails ends the daemon, rather than leave it lame."""
@@ -176,7 +186,9 @@ class Daemon:
             checkpoints = group.create_task(self._checkpoint_until_stopped())
             await asyncio.sleep(0)  # the sources are running before anything can stop them
             if not stopped_early:
-                self.host.starting, self.host.preparing = False, None
+                self.host.starting = False
+                if self.host.restored.is_set():
+                    self.host.preparing = None
                 self.warm.set()
                 log.info(
                     "ready" if self._sources.ready else "started; ready once its sources answer"
@@ -198,6 +210,7 @@ class Daemon:
         await self._sources.stop(min(self._stop_began, time.monotonic()) + _STOP_INPUT_SECONDS)
 
     def _chores(self) -> Iterator[Coroutine[Any, Any, None]]:
+        yield self._finish_restore()
         yield self._refits.run()
         yield self._reload_on_signal()
         yield repeat(self._catch_up, lambda: _BACKLOG_SECONDS)

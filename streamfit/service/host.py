@@ -39,6 +39,9 @@ class Host:
         """Until the kernels and the stored streams are in, an unknown name proves nothing."""
         self.preparing: str | None = "starting"
         """What the user waits for, in words that follow "the daemon is", or None."""
+        self.restored = asyncio.Event()
+        """Clear while some stored streams are not back. `engine.recall` brings one at once."""
+        self.restored.set()
         self.checkpoint_failures = 0
         self.checkpoint_time: float | None = None
         self.stored_before = -math.inf

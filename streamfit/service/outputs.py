@@ -33,6 +33,10 @@ class Outputs(Watcher):
 
     on_restore = on_change
 
+    def on_small_change(self, stream: Stream) -> None:
+        if self.output:  # a document has the count and the level, which a scrape reads afresh
+            self.on_change(stream)
+
     def on_forget(self, stream: Stream, for_good: bool) -> None:
         self._unpublished.pop(stream, None)
 

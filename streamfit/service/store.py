@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import TypeVar
 
+from streamfit.engine.state.persistence import DRAFT
 from streamfit.errors import InputError
 from streamfit.service.salvage import readable_rows
 
@@ -44,15 +45,24 @@ class StateStore:
             self._lock.close()
             raise InputError(f"another streamfit is using the state folder {directory}") from None
 
+    def names(self) -> list[str]:
+        """The first words of all keys, in order."""
+        keys = self._mending(_keys) if self._path.exists() else []
+        return sorted({key.lstrip(" ").partition(" ")[0] for key in keys if isinstance(key, str)})
+
     def read(self) -> Iterator[tuple[str, bytes]]:
         """Every stored snapshot in order of key. Damage costs only the rows that it touches."""
-        if self._path.exists():
-            for key in self._mending(_keys):
-                yield from self._select("key = ?1", key)
+        for name in self.names():
+            yield from sorted(self.read_stream(name).items())
 
     def read_stream(self, name: str) -> dict[str, bytes]:
         """The snapshots whose key is this name, or has it as its first word."""
-        return dict(self._select("key >= ?1 AND key < ?1 || '!'", name))
+        rows = self._select("key >= ?1 AND key < ?1 || '!' OR key = ' ' || ?1", name)
+        return {name + DRAFT if key[0] == " " else key: snapshot for key, snapshot in rows}
+
+    def read_one(self, key: str) -> bytes:
+        """Empty if there is none."""
+        return dict(self._select("key = ?1", key)).get(key, b"")
 
     def _select(self, condition: str, value: str) -> list[tuple[str, bytes]]:
         query = f"SELECT key, CAST(snapshot AS BLOB) FROM snapshots WHERE {condition}"
@@ -75,7 +85,7 @@ class StateStore:
         """Store these snapshots and delete those given as None: all of them, or none."""
         try:
             with self._open() as connection:
-                for key, snapshot in changes.items():
+                for key, snapshot in zip(map(_row_key, changes), changes.values(), strict=True):
                     if snapshot is None:
                         connection.execute("DELETE FROM snapshots WHERE key = ?", (key,))
                     else:
@@ -123,6 +133,11 @@ class StateStore:
         )
 
 
+def _row_key(key: str) -> str:
+    """Drafts are rewritten all the time, so their keys sort together, on few pages of the index."""
+    return " " + key.removesuffix(DRAFT) if key.endswith(DRAFT) else key
+
+
 def _keys(connection: sqlite3.Connection) -> list[str]:
     """Damage can hide rows and raise nothing, so the table and its index must agree."""
     in_index = connection.execute("SELECT key, rowid FROM snapshots ORDER BY key").fetchall()
@@ -160,9 +175,13 @@ def _prepare(connection: sqlite3.Connection) -> None:
     (version,) = connection.execute("PRAGMA user_version").fetchone()
     if version > LAYOUT_VERSION:
         raise _UnreadableError(f"layout {version}; this release reads {LAYOUT_VERSION}")
-    connection.execute("PRAGMA page_size = 16384")
+    connection.execute("PRAGMA page_size = 4096")  # a change rewrites whole pages
     connection.execute("PRAGMA journal_mode = WAL")
-    connection.execute("PRAGMA journal_size_limit = 67108864")
+    connection.execute("PRAGMA journal_size_limit = 134217728")
+    # A page that changes several times between two emptyings of the log is copied only once.
+    (page,) = connection.execute("PRAGMA page_size").fetchone()
+    connection.execute(f"PRAGMA wal_autocheckpoint = {(96 << 20) // page}")
+    connection.execute("PRAGMA secure_delete = FAST")  # some builds write zeros over freed pages
     if version == 0:
         connection.execute("CREATE TABLE IF NOT EXISTS snapshots (key TEXT PRIMARY KEY, snapshot)")
         connection.execute(f"PRAGMA user_version = {LAYOUT_VERSION}")

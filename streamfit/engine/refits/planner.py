@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import math
 import zlib
 from collections import deque
 from typing import NamedTuple
@@ -21,6 +22,8 @@ _SEARCH_DEPOSIT = 0.3
 """Charged when a search is handed out, until its real cost is known."""
 _SHORT_QUEUE = 8
 _LONGEST_TURN = 12
+_LOOK_AT_ONCE = 2000
+"""A longer list is searched for due streams at most once a second."""
 
 
 @functools.lru_cache(maxsize=1024)
@@ -42,6 +45,7 @@ class Planner(Watcher):
         self._unsearched: dict[Stream, None] = {}
         """Streams whose latest refit had to do without the search that it wanted."""
         self._due: deque[Stream] = deque()
+        self._looked_at = -math.inf
         self._running: set[Stream] = set()
         self._credit, self._credited_at = _SEARCH_BURST_SECONDS, engine.clock()
         """The seconds that searches may take now."""
@@ -65,7 +69,9 @@ class Planner(Watcher):
         now = self._engine.clock()
         earned = max(now - self._credited_at, 0.0) * _SEARCH_SHARE
         self._credit, self._credited_at = min(self._credit + earned, _SEARCH_BURST_SECONDS), now
-        if not self._due:
+        recently = len(self._unfitted) > _LOOK_AT_ONCE and 0 <= now - self._looked_at < 1
+        if not self._due and not recently:
+            self._looked_at = now
             due = [s for s in self._unfitted if s.refit.is_due(now, every, s.settings.window)]
             self._due.extend(sorted(due, key=lambda stream: stream.refit.fitted_at))
         turn: list[Assignment] = []

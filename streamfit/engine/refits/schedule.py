@@ -9,6 +9,7 @@ FEWEST_SAMPLES = 30
 
 _SOONEST_SECONDS = 1.0
 _SEARCH_AFTER_SECONDS = 900.0
+_OLDEST_SECONDS = 6 * 3600.0
 
 
 @dataclass(slots=True)
@@ -34,6 +35,17 @@ class RefitRecord:
         self.fitted_samples = self.searched_samples = 0
         if keeping_its_turn:
             self.fitted_at = 0.0
+
+    def is_outdated(self, now: float, samples: float) -> bool:
+        """Whether so many samples have come since the last refit, or as many as that had."""
+        new = self.regime_samples - self.fitted_samples
+        old = not 0 <= now - self.fitted_at < _OLDEST_SECONDS
+        return old or new >= min(samples, self.fitted_samples)
+
+    @property
+    def is_put_off(self) -> bool:
+        """Whether it has samples that have not asked for a refit."""
+        return self.waiting_since is None and self.regime_samples > self.fitted_samples
 
     def is_due(self, now: float, every: float, window: int) -> bool:
         """A stream whose window is still filling does not wait out the whole period."""

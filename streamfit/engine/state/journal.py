@@ -2,6 +2,7 @@
 
 A full snapshot is over 100 KB. The state is a function of the samples, so a slow stream stores
 those instead, as numbered additions to its snapshot, and replays them when it is restored.
+Where they come one by one, they gather in a draft, which is rewritten until it is an addition.
 """
 
 import numpy as np
@@ -12,6 +13,9 @@ from streamfit.types import Kind, State
 
 _MOST_SAMPLES = 8000
 """Beyond this many since the snapshot, a new snapshot is the cheaper of the two."""
+_DRAFT_SAMPLES = 32
+_DRAFT_SECONDS = 1200
+"""All drafts end when the clock passes a multiple of this, so their writes share pages."""
 
 
 class Journal:
@@ -19,8 +23,11 @@ class Journal:
     samples would not repeat. While it is closed, the next thing to store is a whole snapshot.
     """
 
+    __slots__ = ("_additions_left", "_fitted", "_period", "_pieces", "_samples_left")
+
     def __init__(self) -> None:
         self._additions_left = self._samples_left = self._fitted = 0
+        self._period: float | None = None
         self._pieces: list[Samples] = []
 
     @property
@@ -30,7 +37,7 @@ class Journal:
     def open(self, additions: int, fitted: str) -> None:
         """Follow a snapshot that holds `fitted`, and allow this many additions to it."""
         self._additions_left, self._samples_left = additions, _MOST_SAMPLES
-        self._fitted, self._pieces = hash(fitted), []
+        self._fitted, self._pieces, self._period = hash(fitted), [], None
 
     def close(self) -> None:
         self._additions_left, self._pieces = 0, []
@@ -42,20 +49,35 @@ class Journal:
         else:
             self.close()
 
+    def draft(self, fitted: str, now: float) -> State | None:
+        """What is new since the last addition, unless it is time for the next."""
+        if self._period is None:
+            self._period = now // _DRAFT_SECONDS
+        few = sum(len(piece.values) for piece in self._pieces) <= _DRAFT_SAMPLES
+        if few and self._period == now // _DRAFT_SECONDS and hash(fitted) == self._fitted:
+            return self._samples()
+        return None
+
     def addition(self, fitted: str) -> State:
         """What is new since the last addition."""
-        state: State = {} if hash(fitted) == self._fitted else {"fitted": fitted}
-        if self._pieces:
-            samples = join(self._pieces)
-            state["columns"] = {name: getattr(samples, name) for name in COLUMNS}
-            if samples.received is not None:  # few times, each many times over
-                starts = np.flatnonzero(np.diff(samples.received, prepend=np.nan))
-                counts = np.diff(starts, append=samples.received.size)
-                state["columns"]["received"] = None
-                state["received"] = [samples.received[starts], counts]
+        state = self._samples() | ({} if hash(fitted) == self._fitted else {"fitted": fitted})
         self._additions_left -= 1
-        self._fitted, self._pieces = hash(fitted), []
+        self._fitted, self._pieces, self._period = hash(fitted), [], None
         return state
+
+    def _samples(self) -> State:
+        if not self._pieces:
+            return {}
+        samples = join(self._pieces)
+        self._pieces = [samples]
+        columns = {name: held for name in COLUMNS if (held := getattr(samples, name)) is not None}
+        if (received := columns.pop("received", None)) is None:
+            return {"columns": columns}
+        starts = np.flatnonzero(
+            np.diff(received, prepend=np.nan)
+        )  # few times, each many times over
+        counts = np.diff(starts, append=received.size)
+        return {"columns": columns, "received": [received[starts], counts]}
 
 
 def samples_of(addition: State, name: str, kind: Kind) -> Samples | None:

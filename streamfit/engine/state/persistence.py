@@ -4,6 +4,7 @@ A stream's records have these keys. No name holds a space, so they sort together
 
     NAME              its snapshot
     NAME +001 ...     the additions to that snapshot
+    NAME +            the draft of the next addition
     KEY kept-CRC      a copy of a record that could not be opened
 """
 
@@ -11,23 +12,31 @@ import itertools
 import logging
 import zlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TypeAlias
 
+from streamfit.engine.catalog import ARRIVALS
 from streamfit.engine.engine import Engine
 from streamfit.engine.online import seed_of
 from streamfit.engine.refits.planner import settings_checksum
+from streamfit.engine.registry import SOCKETS
 from streamfit.engine.state import snapshot
+from streamfit.engine.state.journal import samples_of
+from streamfit.engine.state.shelf import WORTH_A_SNAPSHOT
 from streamfit.engine.stream import Stream
 from streamfit.engine.upkeep import after_new_settings
 from streamfit.engine.watcher import Watcher
+from streamfit.types import State
 
 log = logging.getLogger(__name__)
 
 Changes: TypeAlias = dict[str, bytes | None]
 """What to store under each key; None deletes it."""
 
+DRAFT = " +"
 _KEPT = " kept-"
+_MOST_AWAKE = 64
+"""Of the streams that could rest, those that were read last stay whole."""
 _FEWEST_ADDITIONS = 20
 """A stream allows one to three times this many, so that not all snapshots fall due together."""
 
@@ -51,12 +60,21 @@ class Persistence(Watcher):
         """By origin and name, how many additions the store holds."""
         self._with_next_write: defaultdict[str, dict[str, Changes]] = defaultdict(dict)
         """By origin and name, copies and deletions that go with the stream's next write."""
+        self._drafted: set[str] = set()
+        """The socket streams of which the store holds a draft."""
+        self.read: Callable[[str], bytes] | None = None
+        """Gives a socket stream's stored snapshot. With that, quiet streams can rest."""
+        self._awake: dict[Stream, None] = {}
+        self._fetch = self._read_back  # one bound method for all streams
         engine.watchers.append(self)
 
     def on_change(self, stream: Stream) -> None:
         self._unsaved[stream.origin].add(stream.name)
 
+    on_small_change = on_change
+
     def on_forget(self, stream: Stream, for_good: bool) -> None:
+        self._awake.pop(stream, None)
         if for_good:
             self._unsaved[stream.origin].add(stream.name)
         else:
@@ -64,7 +82,7 @@ class Persistence(Watcher):
 
     def changed(self, origin: str) -> list[str]:
         """The names to write. Each stays listed until `take` is called for it."""
-        return list(self._unsaved[origin])
+        return sorted(self._unsaved[origin])  # neighbours share the pages of the store's index
 
     def take(self, origin: str, name: str) -> Changes:
         """The changes to one stream's records, which must be stored together or not at all."""
@@ -73,15 +91,62 @@ class Persistence(Watcher):
             self._engine.catch_up(stream)
         self._unsaved[origin].discard(name)
         changes = self._with_next_write[origin].pop(name, {})
+        if stream and stream.journal.is_open and not self._wants_shelf(stream):
+            return changes | self._add(stream)
         stored = self._additions[origin].pop(name, 0)
-        if stream and stream.journal.is_open:
-            addition = stream.journal.addition(stream.fitted) | stream.bookkeeping()
-            self._additions[origin][name] = stored + 1
-            return changes | {f"{name} +{stored + 1:03d}": snapshot.encode(addition)}
         changes |= dict.fromkeys(f"{name} +{number + 1:03d}" for number in range(stored))
-        if stream:
-            _open_journal(stream)
-        return changes | {name: snapshot.encode(stream.state()) if stream else None}
+        changes |= self._end_draft(origin, name)
+        if not stream:
+            return changes | {name: None}
+        changes[name] = snapshot.encode(stream.state())
+        _open_journal(stream)
+        stream.shelf = stream.shelve() if self._can_rest(stream) else None
+        return changes
+
+    def _add(self, stream: Stream) -> Changes:
+        origin, name, journal = stream.origin, stream.name, stream.journal
+        if origin == SOCKETS and self.read and stream.is_slow:
+            draft = journal.draft(stream.fitted, self._engine.clock())
+            if draft is not None:
+                self._drafted.add(name)
+                return {name + DRAFT: snapshot.encode(draft | stream.bookkeeping())}
+        number = self._additions[origin][name] = self._additions[origin].get(name, 0) + 1
+        addition = snapshot.encode(journal.addition(stream.fitted) | stream.bookkeeping())
+        return self._end_draft(origin, name) | {f"{name} +{number:03d}": addition}
+
+    def _end_draft(self, origin: str, name: str) -> Changes:
+        if origin != SOCKETS or name not in self._drafted:
+            return {}
+        self._drafted.remove(name)
+        return {name + DRAFT: None}
+
+    def _can_rest(self, stream: Stream) -> bool:
+        """Arrivals are left out: their windows also take service times, sizes and flows."""
+        stored = self.read is not None and stream.origin == SOCKETS
+        return stored and stream.kind not in ARRIVALS and self._engine.is_quiet(stream)
+
+    def _wants_shelf(self, stream: Stream) -> bool:
+        if stream.shelf is None:
+            return self._can_rest(stream)
+        return len(stream.shelf) > WORTH_A_SNAPSHOT
+
+    def written(self, changes: Changes) -> None:
+        """These socket streams' records have reached the store."""
+        streams = self._engine.streams.of(SOCKETS)
+        for key in changes:
+            if (stream := streams.get(key)) and stream.shelf is not None:
+                stream.shelf.fetch = self._fetch
+                stream.rest()
+
+    def _read_back(self, stream: Stream) -> State:
+        assert self.read
+        self._awake.pop(stream, None)
+        if len(self._awake) >= _MOST_AWAKE:
+            oldest = next(iter(self._awake))
+            del self._awake[oldest]
+            oldest.rest()
+        self._awake[stream] = None
+        return snapshot.decode(self.read(stream.name))
 
     def put_back(self, origin: str, changes: Changes) -> None:
         """These could not be written, so their streams need whole snapshots."""
@@ -106,27 +171,47 @@ class Persistence(Watcher):
         unread = {key: data for key, data in records.items() if _KEPT not in key}
         for key in records.keys() - unread.keys():
             log.warning("the state holds an unreadable snapshot under the key %r", key)
-        engine, stream, replayed = self._engine, None, 0
+        engine, stream = self._engine, None
+        additions: dict[str, State] = {}
         resets: list[str] = []
         try:
             if unread:
                 state = snapshot.decode(unread.get(name, b""))
                 stream, resets = Stream.restored(state, origin, engine.policy(name))
                 del unread[name]
-            while stream and unread:
-                key = f"{name} +{replayed + 1:03d}"
-                stream.replay(snapshot.decode(unread.get(key, b"")))
-                del unread[key]
-                replayed += 1
+            if stream and not resets and self._can_rest(stream):
+                stream.shelve().fetch = self._fetch
+                stream.rest()
+            if stream:
+                self._replay(stream, unread, additions)
         except Exception as error:
             self._keep(origin, name, unread, error)
         if stream:
-            self._additions[origin][name] = replayed
+            draft = additions.pop(name + DRAFT, None)
+            self._additions[origin][name] = len(additions)
             same_settings = stream.refit.settings == settings_checksum(stream.settings)
             if same_settings and not (unread or resets):
-                _open_journal(stream, replayed)
+                _open_journal(stream, len(additions))
+            if draft is not None:
+                self._drafted.add(name)
+                if samples := samples_of(draft, name, stream.kind):
+                    stream.journal.note(samples)
             engine.adopt(stream)
             after_new_settings(engine, stream, resets)
+
+    def _replay(self, stream: Stream, unread: dict[str, bytes], read: dict[str, State]) -> None:
+        """Move additions from `unread` to `read`, up to one that is missing or damaged."""
+        draft, opened = stream.name + DRAFT, {}
+        try:
+            for number in range(len(unread)):
+                is_draft = number == len(unread) - 1 and draft in unread
+                key = draft if is_draft else f"{stream.name} +{number + 1:03d}"
+                opened[key] = snapshot.decode(unread.get(key, b""))
+        finally:
+            stream.replay(list(opened.values()))
+            read |= opened
+            for key in opened:
+                del unread[key]
 
     def _keep(self, origin: str, name: str, unread: dict[str, bytes], error: Exception) -> None:
         copies = {f"{key}{_KEPT}{zlib.crc32(data):08x}": data for key, data in unread.items()}

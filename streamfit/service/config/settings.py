@@ -101,7 +101,7 @@ class Limits:
     json_depth: int = LineLimits.max_depth
     connections: int = 10_000
     connection_idle: Seconds = 3600.0
-    series: int = 1_000_000
+    series: int = 4_000_000
     expire_after: Seconds = 7 * 86400.0
 
     def __post_init__(self) -> None:

@@ -11,6 +11,7 @@ from streamfit.capacity.question import Question
 from streamfit.durations import parse_seconds
 from streamfit.engine.document import to_json
 from streamfit.engine.level_chart import trend
+from streamfit.engine.registry import SOCKETS
 from streamfit.engine.status import Status
 from streamfit.engine.stream import Stream
 from streamfit.errors import InputError
@@ -61,6 +62,8 @@ class Api:
 
         def run() -> T:
             # A browser drops "." and ".." from a path, so the page sends those with a space.
+            if recall := self._host.engine.recall:
+                recall(SOCKETS, name.strip(" "))
             stream = self._host.engine.streams.shown.get(name.strip(" "))
             if stream is None and self._host.starting:
                 raise web.HTTPServiceUnavailable(

@@ -43,6 +43,7 @@ class Prometheus(Source[PrometheusSettings]):
 
     async def run(self) -> None:
         """A reload cancels the inner task. The bookmarks make up for a page that it cuts short."""
+        await self.host.restored.wait()  # where to go on from is a matter of all bookmarks
         while not self._stopped:
             requests, self._reader = self._reader.requests, Reader(self.settings)
             self._reader.requests = requests
