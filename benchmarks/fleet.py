@@ -6,8 +6,8 @@ The series are generated: a daily cycle with noise, one point a minute. A few ar
 weeks, and their state is stored under many names.
 
 `day` plays 24 hours through the engine, the store, the refits, the documents and a scrape a minute,
-on a clock that does not wait. So it has the daily and hourly work in due proportion. `daemon` starts
-a real daemon on the state, and sends it the minutes as they come.
+on a clock that does not wait. So it has the daily and hourly work in due proportion. `daemon`
+starts a real daemon on the state, and sends it the minutes as they come.
 """
 
 import asyncio
@@ -38,7 +38,7 @@ from streamfit.service.web.exposition import Exposition
 from support.daemon import ANY_PORT, Daemon
 
 HISTORY = 28 * 1440
-ORIGINALS = 8
+ORIGINALS = 4
 SETTINGS = StreamSettings()
 
 
@@ -83,7 +83,7 @@ def bytes_written(pid: int | str = "self") -> int:
     return int(Path(f"/proc/{pid}/io").read_text().split("write_bytes:")[1].split()[0])
 
 
-async def play_day(folder: Path, series: int, start: float, minutes: int = 1440) -> list[str]:
+async def play_day(folder: Path, series: int, start: float, minutes: int) -> list[str]:
     now, rng, spent = start, np.random.default_rng(1), Counter[str]()
     engine = Engine(lambda name: SETTINGS, clock=lambda: now)
     host, planner = Host(engine), Planner(engine)
@@ -103,7 +103,9 @@ async def play_day(folder: Path, series: int, start: float, minutes: int = 1440)
         now += 60
         at, values = np.array([now]), levels(now, rng, series)[:, None]
         with part("models"):
-            engine.feed(Batch([Samples(name, "rate", values[i], 1, at) for i, name in enumerate(names)]))
+            engine.feed(
+                Batch([Samples(name, "rate", values[i], 1, at) for i, name in enumerate(names)])
+            )
             await host.catch_up()
         with part("checkpoints"):
             await checkpoints.write()
@@ -120,12 +122,12 @@ async def play_day(folder: Path, series: int, start: float, minutes: int = 1440)
     return [f"{series:,}", *micros, f"{written / samples:,.0f}"]
 
 
-def day(series: int) -> list[str]:
+def day(series: int, minutes: int = 1440) -> list[str]:
     with tempfile.TemporaryDirectory() as folder, mock.patch("streamfit.engine.engine._CROWD", 0):
         start = time.time() // 60 * 60
         store_history(Path(folder), series, start)
         with mock.patch("streamfit.engine.state.persistence._MOST_AWAKE", 2):
-            return asyncio.run(play_day(Path(folder), series, start))
+            return asyncio.run(play_day(Path(folder), series, start, minutes))
 
 
 def daemon(series: int, minutes: int = 2) -> list[str]:
@@ -158,7 +160,9 @@ def main(words: tuple[str, ...] = ()) -> None:
     sizes = [int(word) for word in words if word.isdecimal()]
     if "daemon" not in words:
         header = "Series", "Models", "Checkpoints", "Refits", "Documents", "Scrapes", "All", "Bytes"
-        print_table("A day: µs of CPU and bytes written, a sample", header, map(day, sizes or [200]))
+        print_table(
+            "A day: µs of CPU and bytes written, a sample", header, map(day, sizes or [200])
+        )
     if "day" not in words:
         columns = "Series", "Ready, s", "All restored, s", "Peak MB", "Cores", "Bytes a sample"
         print_table("A daemon", (*columns, "Scrape, s"), map(daemon, sizes or [50_000]))

@@ -88,8 +88,8 @@ class Monitor:
         self._score()
         scores = np.clip(self.table[bins, LEVEL], -SCORE_CLIP, SCORE_CLIP)
         self.roughness[:] = scores[0], np.mean(np.diff(scores) ** 2) / 2, 0
-        self.age = 0
-        self.gathered[:] = self.sums[:] = self.noise[:] = 0
+        self.age, self.gathered = 0, np.zeros((2, BINS))
+        self.sums[:] = self.noise[:] = 0
         self.take(values, NEVER)
         self._calibrate(self._evidence())
 
@@ -195,8 +195,14 @@ class Monitor:
         self.baseline[:] = evidence["histogram"]
         self.roughness[1] = evidence["roughness"]
         self.allan[0] = evidence["allan"]
+        self._share_histogram()
         self._score()
         self._set_limits()
+
+    def _share_histogram(self) -> None:
+        """A full baseline gathers no more, so one copy will do until the next `start`."""
+        if self.adopted_age >= BASELINE:
+            self.gathered = self.baseline
 
     def _score(self) -> None:
         counts = self.baseline[0]
@@ -242,4 +248,5 @@ class Monitor:
         self.nominated = state["nominated"]
         for name in _ARRAYS:
             getattr(self, name)[:] = state[name]
+        self._share_histogram()
         self._set_limits()  # not stored, so that a new sensitivity applies at once

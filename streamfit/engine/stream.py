@@ -27,6 +27,7 @@ from streamfit.ingest.batch import Samples
 from streamfit.ingest.counters import CounterRate
 from streamfit.ingest.labels import Labels
 from streamfit.models.excerpt import Traffic
+from streamfit.packing import pack, unpack
 from streamfit.types import Document, Floats, Kind, State
 
 log = logging.getLogger(__name__)
@@ -35,6 +36,7 @@ R = TypeVar("R", Pace, RefitRecord)
 
 _RESETS_SHOWN = 5
 _SLOW_SECONDS = 2.0
+_NO_FIT = pack(b"{}")
 _LIVE_SECONDS = 3600.0
 """Samples that are older when they come are a replay or a backfill, and fire no alert."""
 _FRESH_SECONDS = 600.0
@@ -78,8 +80,8 @@ class Stream:
         self.wrong_kind: tuple[Kind, float] | None = None
         """The kind of the latest samples that were rejected for it, and the timer then."""
         self.refit = RefitRecord()
-        self.fitted = "{}"
-        """The latest refit's result. As JSON text it takes a third of the memory."""
+        self.packed_fit = _NO_FIT
+        """`fitted`, compressed."""
         self.last_event: tuple[float, str] | None = None
         """The wall time and the aspect of the latest drift event that was of the present."""
         self.latest_at: float | None = None
@@ -107,6 +109,15 @@ class Stream:
             self._counter = CounterRate(settings.counter)
         if settings.arrival_rate and self.kind in ("gap", "time"):
             self._arrival_rate = ArrivalRate(settings.arrival_rate, settings.clock)
+
+    @property
+    def fitted(self) -> str:
+        """The latest refit's result, as JSON text."""
+        return unpack(self.packed_fit).decode()
+
+    @fitted.setter
+    def fitted(self, text: str) -> None:
+        self.packed_fit = pack(text.encode())
 
     @property
     def windows(self) -> Windows:
@@ -356,7 +367,7 @@ class Stream:
             "samples": self.samples,
             "position": self._position,
             **self.bookkeeping(),
-            "fitted": self.fitted,
+            "fitted": np.frombuffer(self.packed_fit, np.uint8),
             "last_event": self.last_event,
             "latest_at": self.latest_at,
             "spacing": self._spacing,
@@ -378,6 +389,7 @@ class Stream:
         if state.get("labels") is not None:
             stream.note_labels(tuple(map(tuple, state["labels"])), 0.0)
         stream._load_bookkeeping(state)
+        stream._load_fit(state)
         return stream, stream._adopt(state["parts"])
 
     def replay(self, additions: list[State]) -> None:
@@ -386,13 +398,20 @@ class Stream:
         if pieces:
             self.update(join(pieces), _record(Pace, additions[-1]["pace"]).last_seen)
         for addition in additions:
-            self.fitted = addition.get("fitted", self.fitted)
+            self._load_fit(addition)
         if additions:
             self._load_bookkeeping(additions[-1])
 
+    def _load_fit(self, state: State) -> None:
+        fitted = state.get("fitted")
+        if isinstance(fitted, str):  # format 1
+            self.fitted = fitted
+        elif fitted is not None:
+            self.packed_fit = fitted.tobytes()
+
     def _load_bookkeeping(self, state: State) -> None:
         self.pace, self.refit = _record(Pace, state["pace"]), _record(RefitRecord, state["refit"])
-        self.fitted, self.bookmark = state.get("fitted", self.fitted), state.get("bookmark")
+        self.bookmark = state.get("bookmark")
         self.most_samples = state.get("most_samples", self.samples)
 
     def _adopt(self, saved: State) -> list[str]:

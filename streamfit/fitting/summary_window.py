@@ -7,6 +7,7 @@ import numpy as np
 from streamfit.errors import InputError
 from streamfit.fitting.summary import Summary
 from streamfit.fitting.tally import SMALLEST, Tally, bin_values, gain_for
+from streamfit.packing import pack, unpack
 from streamfit.types import Floats, State
 
 _BLOCKS = 4
@@ -38,7 +39,7 @@ class SummaryWindow:
             taken = self._open.add(piece, self._gain or 1.0)
             self._filled += taken
             if self._filled == self._block_size or taken < piece.size:
-                self._closed.append(self._open_block(np.float32))
+                self._closed.append(_packed(self._open_block(np.float32)))
                 self._open.clear()
                 self._filled = 0
             x = x[taken:]
@@ -48,7 +49,7 @@ class SummaryWindow:
         gain, left = self._gain or 1.0, latest.size
         while left > self._filled and self._closed:
             left -= self._filled
-            block = self._closed.pop()
+            block = _unpacked(self._closed.pop())
             counts, positions, variances = block["bins"].astype(np.float64)
             means, _ = bin_values(block["keys"].astype(np.int64), positions, variances, gain)
             self._open.clear()
@@ -71,7 +72,7 @@ class SummaryWindow:
 
     def summary(self) -> Summary:
         """The samples in the window. Later updates do not change the result."""
-        blocks = [*self._closed, self._open_block(np.float64)]
+        blocks = [*map(_unpacked, self._closed), self._open_block(np.float64)]
         keys = np.concatenate([block["keys"] for block in blocks])
         order = np.argsort(keys, kind="stable")
         keys = keys[order].astype(np.int64)
@@ -92,7 +93,7 @@ class SummaryWindow:
     def load_state(self, state: State) -> None:
         """Continue from `state`."""
         self._closed.clear()
-        self._closed.extend(state["closed"])
+        self._closed.extend(old if "packed" in old else _packed(old) for old in state["closed"])
         self._open.load_state(state["open"])
         # A state from a longer window closes its open block with the next sample.
         self._filled, self._gain = min(state["filled"], self._block_size - 1), state["gain"]
@@ -102,3 +103,17 @@ class SummaryWindow:
         keys, *columns = self._open.bins()
         bins = np.array(columns, dtype=precision)
         return {"keys": keys.astype(np.uint16), "bins": bins, "zeros": self._open.zeros}
+
+
+def _packed(block: State) -> State:
+    """A closed block in about half the room. Like bytes of the numbers are put together first."""
+    rows = np.empty((4, block["keys"].size), "<f4")
+    rows[0], rows[1:] = np.diff(block["keys"].astype(np.int64), prepend=0), block["bins"]
+    planes = rows.view(np.uint8).reshape(4, -1, 4).transpose(0, 2, 1)
+    return {"packed": np.frombuffer(pack(planes.tobytes()), np.uint8), "zeros": block["zeros"]}
+
+
+def _unpacked(block: State) -> State:
+    planes = np.frombuffer(unpack(block["packed"].tobytes()), np.uint8).reshape(4, 4, -1)
+    rows = planes.transpose(0, 2, 1).copy().view("<f4")[..., 0]
+    return {"keys": rows[0].cumsum().astype(np.uint16), "bins": rows[1:], "zeros": block["zeros"]}

@@ -45,7 +45,7 @@ from streamfit.service.web.routes import Api
 log = logging.getLogger(__name__)
 
 _BACKLOG_SECONDS = 0.25
-_BACKLOG_SECONDS_A_STREAM = 0.001
+_BACKLOG_SECONDS_A_STREAM, _LONGEST_BACKLOG_SECONDS = 0.0025, 10.0
 """With many streams, samples wait longer, so that calls stay a small share of the work."""
 _PUBLISH_SHARE = 0.15
 """The share of the engine's time that publishing may take."""
@@ -232,8 +232,8 @@ class Daemon:
                 log.warning("a checkpoint took %.0f s, so a crash would lose that much", took)
 
     async def _catch_up(self) -> None:
-        streams = len(self.host.engine.streams)
-        await self.host.catch_up(older_than=_BACKLOG_SECONDS + _BACKLOG_SECONDS_A_STREAM * streams)
+        wait = _BACKLOG_SECONDS + _BACKLOG_SECONDS_A_STREAM * len(self.host.engine.streams)
+        await self.host.catch_up(older_than=min(wait, _LONGEST_BACKLOG_SECONDS))
 
     async def _publish(self) -> None:
         await self.host.publish(seconds=self._settings.publish.every * _PUBLISH_SHARE)

@@ -34,7 +34,7 @@ class Journal:
     def is_open(self) -> bool:
         return self._additions_left > 0
 
-    def open(self, additions: int, fitted: str) -> None:
+    def open(self, additions: int, fitted: bytes) -> None:
         """Follow a snapshot that holds `fitted`, and allow this many additions to it."""
         self._additions_left, self._samples_left = additions, _MOST_SAMPLES
         self._fitted, self._pieces, self._period = hash(fitted), [], None
@@ -49,7 +49,7 @@ class Journal:
         else:
             self.close()
 
-    def draft(self, fitted: str, now: float) -> State | None:
+    def draft(self, fitted: bytes, now: float) -> State | None:
         """What is new since the last addition, unless it is time for the next."""
         if self._period is None:
             self._period = now // _DRAFT_SECONDS
@@ -58,9 +58,11 @@ class Journal:
             return self._samples()
         return None
 
-    def addition(self, fitted: str) -> State:
+    def addition(self, fitted: bytes) -> State:
         """What is new since the last addition."""
-        state = self._samples() | ({} if hash(fitted) == self._fitted else {"fitted": fitted})
+        state = self._samples()
+        if hash(fitted) != self._fitted:
+            state["fitted"] = np.frombuffer(fitted, np.uint8)
         self._additions_left -= 1
         self._fitted, self._pieces, self._period = hash(fitted), [], None
         return state

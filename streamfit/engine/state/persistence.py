@@ -106,12 +106,12 @@ class Persistence(Watcher):
     def _add(self, stream: Stream) -> Changes:
         origin, name, journal = stream.origin, stream.name, stream.journal
         if origin == SOCKETS and self.read and stream.is_slow:
-            draft = journal.draft(stream.fitted, self._engine.clock())
+            draft = journal.draft(stream.packed_fit, self._engine.clock())
             if draft is not None:
                 self._drafted.add(name)
                 return {name + DRAFT: snapshot.encode(draft | stream.bookkeeping())}
         number = self._additions[origin][name] = self._additions[origin].get(name, 0) + 1
-        addition = snapshot.encode(journal.addition(stream.fitted) | stream.bookkeeping())
+        addition = snapshot.encode(journal.addition(stream.packed_fit) | stream.bookkeeping())
         return self._end_draft(origin, name) | {f"{name} +{number:03d}": addition}
 
     def _end_draft(self, origin: str, name: str) -> Changes:
@@ -230,4 +230,4 @@ class Persistence(Watcher):
 
 def _open_journal(stream: Stream, stored: int = 0) -> None:
     allowed = _FEWEST_ADDITIONS + seed_of(stream.name) % (2 * _FEWEST_ADDITIONS)
-    stream.journal.open(allowed - stored, stream.fitted)
+    stream.journal.open(allowed - stored, stream.packed_fit)

@@ -190,11 +190,12 @@ class OnlineMixture:
         gain = self._challenge(Fitter(bins, self._frame), Random(self._seed + (seen << 64)))
         if seen < memory:
             old = self._histogram
-            self._collect(4 * seen if 6 * seen < memory else max(memory, 2 * seen), bins)
+            self._collect(4 * seen if 6 * seen < memory else max(memory, 2 * seen), bins[1])
             carry_over(old, self._histogram)
         else:
             self._rest_until = seen + (_REST * memory if gain < _SETTLED else 0)
             self._settled_score = float(self._progress[SCORE])
+            self._histogram = bins[1:2].copy()  # all that the next histogram needs of this one
             self._schedule(seen + memory, seen + memory)
 
     def _rest_or_collect(self) -> None:
@@ -202,13 +203,14 @@ class OnlineMixture:
         seen, memory = int(self._progress[SEEN]), self._settings.memory
         moved = abs(self._progress[SCORE] - self._settled_score) > _MOVED / math.sqrt(memory)
         if moved or seen >= self._rest_until:
-            self._collect(seen + memory, whole(self._histogram))
+            old = self._histogram  # the bins' means alone or, in stored format 1, all of it
+            self._collect(seen + memory, old[0] if len(old) == 1 else whole(old)[1])
         else:
             self._schedule(seen + memory, seen + memory)
 
-    def _collect(self, review_at: int, old_bins: Floats) -> None:
+    def _collect(self, review_at: int, old_means: Floats) -> None:
         """Open a histogram whose bins suit both the latest samples and those of the last one."""
-        landmarks = np.sort(np.concatenate([self._latest(), old_bins[1]]))
+        landmarks = np.sort(np.concatenate([self._latest(), old_means]))
         self._histogram = empty_histogram(landmarks, _BINS)
         self._schedule(int(self._progress[SEEN]), review_at)
 

@@ -54,9 +54,17 @@ class Exposition:
         name, text = "expected_level", "The level that was expected an hour ago, and its 90% band."
         bands = [b"".join(_lines(name, _band(label, s))) for s, label in labelled]
         yield self._family(name, text, bands)
-        models = [series.lines for _, series in self._streams if series]
+        models = [
+            (label.encode(), series.lines)
+            for (_, label), (_, series) in zip(labelled, self._streams, strict=True)
+            if series
+        ]
         for index, (name, text) in enumerate(FAMILIES.items()):
-            yield self._family(name, text, [lines[index] for lines in models])
+            start = f"streamfit_{name}{{".encode()
+            whole = [
+                _started(start + label, rest) for label, lines in models if (rest := lines[index])
+            ]
+            yield self._family(name, text, whole)
 
     def _family(self, name: str, text: str, entries: list[bytes]) -> bytes:
         body = b"".join(entries)
@@ -78,6 +86,10 @@ class Exposition:
             if room < 0:
                 return
             yield entry
+
+
+def _started(start: bytes, lines: bytes) -> bytes:
+    return start + lines.replace(b"\n", b"\n" + start)[: -len(start)]
 
 
 def _band(label: str, status: Status) -> Iterator[tuple[str, float | None]]:

@@ -48,7 +48,7 @@ _QUEUE = {
 
 class ModelSeries(NamedTuple):
     lines: tuple[bytes, ...]
-    """One entry for each of `FAMILIES`."""
+    """One entry for each of `FAMILIES`. A line lacks its start, up to the stream's label."""
     summary: Document
     warnings: int
 
@@ -63,13 +63,14 @@ def label_text(labels: Labels) -> str:
 
 
 def render_models(document: Document) -> ModelSeries:
-    stream = escape(document["stream"])
     lines: defaultdict[str, str] = defaultdict(str)
     for family, labels, value in _series(document):
         if value is not None:
-            lines[family] += f'streamfit_{family}{{stream="{stream}"{labels}}} {value:.10g}\n'
+            lines[family] += f"{labels}}} {value:.10g}\n"
     rendered = tuple(lines[family].encode() for family in FAMILIES)
-    return ModelSeries(rendered, document["summary"] or {}, len(document["warnings"]))
+    summary = document["summary"] or {}
+    listed = {"mean": summary.get("mean"), "scv": summary.get("scv")}
+    return ModelSeries(rendered, listed, len(document["warnings"]))
 
 
 def _series(document: Document) -> Iterator[tuple[str, str, float | None]]:
