@@ -16,6 +16,8 @@ MOST_STEPS = 11_000
 """Prometheus refuses a range of more."""
 
 _MOST_REPLY_BYTES = 128 << 20
+_USUAL_POINTS, _FEWEST_STEPS = 500_000, 48
+"""Each series costs as much a page as 40 points, so pages must not thin out as series multiply."""
 _MOST_ERROR_BYTES = 64 << 10
 _LONGEST_GET = 2000
 _LONGEST_RETRY_AFTER = 600.0
@@ -140,15 +142,15 @@ def _refusal(response: aiohttp.ClientResponse, body: bytearray) -> QueryError:
 class PageSize:
     """How many steps to ask for, so that a reply holds about `points` and the server copes."""
 
-    def __init__(self, points: int) -> None:
-        self._points = points
+    def __init__(self, points: int | None) -> None:
+        self._points, self._fewest = (points, 1) if points else (_USUAL_POINTS, _FEWEST_STEPS)
         self._series = 1
         self._ceiling = MOST_STEPS
         self._pages_until_raise = 0
 
     @property
     def steps(self) -> int:
-        return max(min(self._points // self._series, self._ceiling), 1)
+        return min(max(self._points // self._series, self._fewest), self._ceiling)
 
     def expect(self, series: int) -> None:
         """Plan for at least this many series. An empty past says nothing about the next page."""

@@ -128,7 +128,7 @@ class Persistence(Watcher):
     def _wants_shelf(self, stream: Stream) -> bool:
         if stream.shelf is None:
             return self._can_rest(stream)
-        return len(stream.shelf) > WORTH_A_SNAPSHOT
+        return len(stream.shelf) > _spread(WORTH_A_SNAPSHOT, stream)
 
     def written(self, changes: Changes) -> None:
         """These socket streams' records have reached the store."""
@@ -229,5 +229,9 @@ class Persistence(Watcher):
 
 
 def _open_journal(stream: Stream, stored: int = 0) -> None:
-    allowed = _FEWEST_ADDITIONS + seed_of(stream.name) % (2 * _FEWEST_ADDITIONS)
-    stream.journal.open(allowed - stored, stream.packed_fit)
+    stream.journal.open(_spread(_FEWEST_ADDITIONS, stream) - stored, stream.packed_fit)
+
+
+def _spread(least: int, stream: Stream) -> int:
+    """From one to three times as many, by the stream's name."""
+    return least + seed_of(stream.name) % (2 * least)

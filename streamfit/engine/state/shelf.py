@@ -15,8 +15,8 @@ from streamfit.types import Floats, State
 if TYPE_CHECKING:
     from streamfit.engine.stream import Stream
 
-WORTH_A_SNAPSHOT = 2048
-"""Past this many values, they cost more memory than a new snapshot costs disk."""
+WORTH_A_SNAPSHOT = 512
+"""Past one to three times this many values, they cost more memory than a snapshot costs disk."""
 MOST_VALUES = 16_384
 
 

@@ -67,7 +67,7 @@ def decode(snapshot: bytes) -> State:
             return entry
         dtype, shape, offset = entry["$array"]
         array = np.frombuffer(snapshot, dtype, math.prod(shape), arrays_start + offset)
-        return array.reshape(shape).astype(array.dtype.newbyteorder("="))
+        return array.reshape(shape).astype(dtype[1:])  # in this machine's order of bytes
 
     try:
         state: State = json.loads(snapshot[text_start:arrays_start], object_hook=bring_back)

@@ -53,7 +53,8 @@ class PrometheusSettings(SourceSettings):
     """How old a point must be before it is read. By default the step, kept within 10 to 30 s."""
     shard: str = "0/1"
     """Which share of the streams this daemon takes, counted from 0."""
-    page_points: int = 500_000
+    page_points: int | None = None
+    """By default 500,000, or 48 steps of every series if that is more."""
     timeout: Seconds = 120.0
     accept_partial: bool = False
     token: str | None = field(default=None, repr=False)
@@ -73,7 +74,7 @@ class PrometheusSettings(SourceSettings):
             raise InputError("step must be a whole number of milliseconds, from 1ms to a year")
         if not (0 <= self.history <= 20 * _YEAR and 0 <= (self.delay or 0) <= _YEAR):
             raise InputError("history must be from 0 to 20 years, and delay from 0 to a year")
-        if self.page_points < 1 or self.timeout <= 0:
+        if (self.page_points is not None and self.page_points < 1) or self.timeout <= 0:
             raise InputError("page_points and timeout must be above 0")
         if not re.fullmatch(r"[0-9]{1,6}/[0-9]{1,6}", self.shard) or self.share[0] >= self.share[1]:
             raise InputError('shard must be such as "0/3", "1/3" or "2/3"')
