@@ -3,7 +3,9 @@
 #
 #   [[streams]]
 #   match = "web"
-#   queues = [{ name = "pool", target_latency = "200ms" }]
+#   queues = [{ name = "pool", target_latency = "200ms", horizon = "5m" }]
+#
+# Make the horizon as long as a new pod takes to serve.
 apiVersion: keda.sh/v1alpha1
 kind: ScaledObject
 metadata:

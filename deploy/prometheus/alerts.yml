@@ -124,6 +124,25 @@ groups:
             of {{ $labels.stream }}, which is above its target
           link: *link
 
+      # An overloaded pool has no latency, and counts as too slow.
+      - alert: StreamfitQueueLatency
+        expr: |
+          max without (instance, pod, node) (
+            (streamfit_queue_info or on (job, instance, stream, queue) streamfit_queue_target_latency_seconds ^ 0)
+            * on (job, instance, stream, queue) group_left ()
+            max by (job, instance, stream, queue) (
+              streamfit_queue_target_latency_seconds
+              unless streamfit_queue_latency_seconds <= streamfit_queue_target_latency_seconds
+            )
+          )
+        for: 15m
+        labels: *severity
+        annotations:
+          summary: >-
+            Queue {{ $labels.queue }} of {{ $labels.stream }} is predicted to miss
+            its latency target of {{ $value | humanizeDuration }}
+          link: *link
+
   - name: streamfit-daemon
     rules:
       - alert: StreamfitDown

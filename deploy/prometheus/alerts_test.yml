@@ -163,6 +163,29 @@ tests:
               summary: Queue tight is predicted to lose 2% of web, which is above its target
               link: ""
 
+  - name: a pool that is too slow or overloaded fires, and one within its target does not
+    interval: 1m
+    input_series:
+      - {series: 'streamfit_queue_latency_seconds{stream="web",queue="slow"}', values: 0.3x20}
+      - {series: 'streamfit_queue_target_latency_seconds{stream="web",queue="slow"}', values: 0.2x20}
+      - {series: 'streamfit_queue_latency_seconds{stream="web",queue="fast"}', values: 0.1x20}
+      - {series: 'streamfit_queue_target_latency_seconds{stream="web",queue="fast"}', values: 0.2x20}
+      - {series: 'streamfit_queue_target_latency_seconds{stream="web",queue="full"}', values: 2x20}
+      - {series: 'streamfit_queue_info{stream="web",queue="full",team="shop"}', values: 1x20}
+    alert_rule_test:
+      - {eval_time: 10m, alertname: StreamfitQueueLatency}
+      - eval_time: 16m
+        alertname: StreamfitQueueLatency
+        exp_alerts:
+          - exp_labels: {severity: warning, stream: web, queue: slow}
+            exp_annotations:
+              summary: Queue slow of web is predicted to miss its latency target of 200ms
+              link: ""
+          - exp_labels: {severity: warning, stream: web, queue: full, team: shop}
+            exp_annotations:
+              summary: Queue full of web is predicted to miss its latency target of 2s
+              link: ""
+
   - name: a restart is quiet, but a worker that stays down or unready is not
     interval: 1m
     input_series:

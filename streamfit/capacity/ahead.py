@@ -29,6 +29,7 @@ _WINDOW, _SHORTEST_RUN, _FEWEST_LENT = 100_000, 8192, 4096
 _USUAL_SPREADS = np.array([0.12, 0.15, 0.2, 0.3, 0.45, 0.5])
 """For each of HORIZONS, the spread of the ratio's logarithm that a stream with no record gets."""
 _FEW_INTERVALS = 10
+_PIECES, _MOST_ERROR = 16, 0.25
 _GOLDEN = 0.6180339887
 
 
@@ -41,7 +42,7 @@ class Ahead:
         assert question.horizon is not None
         self._models, self._question, self._service, self._seed = models, question, service, seed
         self._fluid = models.kind == "rate"
-        periodic = timetable(models)
+        periodic = None if self._fluid else timetable(models)
         traffic = (periodic or models.require("excerpt").traffic())[-_WINDOW:]
         self._prospect = prospect = models.prospect or _steady(traffic, self._fluid)
         self._horizon = question.horizon * prospect.tempo
@@ -51,8 +52,9 @@ class Ahead:
         self._path, self._spans = prospect.path[spans > 0], spans[spans > 0] / self._horizon
         self.expected = float(self._path @ self._spans)
         """The mean level."""
-        size = round(prospect.stretch) if prospect.stretch and not periodic else len(traffic)
+        size = round(prospect.stretch) if prospect.stretch else len(traffic)
         self._traffic, self._stretches, self._levels = _levelled(traffic, size, self._fluid)
+        self._error = 0.0 if periodic else _burst_error(self._traffic, len(self._levels))
 
     @cached_property
     def workload(self) -> Workload:
@@ -66,18 +68,16 @@ class Ahead:
         place = np.interp(math.log(self._horizon), np.log(HORIZONS), np.arange(HORIZONS.size))
         logs = np.zeros(edges.size - 1)
         for index in {math.floor(place), math.ceil(place)}:
-            shares = np.outer(plan / plan.max() * self._spans, _record(prospect, index))
+            shares = np.outer(plan / plan.max() * self._spans, _blurred(_record(prospect, index), self._error))
             levels = _slices(np.outer(plan, RATIOS).ravel(), shares.ravel(), edges)
             logs += (1 - abs(place - index)) * np.log(levels)
         return self._at(np.exp(logs), np.diff(edges))
 
-    def entries(self, capacity: float) -> Document:
-        """The keys that a horizon adds to an answer."""
+    def entries(self, capacity: float, present: float | None) -> Document:
+        """The keys that a horizon adds. Growth fills the `present` capacity, or else this one."""
         question, prospect = self._question, self._prospect
-        given = getattr(question, question.sought) if question.sought != "servers" else None
-        given = question.servers if question.servers > 1 and question.sought == "servers" else given
-        level = 1 / self.workload.mean(self.workload.values) if not self._fluid else None
-        need = saturation(question, self.workload) / level if level else 1.0
+        work = self.workload
+        need = 1.0 if self._fluid else saturation(question, work) * work.mean(work.values)
         forecast = {
             "at": prospect.at or None,
             "level": prospect.present,
@@ -88,7 +88,7 @@ class Ahead:
         return {
             "forecast": forecast,
             "margin": self._margin(capacity) if question.has_target else None,
-            "growth": growth(prospect.peaks, (given or capacity) / need),
+            "growth": growth(prospect.peaks, (present or capacity) / need),
         }
 
     def caveats(self) -> Iterator[str]:
@@ -171,6 +171,27 @@ def _record(prospect: Prospect, index: int) -> Floats:
     usual = np.exp(-((logs / _USUAL_SPREADS[index]) ** 2) / 2 + logs) * np.gradient(logs)
     doubt = 1 / (1 + prospect.scored[index] / 2) ** 3 if own.any() else 1.0
     return np.asarray(doubt * usual / usual.sum() + (1 - doubt) * own / (own.sum() or 1.0))
+
+
+def _burst_error(levelled: Traffic, stretches: int) -> float:
+    """How far off the window's bursts may be, as the spread of a factor on the level.
+
+    A busy stream's window holds few stretches, and the next may well be burstier than any of them.
+    """
+    piece = len(levelled) // (stretches * _PIECES)
+    if piece < _PIECES:
+        return 0.0
+    means = levelled.means(piece).values
+    pieces = levelled.values[: means.size * piece].reshape(-1, piece)
+    beyond_chance = max(float(means.var() - pieces.var(axis=1).mean() / piece), 0.0)
+    return min(math.sqrt(beyond_chance / stretches), _MOST_ERROR)
+
+
+def _blurred(shares: Floats, spread: float) -> Floats:
+    """The shares at each of RATIOS, after an independent lognormal factor."""
+    logs = np.log(RATIOS)
+    moves = np.exp(-(((logs[:, None] - logs) / max(spread, 1e-6)) ** 2) / 2) * np.gradient(logs)
+    return np.asarray(shares / moves.sum(axis=1) @ moves)
 
 
 def _edges(target: float) -> Floats:

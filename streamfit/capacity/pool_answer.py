@@ -38,14 +38,15 @@ def pool_answer(
         builder = Queues(models, question, None, effort, seed)
         name = builder.richest()
         work = with_work(Traffic(builder.gaps(name)), models, question, service, seed=seed)
-    given: float | None = getattr(question, question.sought)
+    sought = _sought(question, work)
+    given: float | None = getattr(question, sought)
     capacity = least(question, work) if question.has_target or given is None else given
     outcome = play(question, work, capacity)
     drawn = ahead or not (question.is_link or has_own_service(models, question, service))
     method = {"method": "simulated"} if drawn else {}
     entry = _entry(question, work, capacity, outcome) | method
     current = replay = curve = None
-    if question.has_target and given is not None and (given > 1 or question.sought != "servers"):
+    if question.has_target and given is not None and (given > 1 or sought != "servers"):
         current = {"model": name, **_entry(question, work, given), **method}
     warnings = [
         *_caveats(models, question, work, capacity, outcome),
@@ -58,7 +59,7 @@ def pool_answer(
             replay = {"samples": len(samples), **_entry(question, played, needed)}
         except (InputError, FitError) as error:
             warnings.append(f"The replay has no answer: {error}.")
-    if question.sought == "servers" and work.work is not None and effort == "full":
+    if sought == "servers" and effort == "full":
         curve = [
             {"servers": servers, "latency": _entry(question, work, servers)["latency"]}
             for servers in _around(int(capacity), question, work)
@@ -66,7 +67,7 @@ def pool_answer(
     return {
         "model": name,
         **entry,
-        **(ahead.entries(capacity) if ahead else {}),
+        **(ahead.entries(capacity, given if current else None) if ahead else {}),
         "current": current,
         "by_servers": curve,
         "by_model": {name: entry},
@@ -75,11 +76,15 @@ def pool_answer(
     }
 
 
+def _sought(question: Question, work: Workload) -> str:
+    return "service_rate" if work.work is None else question.sought
+
+
 def _entry(
     question: Question, work: Workload, capacity: float, outcome: Outcome | None = None
 ) -> Document:
     return {
-        "servers": int(capacity) if question.sought == "servers" else question.servers,
+        "servers": int(capacity) if _sought(question, work) == "servers" else question.servers,
         "link_rate": capacity if question.is_link else None,
         "load": saturation(question, work) / capacity,
         **(outcome or play(question, work, capacity)).to_document(),
@@ -107,7 +112,7 @@ def _caveats(
             "servers": f"at least {math.floor(full) + 1:,} servers",
             "service_rate": f"a service rate above {full:.4g}",
             "link_rate": f"over {full:.4g} bit/s",
-        }[question.sought]
+        }[_sought(question, work)]
         fate = "the queue grows without end" if question.buffer is None else "it loses the excess"
         yield (
             f"The {what} is overloaded: its load is {full / capacity:.0%}, so {fate}. "

@@ -79,6 +79,7 @@ def _warm_input() -> None:
     detector = DriftDetector(DriftSettings(), "rate")
     detector.update(gaps, 1e9 + 300.0 * np.arange(gaps.size))
     detector.forecaster.present()
+    detector.forecaster.prospect()
     detector.level.is_silent_too_long(3600.0)
     Forecast(detector.forecaster).to_document(60)
     parse_records([b"rate rate 1"], [0], LineLimits())

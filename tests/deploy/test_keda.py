@@ -26,10 +26,17 @@ def test_prometheus_returns_the_required_servers_and_nothing_where_there_is_no_a
     with Daemon("--tcp", ANY_PORT, config=config) as daemon, Prometheus(daemon.http, ()) as server:
         assert server.query(query) == []
         daemon.send(lines.encode())
-        wait_for(lambda: [series["value"][1] for series in server.query(query)] == [str(needed)])
+        route = "/api/v1/streams/web/capacity?target_latency="
+        daemon.wait_for_document("web", lambda found: found["samples"] == len(gaps))
+
+        def exports_the_answer():
+            ahead = json.loads(daemon.get(route + "200ms&horizon=5m")[1])["servers"]
+            assert needed < ahead < 2 * needed
+            return [series["value"][1] for series in server.query(query)] == [str(ahead)]
+
+        wait_for(exports_the_answer)
         assert server.query(query.replace("time()", "time() + 600")) == []
 
-        route = "/api/v1/streams/web/capacity?target_latency="
         answer = json.loads(daemon.get(route + "200ms")[1])
         assert answer["servers"] == answer["replay"]["servers"] == needed
         status, body = daemon.get(route + "0.01")

@@ -56,6 +56,13 @@ def test_a_bad_took_costs_its_line_alone(line, reason):
     assert [samples.took.tolist() for samples in batch.samples] == [[2]]
 
 
+@pytest.mark.parametrize("took", ['"3 ms"', '"3"', "-1", "NaN", "true", "[1]", "{}", '1,"took":""'])
+def test_json_arrivals_ignore_a_took_that_is_no_service_time(took):
+    line = f'{{"stream":"a","kind":"gap","took":{took},"values":[1],"size":7}}'
+    (samples,) = parse_lines(line.encode()).samples
+    assert (samples.took, samples.sizes.tolist()) == (None, [7])
+
+
 def test_json_of_other_kinds_may_go_on_having_a_member_of_that_name():
     (samples,) = parse_lines(b'{"stream":"a","kind":"rate","values":[1],"took":"3 ms"}').samples
     assert samples.took is None

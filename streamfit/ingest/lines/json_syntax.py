@@ -19,6 +19,7 @@ from streamfit.ingest.lines.tokens import (
     QUOTE,
     SPACE,
     TOO_DEEP,
+    TOOK,
     ZERO,
     Text,
     head,
@@ -168,7 +169,7 @@ def find_members(text: Text, at: int, max_depth: int, spans: Ints) -> tuple[int,
         if at < 0:
             return at, 0
         if nesting == 3 and member >= 0 and head(text, start, 4) != NULL:
-            if found >> member & 1:
+            if found >> member & 1 and member != TOOK:
                 return MALFORMED, 0
             found |= 1 << member
             spans[2 * member], spans[2 * member + 1] = start, stop

@@ -85,7 +85,10 @@ def _read_record(
         stop, flags = find_text_fields(text, stop, spans)
         stop = MALFORMED if flags & HAS_TOOK and kind > TIME else stop
     if stop >= 0 and flags:
-        flags = read_fields(text, flags, spans, fields)
+        wanted, flags = flags, read_fields(text, flags, spans, fields)
+        # JSON ignores the members that it does not know, and `took` was once one of them.
+        if flags < 0 and is_json and wanted & HAS_TOOK:
+            flags = read_fields(text, wanted ^ HAS_TOOK, spans, fields)
         stop = flags if flags < 0 else stop
     if bare_kind != NAMED:
         stop = MALFORMED if flags or stop == TOO_MANY_VALUES else stop
