@@ -28,7 +28,7 @@ _SLICES = 14
 _WINDOW, _SHORTEST_RUN, _FEWEST_LENT = 100_000, 8192, 4096
 _USUAL_SPREADS = np.array([0.12, 0.15, 0.2, 0.3, 0.45, 0.5])
 """For each of HORIZONS, the spread of the ratio's logarithm that a stream with no record gets."""
-_FEW_INTERVALS = 10
+_FEW_INTERVALS, _MOST_INTERVALS = 10, 400
 _PIECES, _MOST_ERROR = 16, 0.25
 _GOLDEN = 0.6180339887
 
@@ -54,6 +54,7 @@ class Ahead:
         """The mean level."""
         size = round(prospect.stretch) if prospect.stretch else len(traffic)
         self._traffic, self._stretches, self._levels = _levelled(traffic, size, self._fluid)
+        self._periodic = periodic is not None
         self._error = 0.0 if periodic else _burst_error(self._traffic, len(self._levels))
 
     @cached_property
@@ -68,13 +69,15 @@ class Ahead:
         place = np.interp(math.log(self._horizon), np.log(HORIZONS), np.arange(HORIZONS.size))
         logs = np.zeros(edges.size - 1)
         for index in {math.floor(place), math.ceil(place)}:
-            shares = np.outer(plan / plan.max() * self._spans, _blurred(_record(prospect, index), self._error))
+            shares = np.outer(
+                plan / plan.max() * self._spans, _blurred(_record(prospect, index), self._error)
+            )
             levels = _slices(np.outer(plan, RATIOS).ravel(), shares.ravel(), edges)
             logs += (1 - abs(place - index)) * np.log(levels)
         return self._at(np.exp(logs), np.diff(edges))
 
     def entries(self, capacity: float, present: float | None) -> Document:
-        """The keys that a horizon adds. Growth fills the `present` capacity, or else this one."""
+        """The keys that a horizon adds. `present` is the capacity that was given, if any."""
         question, prospect = self._question, self._prospect
         work = self.workload
         need = 1.0 if self._fluid else saturation(question, work) * work.mean(work.values)
@@ -88,7 +91,7 @@ class Ahead:
         return {
             "forecast": forecast,
             "margin": self._margin(capacity) if question.has_target else None,
-            "growth": growth(prospect.peaks, (present or capacity) / need),
+            "growth": growth(prospect.peaks, present and present / need),
         }
 
     def caveats(self) -> Iterator[str]:
@@ -125,13 +128,15 @@ class Ahead:
         """
         count, size = len(self._traffic), len(self._traffic) // len(self._levels)
         lent = min(max(count // 4, _FEWEST_LENT), count)
-        length = max(lent, _SHORTEST_RUN // lent * lent)
+        length = count if self._periodic else max(lent, _SHORTEST_RUN // lent * lent)
         rows = []
         for slice_, level in enumerate(levels.tolist()):
             apart = np.abs(np.log(self._levels) - math.log(level))[::-1]  # of equals, the latest
             nearest = len(apart) - 1 - np.argsort(apart, kind="stable")[: -(-lent // size)]
             chosen = self._stretches[np.sort(nearest)].ravel()
             rows.append(np.resize(np.roll(chosen, int(slice_ * _GOLDEN % 1 * chosen.size)), length))
+        if self._periodic:  # two batches would meet at a seam
+            rows = [np.arange(count)] * len(levels)
         traffic = self._traffic[np.concatenate(rows)]
         scales = np.repeat(levels if self._fluid else 1 / levels, length)
         traffic = replace(traffic, values=traffic.values * scales)
@@ -170,7 +175,11 @@ def _record(prospect: Prospect, index: int) -> Floats:
     logs, own = np.log(RATIOS), prospect.record[index]
     usual = np.exp(-((logs / _USUAL_SPREADS[index]) ** 2) / 2 + logs) * np.gradient(logs)
     doubt = 1 / (1 + prospect.scored[index] / 2) ** 3 if own.any() else 1.0
-    return np.asarray(doubt * usual / usual.sum() + (1 - doubt) * own / (own.sum() or 1.0))
+    own = own / (own.sum() or 1.0)
+    # The next interval may lie beyond all on record, and the more likely so the fewer they are.
+    spread = math.sqrt(float(own @ (logs - own @ logs) ** 2))
+    own = _blurred(own, spread / (1 + min(prospect.scored[index], _MOST_INTERVALS)) ** 0.25)
+    return np.asarray(doubt * usual / usual.sum() + (1 - doubt) * own)
 
 
 def _burst_error(levelled: Traffic, stretches: int) -> float:

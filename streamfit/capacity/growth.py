@@ -10,7 +10,7 @@ _BY_CHANCE = 2.0
 """In standard deviations of the count of rising pairs less falling ones."""
 
 
-def growth(peaks: Floats, full: float) -> Document | None:
+def growth(peaks: Floats, full: float | None) -> Document | None:
     """From each day's peak, oldest first, and the level at which the load is 100%.
 
     The line's slope is the median of the slopes between days (Theil and Sen), so that an incident
@@ -29,5 +29,14 @@ def growth(peaks: Floats, full: float) -> Document | None:
     # A day's peak lies half a day before its end, on average. The busiest day of the week counts.
     today = peaks[days] + slope * (peaks.size - 0.5 - days)
     peak = max(float(np.median(today[groups == group])) for group in set(groups.tolist()))
-    full_in = 0.0 if peak >= full else (full - peak) / slope * DAY if grows else None
-    return {"days": days.size, "peak": peak, "per_day": slope, "full_at": full, "full_in": full_in}
+    full_in = None
+    if full is not None and (grows or peak >= full):
+        full_in = (full - peak) / slope * DAY if peak < full else 0.0
+    per_day = slope if grows else None
+    return {
+        "days": days.size,
+        "peak": peak,
+        "per_day": per_day,
+        "full_at": full,
+        "full_in": full_in,
+    }

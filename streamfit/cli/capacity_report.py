@@ -57,15 +57,13 @@ def _future(answer: dict[str, Any]) -> Iterator[str]:
             f"from a record of {forecast['intervals']:,} intervals."
         )
     if growth := answer["growth"]:
-        start = f"The daily peak is {growth['peak']:.4g}{unit}"
-        full = f"the {growth['full_at']:.4g}{unit} at which the load is 100%"
-        if growth["full_in"] is None:
-            yield f"{start}, and has not clearly grown in {growth['days']} days."
-        elif growth["full_in"] == 0:
-            yield f"{start}, which is already over {full}."
-        else:
-            yield f"{start} and grows by {growth['per_day']:.3g}{unit} a day."
-            yield f"In {spell(growth['full_in'])} it reaches {full}."
+        trend = f"has not clearly grown in {growth['days']} days"
+        if growth["per_day"]:
+            trend = f"grows by {growth['per_day']:.3g}{unit} a day"
+        yield f"The daily peak is {growth['peak']:.4g}{unit}, and {trend}."
+        if (left := growth["full_in"]) is not None:
+            when = f"In {spell(left)} it reaches" if left else "That is already over"
+            yield f"{when} the {growth['full_at']:.4g}{unit} at which the load is 100%."
 
 
 def _table(answer: dict[str, Any]) -> str:
