@@ -53,7 +53,7 @@ def _plans(test: Backtest, adviser: Adviser, rows: list[Document]) -> Iterator[s
     question = adviser.question
     if score := score_plans(test, adviser, [row for row in rows if row["type"] == "plan"]):
         sought, ahead = question.sought.replace("_", " "), spell(question.horizon or 0)
-        yield f"  {score.intervals:,} plans of the {sought} for the next {ahead}, played on what came"
+        yield f"  {score.intervals:,} plans of the {sought} for the next {ahead}, as they fared"
         columns = {"loss": "lost"} if question.buffer is not None else {}
         if question.target_latency:
             columns |= {"latency": f"p{question.percentile:g} latency", "late": "late"}

@@ -293,7 +293,7 @@ class Stream:
         keep, factor = event.sample - event.since, event.after / (event.before or np.inf)
         # The shape of the bursts usually survives a change of level.
         if event.aspect == "level" and 0 < factor < np.inf:
-            windows.rescale(factor, keep)
+            windows.rescale(factor, keep, (event.at or 0.0) - (event.started or event.at or 0.0))
         else:
             windows.restart(keep)
 

@@ -1,5 +1,6 @@
 """The recent samples of a stream, kept for the periodic fits."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,8 @@ from streamfit.models.excerpt import Excerpt, Traffic
 from streamfit.types import Document, Floats, Ints, Kind, State
 
 _EXCERPT_WITHOUT_WORK, _EXCERPT_WITH_WORK = 4096, 16_384
+_CORRECTING = 1800.0
+"""In seconds. Later samples differ by the time of day, and no longer correct a new level."""
 _OUTLINE_FROM = 256
 """An excerpt with fewer of the latest values has too little to fill an outline with."""
 
@@ -42,13 +45,16 @@ class _NewLevel:
     """Of those samples at the last correction: the level that the older ones were given."""
     correct_at: int = 0
     """The count of samples at the next correction; 0 for none."""
+    most: float = math.inf
+    """No correction rests on more samples than this."""
 
     def state(self) -> State:
-        return {"samples": self.samples, "mean": self.mean, "correct_at": self.correct_at}
+        state = {"samples": self.samples, "mean": self.mean, "correct_at": self.correct_at}
+        return state | ({"most": self.most} if self.most < math.inf else {})
 
     def load_state(self, state: State) -> None:
         self.samples, self.mean = state["samples"], state["mean"]
-        self.correct_at = state["correct_at"]
+        self.correct_at, self.most = state["correct_at"], state.get("most", math.inf)
 
 
 class Windows:
@@ -102,12 +108,16 @@ class Windows:
         self._work.restart(len(self.recent))
         self._new_level = _NewLevel()
 
-    def rescale(self, factor: float, keep: int) -> None:
+    def rescale(self, factor: float, keep: int, lasted: float = 0.0) -> None:
         """Multiply every value but the latest `keep`, which belong to a new level, by `factor`.
 
         Service times, sizes and flows stay as they are. Where `recent` holds nothing but the new
-        level, there is enough of that, and the older values are dropped.
+        level, there is enough of that, and the older values are dropped. `lasted` is the seconds
+        that those samples took, where that is known.
         """
+        self._rescale(factor, keep, keep * _CORRECTING / lasted if lasted > 0 else math.inf)
+
+    def _rescale(self, factor: float, keep: int, most: float) -> None:
         values = self.recent.values()
         older = values.size - keep
         if older <= 0 or not 1e-15 < factor < 1e15:
@@ -121,15 +131,16 @@ class Windows:
             self._summary.rescale(factor, values[older:])
         if self._bursts:
             self._bursts.rescale(factor, self.recent.values(), keep)
-        correct_at = min(2 * keep, self._settings.recent * 3 // 4)
+        correct_at = int(min(2 * keep, self._settings.recent * 3 // 4, most))
         mean = float((values[older:] / keep).sum()) if keep else 0.0
-        self._new_level = _NewLevel(keep, mean, correct_at if correct_at > keep and mean > 0 else 0)
+        correct_at = correct_at if correct_at > keep and mean > 0 else 0
+        self._new_level = _NewLevel(keep, mean, correct_at, most)
 
     def _correct_level(self) -> None:
         level, self._new_level = self._new_level, _NewLevel()
         mean = float((self.recent.values()[-level.samples :] / level.samples).sum())
         if mean > 0 and level.samples < len(self.recent):
-            self.rescale(mean / level.mean, level.samples)
+            self._rescale(mean / level.mean, level.samples, level.most)
 
     def latest(self) -> Traffic:
         """The values that are held one by one, with their service times and sizes."""

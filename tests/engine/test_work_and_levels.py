@@ -142,3 +142,11 @@ def test_standing_queues_say_what_they_require():
     bits = found["link"]["required_service_rate"]
     loss = pools.replay_link(gaps, np.full(5000, 1000.0), bits, 0.05 * bits / 8)
     assert loss == pytest.approx(0.01, rel=0.1)
+
+
+def test_the_time_of_day_is_not_taken_for_an_error_in_a_slow_streams_new_level():
+    windows = Windows("rate", StreamSettings(**SMALL))
+    windows.update(np.repeat([1.0, 2.0], [100, 6]))
+    windows.rescale(2.0, 6, lasted=1800.0)
+    windows.update(np.linspace(2, 5, 100))
+    assert windows.recent.values()[:106].tolist() == [2.0] * 106
