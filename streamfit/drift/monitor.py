@@ -1,6 +1,7 @@
 """One baseline, and the windows that are compared with it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from streamfit.drift import limits
 from streamfit.drift.dependence import BLOCK_SIZES, measured_variances
 from streamfit.drift.scan import (
     BINS,
+    BLOCK,
     FEATURES,
     LARGEST,
     LEVEL,
@@ -20,6 +22,7 @@ from streamfit.drift.scan import (
 )
 from streamfit.drift.scores import FAR_SCORE, bin_features, bins_of, grid_for
 from streamfit.drift.settings import DriftSettings
+from streamfit.packing import pack, unpack
 from streamfit.types import Floats, State
 
 BASELINE = 65_536
@@ -41,6 +44,23 @@ _ARRAYS = (
     "allan",
     "tolerated",
 )
+_FOLDED = np.dtype(
+    [
+        ("grid", "f8", 3),
+        ("gathered", "f8", (2, BINS)),
+        ("baseline", "f8", (2, BINS)),
+        ("roughness", "f8", 3),
+        ("noise", "f8", (SCALES, FEATURES)),
+        ("allan", "f8", (2, FEATURES, SCALES)),
+        ("tolerated", "f8", (2, FEATURES)),
+        ("_wander", "f8", SCALES),
+        ("table", "f4", (BINS, ROUGHNESS)),
+        ("sums", "f4", (SCALES, WINDOWS * FEATURES)),
+        ("_limits", "f4", (2, SCALES, WINDOWS * FEATURES)),
+    ]
+)
+"""The arrays that are not read within a block of samples."""
+_FOLDED_NAMES = _FOLDED.names or ()
 
 
 @dataclass(frozen=True)
@@ -65,6 +85,7 @@ class Monitor:
         self.age = 0
         self.adopted_age = 0
         self.nominated: State | None = None
+        self._folded: bytes | None = None
         self.ring = np.zeros(RING)
         self.grid = np.ones(3)
         self.table = np.zeros((BINS, ROUGHNESS), np.float32)
@@ -79,8 +100,31 @@ class Monitor:
         self._wander = np.ones(SCALES)
         self._limits = np.zeros((2, *self.sums.shape), np.float32)
 
+    def fold(self) -> None:
+        """Compress all but the ring until it is next read, which takes a slow stream minutes."""
+        if self._folded is None:
+            arrays = []
+            for name in _FOLDED_NAMES:
+                arrays.append(getattr(self, name).tobytes())
+                delattr(self, name)
+            self._folded = pack(b"".join(arrays))
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in _FOLDED_NAMES:
+            raise AttributeError(name)
+        self._unfold()
+        return object.__getattribute__(self, name)
+
+    def _unfold(self) -> None:
+        if self._folded is not None:
+            arrays, self._folded = np.frombuffer(unpack(self._folded), _FOLDED), None
+            for name in _FOLDED_NAMES:
+                setattr(self, name, arrays[name][0].copy())
+            self._share_histogram()
+
     def start(self, values: Floats) -> None:
         """Begin anew with these values as the baseline: whole blocks, and at most a ring."""
+        self._unfold()
         values = np.clip(values, -LARGEST, LARGEST)
         self.grid = grid_for(values)
         bins = bins_of(values, self.grid)
@@ -95,6 +139,11 @@ class Monitor:
 
     def take(self, values: Floats, armed_from: int) -> tuple[int, bool]:
         """Take values until an alarm; return how many were taken, and whether there is one."""
+        if self._folded is not None and self.age % BLOCK + values.size < BLOCK:
+            for value in values.tolist():
+                self.ring[self.age % RING] = max(min(value, LARGEST), -LARGEST)
+                self.age += 1
+            return values.size, False
         learning = self.age < BASELINE
         taken, alarm = scan(
             values[: BASELINE - self.age] if learning else values,
@@ -190,6 +239,7 @@ class Monitor:
         }
 
     def _calibrate(self, evidence: State) -> None:
+        self._unfold()
         self.adopted_age, self.nominated = evidence["age"], None
         self.tolerated[:] = 0
         self.baseline[:] = evidence["histogram"]

@@ -36,6 +36,7 @@ R = TypeVar("R", Pace, RefitRecord)
 
 _RESETS_SHOWN = 5
 _SLOW_SECONDS = 2.0
+_WORTH_LEARNING = 512
 _NO_FIT = pack(b"{}")
 _LIVE_SECONDS = 3600.0
 """Samples that are older when they come are a replay or a backfill, and fire no alert."""
@@ -104,6 +105,8 @@ class Stream:
         self.online = OnlineModels(self.name, self.kind, settings, self._position)
         self._windows: Windows | None = Windows(self.kind, settings)
         self.shelf: Shelf | None = None
+        self._unlearnt = b""
+        """Values that wait for the windows and estimators, where a call costs more than they."""
         self._counter = self._arrival_rate = None
         if settings.counter and self.kind == "rate":
             self._counter = CounterRate(settings.counter)
@@ -121,8 +124,12 @@ class Stream:
 
     @property
     def windows(self) -> Windows:
-        """Asking for them brings them back from the store, and the estimators with them."""
-        return self._windows or self._wake()
+        """Asking for them brings them up to date, and the estimators with them."""
+        windows = self._windows or self._wake()
+        if self._unlearnt:
+            values, self._unlearnt = np.frombuffer(self._unlearnt).copy(), b""
+            self._absorb(Traffic(values))
+        return windows
 
     @property
     def is_resting(self) -> bool:
@@ -136,7 +143,7 @@ class Stream:
     def rest(self) -> None:
         """Let the windows and the estimators go, if the store can give them back."""
         if self.shelf is not None and self.shelf.fetch:
-            self._windows, self.online.estimators = None, {}
+            self._windows, self.online.estimators, self._unlearnt = None, {}, b""
 
     def _wake(self) -> Windows:
         shelf = self.shelf
@@ -272,14 +279,18 @@ class Stream:
             _, self.shelf = self.windows, None
         if self.shelf is not None:
             self.shelf.add(traffic.values)
-        if self._windows:
+        few = len(self._unlearnt) // 8 + len(traffic) < _WORTH_LEARNING
+        if self._windows and few and traffic.took is None and traffic.sizes is None:
+            self._unlearnt += traffic.values.tobytes()
+        elif self._windows:
             self._absorb(traffic)
         self._position += len(traffic)
 
     def _absorb(self, traffic: Traffic) -> None:
         if len(traffic):
+            windows = self.windows
             self.online.learn(traffic.values)
-            self.windows.update(traffic.values, traffic.took, traffic.sizes)
+            windows.update(traffic.values, traffic.took, traffic.sizes)
 
     def _start_regime(self, event: DriftEvent) -> None:
         self._turn_windows(event)

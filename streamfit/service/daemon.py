@@ -45,13 +45,13 @@ from streamfit.service.web.routes import Api
 log = logging.getLogger(__name__)
 
 _BACKLOG_SECONDS = 0.25
-_BACKLOG_SECONDS_A_STREAM, _LONGEST_BACKLOG_SECONDS = 0.0025, 10.0
+_BACKLOG_SECONDS_A_STREAM, _LONGEST_BACKLOG_SECONDS = 0.0025, 12.0
 """With many streams, samples wait longer, so that calls stay a small share of the work."""
 _PUBLISH_SHARE = 0.15
 """The share of the engine's time that publishing may take."""
 _RESTORE_SECONDS = 20.0
 """The daemon is ready after this much of a restore, and does the rest while it serves."""
-_EXPIRY_SECONDS = 5.0
+_EXPIRY_SECONDS, _EXPIRY_SECONDS_A_STREAM = 5.0, 0.001
 _RELEASE_SECONDS = 10.0
 _EXPIRY_GRACE_SECONDS = 600.0
 """Producers get this long to come back after a start, since the silence may have been ours."""
@@ -250,7 +250,8 @@ class Daemon:
         await self.host.visit_streams(visit)
 
     def _time_between_expiries(self) -> float:
-        return min(_EXPIRY_SECONDS, max(self._settings.limits.expire_after / 2, _BACKLOG_SECONDS))
+        usual = max(_EXPIRY_SECONDS, _EXPIRY_SECONDS_A_STREAM * len(self.host.engine.streams))
+        return min(usual, max(self._settings.limits.expire_after / 2, _BACKLOG_SECONDS))
 
     async def _reload_on_signal(self) -> None:
         while await self._hang_up.wait():

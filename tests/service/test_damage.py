@@ -7,7 +7,7 @@ import pytest
 
 from streamfit.service.store import StateStore
 
-PAGE, SECTOR = 16384, 512
+PAGE, SECTOR = 4096, 512
 TABLE_LEAF, INDEX_LEAF = 13, 10
 
 

@@ -120,10 +120,13 @@ class Persistence(Watcher):
         self._drafted.remove(name)
         return {name + DRAFT: None}
 
-    def _can_rest(self, stream: Stream) -> bool:
+    def _can_shelve(self, stream: Stream) -> bool:
         """Arrivals are left out: their windows also take service times, sizes and flows."""
         stored = self.read is not None and stream.origin == SOCKETS
-        return stored and stream.kind not in ARRIVALS and self._engine.is_quiet(stream)
+        return stored and stream.kind not in ARRIVALS and stream.is_slow
+
+    def _can_rest(self, stream: Stream) -> bool:
+        return self._can_shelve(stream) and self._engine.is_quiet(stream)
 
     def _wants_shelf(self, stream: Stream) -> bool:
         if stream.shelf is None:
@@ -144,7 +147,8 @@ class Persistence(Watcher):
         if len(self._awake) >= _MOST_AWAKE:
             oldest = next(iter(self._awake))
             del self._awake[oldest]
-            oldest.rest()
+            if self._engine.is_quiet(oldest):
+                oldest.rest()
         self._awake[stream] = None
         return snapshot.decode(self.read(stream.name))
 
@@ -179,7 +183,8 @@ class Persistence(Watcher):
                 state = snapshot.decode(unread.get(name, b""))
                 stream, resets = Stream.restored(state, origin, engine.policy(name))
                 del unread[name]
-            if stream and not resets and self._can_rest(stream):
+            # The first to come back cannot know yet whether they are among many.
+            if stream and not resets and self._can_shelve(stream):
                 stream.shelve().fetch = self._fetch
                 stream.rest()
             if stream:
