@@ -62,7 +62,9 @@ def test_weeks_of_history_show_a_cycle_an_incident_and_the_servers_needed(browse
         page.get_by_label("Target latency").fill("9s")
         with page.expect_response(re.compile("target_latency=9s")) as exchange:
             page.get_by_role("button", name="Compute").click()
-        needed = exchange.value.json()["servers"]
+        answer = exchange.value.json()
+        needed = answer["servers"]
+        assert all((e["latency"] <= 9) == (e["servers"] >= needed) for e in answer["by_servers"])
         expect(page.locator(".verdict")).to_contain_text(f"{needed} servers keep p99 under 9 s")
         expect(page.locator("[data-panel=servers] canvas")).to_be_visible()
         expect(page.locator("#figures")).to_contain_text("weekly")

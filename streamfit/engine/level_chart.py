@@ -230,7 +230,7 @@ def _marks(events: list[Document], line: _Line, start: float, end: float) -> lis
             places = np.interp([event["since"], event["sample"]], *line.counts, left=-np.inf)
             since, until = places.tolist()
         elif "at" in event:
-            since, until = event.get("started", event["at"]), event["at"]
+            since, until = event["started" if "started" in event else "at"], event["at"]
         else:
             continue
         if until >= start and since <= end:

@@ -27,7 +27,7 @@ def unit_of(name: str, kind: Kind, labels: Mapping[str, str]) -> str:
 
 def value_axis(document: Document, low: float, high: float, log: bool = False) -> Document:
     """An axis of the stream's own values. Seconds are named tick by tick, as ms or µs."""
-    kind = document["kind"]
+    kind: Kind = document["kind"]
     unit = unit_of(document["stream"], kind, document["labels"])
     quantity = {"time": "gap", "rate": "value"}.get(kind, kind)
     return axis(quantity if unit in ("", "s") else f"{quantity} ({unit})", low, high, log, unit)
