@@ -125,7 +125,7 @@ groups:
           link: *link
 
       # An overloaded pool has no latency, and counts as too slow.
-      - alert: StreamfitQueueLatency
+      - record: streamfit:slow_queue:target_seconds
         expr: |
           max without (instance, pod, node) (
             (streamfit_queue_info or on (job, instance, stream, queue) streamfit_queue_target_latency_seconds ^ 0)
@@ -135,6 +135,18 @@ groups:
               unless streamfit_queue_latency_seconds <= streamfit_queue_target_latency_seconds
             )
           )
+
+      - alert: StreamfitQueueLatency
+        expr: |
+          max without (alertname, alertstate) (ALERTS{alertname="StreamfitQueueLatency"})
+          * on (cluster, namespace, job, stream, queue) group_left ()
+          max by (cluster, namespace, job, stream, queue) (
+            streamfit:slow_queue:target_seconds
+            or last_over_time(streamfit:slow_queue:target_seconds[90s])
+            unless on (job, stream, queue) streamfit_queue_target_latency_seconds
+          )
+          or on (cluster, namespace, job, stream, queue)
+          topk by (cluster, namespace, job, stream, queue) (1, streamfit:slow_queue:target_seconds)
         for: 15m
         labels: *severity
         annotations:
