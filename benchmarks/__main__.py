@@ -5,7 +5,7 @@ import sys
 
 USUAL = (
     *("hyper_erlang", "markov", "phase_type", "online", "drift", "capacity"),
-    *("pools", "nginx"),
+    *("pools", "horizon", "nginx"),
     *("parser", "formats", "files", "load", "kafka", "otlp"),
 )
 
