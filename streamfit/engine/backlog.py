@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from streamfit.ingest.batch import Samples
+from streamfit.types import Kind
 
 _OPTIONAL = {
     "at": np.nan,
@@ -24,34 +25,52 @@ _OPTIONAL = {
     "received": 0.0,
 }
 COLUMNS = ("values", *_OPTIONAL)
-_COLUMNS_OF = attrgetter(*COLUMNS)
+_COLUMNS_OF, _OPTIONAL_OF = attrgetter(*COLUMNS), attrgetter(*_OPTIONAL)
+_TYPES = {name: np.asarray(absent).dtype for name, absent in _OPTIONAL.items()}
 
 
 class Backlog:
-    """One stream's waiting samples."""
+    """One stream's waiting samples, copied end to end. A parser's arrays pin a whole batch."""
 
-    __slots__ = ("_pieces", "_times", "count", "since")
+    __slots__ = ("_columns", "_counts", "_records", "_times", "_type", "_values", "count", "since")
 
-    def __init__(self, since: float) -> None:
+    def __init__(self, kind: Kind, since: float) -> None:
         self.since = since
-        self.count = 0
-        self._pieces: list[Samples] = []
+        self.count = self._records = 0
+        self._type = np.dtype(np.int64 if kind == "time" else np.float64)
+        self._values = bytearray()
+        self._columns: dict[str, bytearray] = {}
         self._times: list[float] = []
+        self._counts: list[int] = []
 
     def __len__(self) -> int:
-        return len(self._pieces)
+        return len(self._counts)
 
     def add(self, samples: Samples, now: float) -> None:
+        for name, column in zip(_OPTIONAL, _OPTIONAL_OF(samples)):  # noqa: B905  strict is slow
+            if column is not None:
+                self._column(name).extend(np.asarray(column, _TYPES[name]).tobytes())
+        self._values += np.asarray(samples.values, self._type).tobytes()
+        count = len(samples.values)
         self._times.append(now)
-        self._pieces.append(samples)
-        self.count += len(samples.values)
+        self._counts.append(count)
+        self.count += count
+        self._records += samples.records
 
-    def joined(self) -> Samples:
+    def _column(self, name: str) -> bytearray:
+        """Filled up for the samples that did not have it."""
+        held = self._columns.setdefault(name, bytearray())
+        if missing := self.count - len(held) // _TYPES[name].itemsize:
+            held += np.full(missing, _OPTIONAL[name]).tobytes()
+        return held
+
+    def joined(self, name: str, kind: Kind) -> Samples:
         """As one, with the times of receipt if any sample has no time of its own."""
-        samples = join(self._pieces)
-        if samples.kind != "time" and (samples.at is None or np.isnan(samples.at).any()):
-            counts = [len(piece.values) for piece in self._pieces]
-            samples.received = np.array(self._times, np.float64).repeat(counts)
+        samples = Samples(name, kind, np.frombuffer(self._values, self._type), self._records)
+        for key in self._columns:
+            setattr(samples, key, np.frombuffer(self._column(key), _TYPES[key]))
+        if kind != "time" and (samples.at is None or np.count_nonzero(np.isnan(samples.at))):
+            samples.received = np.array(self._times, np.float64).repeat(self._counts)
         return samples
 
 

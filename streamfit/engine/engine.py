@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable
 
 from streamfit.drift.event import DriftEvent
-from streamfit.engine.backlog import Backlog, detached, in_slices, stamp
+from streamfit.engine.backlog import Backlog, in_slices, stamp
 from streamfit.engine.flow_budget import FlowBudget
 from streamfit.engine.online import seed_of
 from streamfit.engine.registry import SOCKETS, Registry
@@ -23,7 +23,7 @@ _WORTH_A_CALL = 32_768
 """A stream's backlog is modelled at once from this many samples."""
 _MOST_WAITING = 4_000_000
 _WARNINGS_A_BATCH = 5
-_PIECE_COST = 40
+_PIECE_COST = 3
 """What a waiting piece counts for beside its samples, in samples of equal memory."""
 _ARRIVALS_AT_ONCE = 4096
 """Where a rate is derived: each arrival can add a hundred empty intervals to it."""
@@ -124,11 +124,10 @@ class Engine:
             stamp(samples, now)
         backlog = self._backlogs.get(stream)
         if backlog is None:
-            backlog = self._backlogs[stream] = Backlog(now)
-        enough = backlog.count + count >= _WORTH_A_CALL
-        backlog.add(samples if enough else detached(samples), now)
+            backlog = self._backlogs[stream] = Backlog(stream.kind, now)
+        backlog.add(samples, now)
         self._waiting += count + _PIECE_COST
-        if enough:
+        if backlog.count >= _WORTH_A_CALL:
             self.catch_up(stream)
 
     def catch_up(self, stream: Stream) -> None:
@@ -136,7 +135,7 @@ class Engine:
         backlog = self._take_backlog(stream)
         if backlog is None:
             return
-        samples = backlog.joined()
+        samples = backlog.joined(stream.name, stream.kind)
         derives = stream.settings.arrival_rate is not None and stream.kind != "rate"
         for piece in in_slices(samples, _ARRIVALS_AT_ONCE) if derives else (samples,):
             stream.arrivals.room = max(self.limits.open_flows - self.flows.open_flows, 0)

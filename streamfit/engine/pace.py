@@ -19,11 +19,15 @@ class Pace:
 
     def note(self, samples: int, now: float, silence: float = math.inf) -> None:
         """`silence` is the time since the last samples by a clock that cannot jump."""
-        pause = max(min(now - self.last_seen, silence), 0.0)
+        pause = now - self.last_seen
+        pause = silence if silence < pause else pause  # min() would be a third of this
         self.last_seen = now
-        if pause > 0:
-            usual = self.interval or pause
-            self.interval = usual + (pause - usual) * min(pause / usual / _MEMORY_INTERVALS, 0.1)
+        if pause <= 0:
+            self.count += samples
+            return
+        usual = self.interval or pause
+        pull = pause / usual / _MEMORY_INTERVALS
+        self.interval = usual + (pause - usual) * (pull if pull < 0.1 else 0.1)
         kept = math.exp(-pause / self._memory())
         self.count = self.count * kept + samples
         self.span = self.span * kept + pause
@@ -36,4 +40,4 @@ class Pace:
         return self.count / self.span * math.exp(-overdue / self._memory())
 
     def _memory(self) -> float:
-        return max(_SMOOTHING_SECONDS, 5 * self.interval)
+        return 5 * self.interval if 5 * self.interval > _SMOOTHING_SECONDS else _SMOOTHING_SECONDS
