@@ -9,8 +9,8 @@ else:
 
 
 def pack(data: bytes) -> bytes:
-    return zstd.compress(data, 1)
+    return bytes(zstd.compress(data, 1))
 
 
 def unpack(packed: bytes) -> bytes:
-    return zstd.decompress(packed)
+    return bytes(zstd.decompress(packed))

@@ -37,7 +37,7 @@ class Backlog:
     def __init__(self, kind: Kind, since: float) -> None:
         self.since = since
         self.count = self._records = 0
-        self._type = np.dtype(np.int64 if kind == "time" else np.float64)
+        self._type: np.dtype[Any] = np.dtype(np.int64 if kind == "time" else np.float64)
         self._values = bytearray()
         self._columns: dict[str, bytearray] = {}
         self._times: list[float] = []
@@ -117,7 +117,7 @@ def in_slices(samples: Samples, size: int) -> Iterator[Samples]:
 
 def deliveries(samples: Samples) -> Iterator[Samples]:
     """The runs of samples that were received at one time."""
-    cuts = [] if samples.received is None else np.flatnonzero(np.diff(samples.received)) + 1
+    cuts: Any = [] if samples.received is None else np.flatnonzero(np.diff(samples.received)) + 1
     for start, end in pairwise([0, *cuts, len(samples.values)]):
         yield part_of(samples, start, end)
 

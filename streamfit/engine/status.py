@@ -43,7 +43,7 @@ class Status(NamedTuple):
         detector, record, pace = stream.online.drift, stream.refit, stream.pace
         silence = stream.outage(now - behind)
         held = stream.last_event and now - stream.last_event[0] < stream.settings.drift.hold
-        drift = detector and ("drifting" if held or silence else detector.status)
+        drift = ("drifting" if held or silence else detector.status) if detector else None
         change = Change("level", "down", 0.0) if silence else None
         if detector and detector.events and not change:
             event = detector.events[-1]

@@ -208,6 +208,8 @@ class Stream:
     def update(self, samples: Samples, now: float) -> Update:
         count = len(samples.values)
         self.journal.note(samples)
+        if count:
+            self._spacing = 0.0  # unless their times say otherwise
         if samples.at is not None and count:
             self._note_times(samples.at)
         derived = self._arrival_rate.push(samples) if self._arrival_rate else None
