@@ -126,6 +126,10 @@ class DriftDetector:
         for points in self.forecaster.update(values, at):
             findings = self.level.update(points)
             last, cycle = points[-1], self.forecaster.has_cycle
+            if now.on_clock and not points[0]["mature"]:
+                done = catch_up(points, int(points[0]["sample"]) - seen)
+                self._samples.restart(self._samples.count)
+                now.on_clock = now.cycle = False
             if (
                 not (now.on_clock and cycle == now.cycle)
                 and last["mature"]
@@ -190,8 +194,6 @@ class DriftDetector:
         tempo, kind = self.forecaster.tempo, finding["kind"]
         before, after = float(finding["expected"]), float(finding["level"])
         low, high = float(finding["low"]), float(finding["high"])
-        if not self.forecaster.now["signed"]:
-            before, low = max(before, 0.0), max(low, 0.0)
         if self._kind in ("gap", "time"):
             lasted = float(finding["at"] - finding["started"]) / tempo
             before, after = reciprocal(before), reciprocal(after) if after > 0 else lasted
@@ -249,6 +251,8 @@ class DriftDetector:
         if "level" not in state:
             self._load_version_1(state["watch"])
             return
+        if state["forecaster"]:
+            self.forecaster.load_state(state["forecaster"])
         self._samples.load_state(state["watch"])
         self.level.load_state(state["level"])
         self._marks.load_state(state["marks"])
@@ -256,8 +260,6 @@ class DriftDetector:
         self._now = _Now(**state["now"])
         self.spikes = [DriftEvent(**entry) for entry in state["spikes"]]
         self.spike_count = state["spike_count"]
-        if state["forecaster"]:
-            self.forecaster.load_state(state["forecaster"])
 
     def _load_version_1(self, watch: State) -> None:
         self.events = [event.in_words(self._kind, self._settings.zone) for event in self.events]

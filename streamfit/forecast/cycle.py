@@ -3,7 +3,8 @@
 The usual week is a sum of three terms: what all days share, what sets weekends apart, and what is
 left for each day of the week. Each is split into bands of frequency. A band counts in proportion
 to how well it predicts days that it was not taken from, so noise is smoothed away, sharp edges
-that recur are kept, and a stream without a cycle gets a flat week.
+that recur are kept, and a stream without a cycle gets a flat week. A fourth term, weighed in the
+same way, is what the others have missed in the last few days.
 """
 
 from typing import NamedTuple
@@ -17,9 +18,11 @@ from streamfit.types import Bools, Floats, Ints
 _HALF_LIFE = 10.0
 """In days, of the weight of the past."""
 _FADING = 0.6
-_FOCUS = 10.0
+"""The weight of each earlier day in what the cycle has missed of late."""
 _SETTLED = 3
+"""So many days in a new shape, or at a new level, are no longer a passing thing."""
 _ANOTHER_SHAPE = 2.0
+"""The squared distance between two shapes of day, in variances among the days of either."""
 _CLIP = 4.0
 """In standard deviations, how far from its like a bin belongs to an incident."""
 _DOUBT = 3.0
@@ -81,10 +84,8 @@ def find_cycle(values: Floats, places: Ints, weekly: bool = True) -> Cycle:
 
     missed = np.where(known, target - past, 0.0)
     lately = _of_late(missed.reshape(-1, BINS_A_DAY), known.reshape(-1, BINS_A_DAY))
-    focus = known * 2.0 ** (np.arange(-values.size, 0) / (2 * BINS_A_DAY * _FOCUS))
-    gain = _gains(
-        *np.fft.rfft([missed * focus, lately[:-1].ravel() * focus], DEPTH), (focus**2).sum() * 2
-    )
+    spectra = np.fft.rfft(np.array([missed, lately[:-1].ravel()]) * np.sqrt(weights), DEPTH)
+    gain = _gains(spectra[0], spectra[1], 2 * weights.sum())
     lately = np.fft.irfft(gain[:: DEPTH // BINS_A_DAY] * np.fft.rfft(lately), BINS_A_DAY)
     week += lately[-1][(_WEEK - places[-1] - 1) % BINS_A_DAY]
     past += lately[:-1].ravel()

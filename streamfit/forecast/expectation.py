@@ -179,6 +179,7 @@ def take_points(model: Model, points: Records, bins: NDArray[np.uint32], first: 
     band, noise the 90% band about those two, and the noise at that level relative to the usual
     edge        how far off `usual` may be, because the cycle turns sharply here
     scale       the factor by which the cycle raises the level just after it
+    floor       0, or minus infinity once a level has been negative
     cell        where the point completes a cell, that cell's residual; otherwise NaN
 
     Returns the means of the residual's terms before each point.
@@ -208,14 +209,16 @@ def take_points(model: Model, points: Records, bins: NDArray[np.uint32], first: 
         raised = usual_at(model, end + point.span / 2) - now.centre + flat
         point.scale = max(np.sinh(raised) / np.sinh(flat), 0.02) if 0.1 < flat < 300 else 1.0
 
-        if not 0 <= point.time - now.cell_start < 2 * max(CELL, point.span):  # after a hole
+        point.floor = -np.inf if now.signed else 0.0
+        after_hole = not 0 <= point.time - now.cell_start < 2 * max(CELL, point.span)
+        if after_hole:
             now.cell_level = now.cell_usual = now.cell_span = 0.0
         if now.cell_span == 0:
             now.cell_start = point.time
         now.cell_level += point.level * point.span
         now.cell_usual += usual * point.span
         now.cell_span += point.span
-        if end // CELL > now.cell_start // CELL:
+        if after_hole or end // CELL > now.cell_start // CELL:
             level, middle = now.cell_level / now.cell_span, (now.cell_start + end) / 2
             residual = stabilised(level, now.knee) - now.cell_usual / now.cell_span
             if middle - now.filtered != decayed_by:

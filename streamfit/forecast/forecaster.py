@@ -8,10 +8,12 @@ import numpy as np
 
 from streamfit.forecast.calendar import (
     BIN,
+    BINS_A_DAY,
     BINS_A_WEEK,
     CELL,
     DAY,
     HOUR,
+    LATEST,
     WEEK,
     places_in_week,
     tempo_of,
@@ -50,6 +52,8 @@ from streamfit.forecast.slots import Slots
 from streamfit.models.prospect import Prospect
 from streamfit.types import Floats, Ints, Kind, State
 
+_WILD = 7.0
+"""No cycle reaches this far, which is a hundred times the mean level."""
 _FEWEST_POINTS = 4
 """A fit waits for this many new points, so that wild times cannot keep it busy."""
 
@@ -121,7 +125,9 @@ class Forecaster:
 
     def update(self, values: Floats, at: Floats) -> Iterator[Records]:
         """Take samples and their times, as far as the result is iterated. See `take`."""
-        return self.take(self.slots.push(values, at if self.tempo == 1 else at * self.tempo))
+        return self.take(
+            self.slots.push(values, at if self.tempo == 1 else at.clip(0, LATEST) * self.tempo)
+        )
 
     def learn(self, values: Floats, at: Floats) -> None:
         for _ in self.update(values, at):
@@ -182,7 +188,8 @@ class Forecaster:
         """The cycle in these bins, and the places of the week's bins that follow them."""
         places = places_in_week(first, values.size + BINS_A_WEEK, self._zone, self.tempo)
         weekly = not self._season or self._season >= WEEK
-        return find_cycle(values, places[: values.size], weekly), places[values.size :]
+        tame = np.clip(values, -_WILD, _WILD)
+        return find_cycle(tame, places[: values.size], weekly), places[values.size :]
 
     def _review(self, time: float, level: float) -> None:
         now, number = self.now, int(time // BIN)
@@ -216,7 +223,7 @@ class Forecaster:
         model.week[:] = np.roll(cycle.week[coming], first + values.size)
         left = values - cycle.held_out
         left[: cycle.outdated] = np.nan
-        now["centre"] = np.median(left[left == left][-BINS_A_WEEK:])
+        now["centre"] = _centre(left, values)
         left -= now["centre"]
         model.variances[:] = fit_variances(left, float(now["span"]))
         now["slope"], now["typical"] = _noise_by_level(values, left)
@@ -270,6 +277,16 @@ def _usual_size(levels: Floats) -> float:
     sizes = np.abs(levels[levels == levels][-BINS_A_WEEK:])
     rank = int(0.98 * (sizes.size - 1))
     return float(np.minimum(sizes, np.partition(sizes, rank)[rank]).mean() or sizes.mean())
+
+
+def _centre(residuals: Floats, values: Floats) -> float:
+    """The last week's median; or the last day's, if the level has plainly moved and stayed."""
+    week = residuals[residuals == residuals][-BINS_A_WEEK:]
+    middle, day = float(np.median(week)), week[-BINS_A_DAY:]
+    away = np.abs(day - middle) > 2 * spread(week[:-BINS_A_DAY:4] - middle)
+    moved = week.size > 2 * BINS_A_DAY and away.mean() > 0.9
+    silent = np.count_nonzero(np.abs(values[-BINS_A_DAY:]) < 0.05) > BINS_A_DAY // 2
+    return float(np.median(day)) if moved and not silent else middle
 
 
 def _noise_by_level(values: Floats, residuals: Floats) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from streamfit.types import Floats, Kind, State
 
 POINT = fields(
     "time span level since sample at "
-    "value usual baseline band edge noise scale cell mature unsettled"
+    "value usual baseline band edge noise scale floor cell mature unsettled"
 )
 """The `level` from `time` on, for `span` seconds. `since` samples came before it, and it was known
 at the count `sample` and the time `at`. The forecaster and the tests of drift fill in the rest."""
@@ -40,7 +40,8 @@ LARGEST = 1e290
 _WIDTHS = (MINUTE, 5 * MINUTE, 15 * MINUTE, HOUR, 4 * HOUR)
 _ARRIVALS_A_SLOT = 4
 _LEAP = 10 * MINUTE
-_MOST_SILENT_POINTS = 160
+_MOST_SILENT_POINTS = 256
+"""Four weeks of silence make 221."""
 _ROOM = 4096
 
 
@@ -216,7 +217,10 @@ def _fill(
     slot, made = slots[0], 0
     while done < values.size and made + _MOST_SILENT_POINTS < out.size:
         slot.seen += 1
-        value, time = min(max(values[done], -LARGEST), LARGEST), min(max(at[done], 0.0), LATEST)
+        value, time = (
+            min(max(values[done], -LARGEST), LARGEST),
+            min(max(at[done], 0.0), LATEST * DAY),
+        )
         made = _take(slot, value, time, arrivals, out, made)
         done += 1
         if slot.count == 0 or slot.doubted == slot.doubted or slot.late_since == slot.late_since:

@@ -161,7 +161,8 @@ def test_a_job_that_starts_to_run_daily_is_learnt(minutes):
     detector, events = unaided(*traffic(factor, days=24))
     days = [(e.at - START) / DAY for e in events + detector.spikes if e.ratio > 2.5]
     assert 6 < min(days) < 7
-    assert max(days) < 13
+    assert len(days) <= 5
+    assert max(days) < 14
 
 
 def test_weekends_and_holes_raise_nothing_once_two_weeks_are_in():
@@ -198,6 +199,29 @@ def test_burstier_arrivals_are_found_under_a_cycle():
     _, (event,) = unaided(at, values, "time")
     assert (event.aspect, event.direction) == ("spread", "up")
     assert 0 < event.sample - (at.size - 20_000) < 2000
+
+
+def test_a_drift_does_not_outlast_a_long_hole():
+    at, values = traffic(lambda day: np.where((day > 8.5) & (day < 9), 3, 1), days=20)
+    kept = (at < START + 8.6 * DAY) | (at > START + 19 * DAY)
+    detector, events = unaided(at[kept], values[kept])
+    assert (len(events), detector.status) == (1, "stable")
+
+
+def test_a_job_that_runs_for_minutes_is_watched_too():
+    at = START + np.add.outer(np.arange(0, 12 * DAY, 7200), np.arange(0, 200, 10)).ravel()
+    values = np.random.default_rng(0).gamma(8, np.where(at > START + 10 * DAY, 10, 1))
+    _, (event,) = unaided(at, values, "duration")
+    assert event.at == pytest.approx(START + 10.2 * DAY, abs=0.2 * DAY)
+
+
+def test_a_weekly_season_of_hourly_samples_learns_for_two_weeks():
+    at, values = traffic(lambda day: 1, "hourly", days=18)
+    detector = DriftDetector(DriftSettings(season=7 * DAY), "rate")
+    detector.update(values[:330], at[:330])
+    assert detector.status == "learning"
+    detector.update(values[330:], at[330:])
+    assert detector.status == "stable"
 
 
 def test_an_accepted_level_is_quiet_and_the_way_back_is_an_event():

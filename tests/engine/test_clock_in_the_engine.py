@@ -26,7 +26,7 @@ def status(rig, behind=0.0):
 
 
 def restarted(rig, seconds=0):
-    rig.checkpoint()
+    rig.save()
     again = Rig()
     again.now = rig.now + seconds
     again.restore(rig.stored)

@@ -32,6 +32,14 @@ def test_a_slot_holds_its_minutes_mean_or_its_count_of_arrivals():
     assert rates == pytest.approx(counts / 60)
 
 
+def test_four_weeks_of_silence_are_zero_in_few_points():
+    slots, at = Slots("time"), START + np.arange(0, 30, 0.01)
+    slots.push(np.full(at.size, 0.01), at)
+    points = slots.push(np.array([4 * WEEK]), at[-1:] + 4 * WEEK)[1:]
+    assert points.size < 256
+    assert (points["span"].sum(), points["level"].max()) == (pytest.approx(4 * WEEK, abs=120), 0)
+
+
 def test_gaps_that_come_in_bundles_give_their_own_rate():
     gaps = np.random.default_rng(1).exponential(0.1, 30_000)
     points = Slots("gap").push(gaps, START + 300.0 * (np.arange(gaps.size) // 3000))
@@ -103,11 +111,11 @@ def test_a_backfill_of_one_old_hour_costs_no_history():
 
 
 def test_a_short_season_is_forced():
-    at = START + np.arange(0, 6 * HOUR)
-    forecast = sf.fit_forecast(at, 10 + 5 * np.sin(2 * np.pi * at / 1800), season="30m")
-    path = forecast.path(1800)
-    assert forecast.cycle == 1800
-    assert path.expected == pytest.approx(10 + 5 * np.sin(2 * np.pi * path.times / 1800), abs=0.4)
+    at = START + np.arange(0, HOUR, 0.1)
+    forecast = sf.fit_forecast(at, 10 + 5 * np.sin(2 * np.pi * at / 300), season="5m")
+    path = forecast.path(300)
+    assert forecast.cycle == 300
+    assert path.expected == pytest.approx(10 + 5 * np.sin(2 * np.pi * path.times / 300), abs=0.4)
 
 
 @pytest.mark.parametrize(

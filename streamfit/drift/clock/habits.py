@@ -11,6 +11,8 @@ _HABIT = 2
 """A change that came on this many other days is a habit."""
 _BEYOND = 1.5
 """It is news again once it is this many times as large."""
+_FAINT = 0.01
+"""An SCV this small is of the order of a cycle's own errors."""
 
 
 class Habits:
@@ -42,5 +44,6 @@ def size_of(event: DriftEvent) -> float:
     """A logarithm of the ratio, or twice the difference of correlations."""
     if event.aspect == "correlation":
         return 2 * abs(event.after - event.before)
-    low, high = sorted((abs(event.before), abs(event.after)))
+    floor = _FAINT if event.measure == "SCV" else 0.0
+    low, high = sorted((abs(event.before) + floor, abs(event.after) + floor))
     return math.log(high) - math.log(low) if low > 1e-6 * high else 14.0

@@ -6,14 +6,14 @@ import numpy as np
 
 from streamfit.drift.clock.outages import look_for_outage
 from streamfit.drift.clock.spikes import look_for_spike, look_for_swell
-from streamfit.drift.clock.steps import look_for_change, look_for_return
+from streamfit.drift.clock.steps import look_for_change, look_for_return, look_for_surge
 from streamfit.drift.clock.watch import CELLS, DRIFT, Terms, Watch, cell_back, leave, write
 from streamfit.forecast.calendar import DAY, HOUR
 from streamfit.forecast.expectation import level_of
 from streamfit.forecast.records import Records
 from streamfit.jit import helper, kernel
 
-MOST_FINDINGS = 5
+MOST_FINDINGS = 7
 """Of one point."""
 _IDLE = 0.05
 """Where the cycle leaves less than this share, the samples say nothing of their shape."""
@@ -39,9 +39,11 @@ def judge(watch: Watch, terms: Terms, points: Records, out: Records) -> tuple[in
             cell.residual, cell.usual, cell.edge = point.cell, point.usual, point.edge
             now.cell_time = np.nan
             made = look_for_change(watch, terms, point, work, out, made)
+            made = look_for_surge(watch, terms, point, out, made)
             made = look_for_return(watch, terms, point, out, made)
-            made = look_for_swell(watch, terms, point, out, made)
         made = look_for_spike(watch, terms, point, out, made)
+        if point.cell == point.cell:
+            made = look_for_swell(watch, terms, point, out, made)
         point.mature = terms.mature
         now.unsettled = (
             now.time
@@ -58,9 +60,12 @@ def judge(watch: Watch, terms: Terms, points: Records, out: Records) -> tuple[in
 @helper
 def _begin(now: Any, point: Any) -> None:
     step = point.time - now.time
-    if now.cells == 0 or not -HOUR <= step <= max(HOUR, 4 * point.span):
+    if now.cells == 0 or not -HOUR <= step <= max(HOUR, 4 * point.span, 2 * now.pause):
         now.judged_from, now.local = now.cells, point.value - point.usual
         now.cell_time = np.nan
+    now.pause = max(step if now.cells else 0.0, 0.98 * now.pause)
+    if point.time >= now.home_until:
+        now.drifting = now.outage = 0.0
     if step < -HOUR:  # a replay: what was found lies in the future
         now.drifting = now.outage = now.silent = now.spike = now.home_until = 0.0
         now.raised_at = now.odd_at = -np.inf
@@ -68,6 +73,7 @@ def _begin(now: Any, point: Any) -> None:
         now.cell_time, now.cell_since, now.cell_baseline = point.time, point.since, point.baseline
     if now.period_points == 0:
         now.period_start = point.time
+        now.born = now.born if now.periods else point.time
     now.time, now.period_points = point.time + point.span, now.period_points + 1
 
 

@@ -75,22 +75,24 @@ class LevelWatch:
     def _set_terms(self) -> None:
         settings, fit = self._settings, self._fit
         strictness = settings.sensitivity**-0.5
-        self._watch.limits[:LEVEL], calm = self._record.limits(
+        self._watch.limits[:LEVEL], calm, surge = self._record.limits(
             strictness, fit.has_cycle, fit.slow, fit.band
         )
-        mature = bool(
-            self._now["periods"] >= (2 * WEEK / DAY if (settings.season or 0) >= WEEK else 2)
-        )
+        now, weekly = self._now, (settings.season or 0) >= WEEK
+        age = now["time" if now["period_points"] == 0 else "period_start"] - now["born"]
+        mature = bool(now["periods"] >= 2 and (not weekly or age >= 2 * WEEK - HOUR))
         # Samples alone cannot show that arrivals have stopped, so the clock tells it early.
         early = self._forecaster.kind in ("gap", "time") and not settings.season
         self._terms = Terms(
             knee=fit.knee,
             least=math.log1p(settings.min_effect),
             calm=calm,
+            surge=surge,
             pinned=settings.pinned,
             mature=mature,
             changes=mature and self.judges_level,
-            outages=mature or (early and self._forecaster.days * DAY >= HOUR),
+            outages=(mature and self.judges_level)
+            or (early and self._forecaster.days * DAY >= HOUR),
         )
 
     def update(self, points: Records) -> list[np.void]:
@@ -113,6 +115,9 @@ class LevelWatch:
     def _follow_fit(self, point: np.void) -> None:
         fit, forecaster = self._fit, self._forecaster
         fit.knee, fit.band = float(forecaster.now["knee"]), float(forecaster.now["band"])
+        if forecaster.days <= fit.has_cycle:  # as early in a replay, there is nothing to go by
+            self._record, self._now["periods"], self._now["period_points"] = Record(), 0, 0
+            self._watch.extremes[:] = self._watch.limits[:] = -np.inf
         if forecaster.has_cycle and not fit.has_cycle:
             self._watch.extremes[:SILENCE] = -np.inf
             self._record.outdate_residuals()
@@ -157,7 +162,7 @@ class LevelWatch:
         expected = forecaster.mean_level(forecaster.time, forecaster.time + seconds).mean
         limit = max(watch.limits[SILENCE, 0], 1.5 * forecaster.now["span"])
         limit = max(limit, 0 if self.is_mature else 2 * watch.extremes[SILENCE, 0])
-        return bool(silence * min(expected / self._fit.knee / outages.BUSY, 1) > limit)
+        return bool(silence * min(expected / forecaster.now["knee"] / outages.BUSY, 1) > limit)
 
     def accept(self) -> None:
         """Take the present level as normal. The way back is then a change like any other."""

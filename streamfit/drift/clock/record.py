@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfit.drift.clock import outages
-from streamfit.drift.clock.watch import FEATURES, HOUR_WINDOW, JUMP, LEVEL, SILENCE
+from streamfit.drift.clock.watch import FEATURES, HOUR_WINDOW, JUMP, LEVEL, LONG_LEVEL, SILENCE
 from streamfit.forecast.calendar import MINUTE
 from streamfit.forecast.history import packed, unpacked
 from streamfit.types import Floats, State
@@ -34,6 +34,8 @@ _YOUNG, _YOUNG_JUMP = 2.0, 4.0
 """After this many periods, a limit is still twice what it will be."""
 _UNSEEN = np.array([[0.0], [0.5], [0.5]])
 """Over the periods so far, the share of its range by which a whole record is extended."""
+_SURGE = 0.4
+"""How far above the record of two-hour means a surge lies, as a share of its range."""
 _ORDINARY_UNREST = 0.43
 """As a share of the hour's median daily extreme."""
 _NOISY_BAND = 0.35
@@ -83,12 +85,12 @@ class Record:
 
     def limits(
         self, strictness: float, has_cycle: bool, slow: bool, band: float
-    ) -> tuple[Floats, float]:
-        """The limits of the features before LEVEL, and the unrest that is ordinary."""
+    ) -> tuple[Floats, float, float]:
+        """The limits of the features before LEVEL, the ordinary unrest, and a surge's level."""
         limits = np.full((LEVEL, 2), np.inf)
         limits[SILENCE] = max(outages.LONGEST * min(band / _NOISY_BAND, 1), outages.SHORTEST)
         if not len(self._extremes):
-            return limits, np.inf
+            return limits, np.inf, np.inf
         extremes = unpacked(self._extremes)
         days = Quantiles.of(extremes[:, :SILENCE])
         wild = float(np.interp(days.median[0, 0], _WILD, (0, 1))) if has_cycle else 1.0
@@ -98,7 +100,10 @@ class Record:
         limits[JUMP] = np.maximum(strictness * (1 + _YOUNG_JUMP / days.count) * jump, _LEAST_JUMP)
         silences = Quantiles.of(extremes[:, SILENCE:LEVEL])
         limits[SILENCE] = max(limits[SILENCE, 0], _usual_silence(silences, wild))
-        return limits, max(_ORDINARY_UNREST * float(days.median[HOUR_WINDOW].mean()), 0.005)
+        calm = max(_ORDINARY_UNREST * float(days.median[HOUR_WINDOW].mean()), 0.005)
+        high, less_low = self.highest()[LONG_LEVEL - LEVEL].tolist()
+        surge = high + strictness * _SURGE * (high + less_low)
+        return limits, calm, surge if not wild and high > -np.inf else np.inf
 
     def state(self) -> State:
         return {"extremes": self._extremes, "outdated": self._outdated}

@@ -21,6 +21,7 @@ from streamfit.drift.clock.watch import (
     write,
 )
 from streamfit.forecast.calendar import CELL, HOUR
+from streamfit.forecast.expectation import level_of
 from streamfit.forecast.records import Records
 from streamfit.jit import helper
 from streamfit.types import Floats
@@ -32,7 +33,7 @@ _TRIMS = (0, 2, 2, 3, 6)
 _TURN = 0.2
 """The share of its own rise or fall within a window by which the cycle may be wrong."""
 _ROUGH = 4.0
-"""A change must exceed this many standard errors, going by the scatter of the latest cells."""
+"""A change must exceed this many standard errors, going by its window's own scatter."""
 _OLDER = 0.7
 """In limits, how far a change must also lie from the baseline of an hour before its window."""
 _BACK = 0.35
@@ -80,7 +81,7 @@ def _is_new_ground(watch: Watch, count: int, shift: float, limit: float) -> bool
     reached = baseline + shift
     if (reached - cell_back(watch, count + 12).baseline) * np.sign(shift) < _OLDER * limit:
         return False
-    homeward = 0 < (reached - now.home) / (baseline - now.home) < 1
+    homeward = now.drifting != 0 and 0 < (reached - now.home) / (baseline - now.home) < 1
     return not (now.time < now.home_until and (homeward or abs(reached - now.home) < limit))
 
 
@@ -94,14 +95,13 @@ def look_for_change(
     step = abs(beyond(point.cell - cell_back(watch, 2).residual, point.edge)) if usable > 1 else 0.0
     now.roughness += 0.1 * (min(step, 3 * now.roughness + 0.01) - now.roughness)
     least = terms.least * max(abs(np.tanh(point.usual + point.baseline)), 0.3)
-    # A cycle that has stopped fitting makes every window restless, and is no incident.
-    widening = point.noise * max(now.unrest / terms.calm, 1.0)
+    # A cycle that has stopped fitting, or new noise, makes every window restless.
+    widening = point.noise * max(now.unrest / terms.calm, now.roughness / point.band, 1.0)
     for window in range(len(WINDOWS)):
         count = max(int(WINDOWS[window] * CELL / max(point.span, CELL)), _FEWEST[window])
         if count > usable:
             break
         shift, scatter = _shift(watch, count, min(_TRIMS[window], count // 3), work)
-        scatter = max(scatter, now.roughness / count**0.5)
         first = cell_back(watch, count)
         limit = max(watch.limits[window, int(shift < 0)] * widening, least)
         note(watch, window, shift / point.noise)
@@ -125,6 +125,27 @@ def look_for_change(
             write(out[made], DRIFT, point, began, levels, terms.knee)
             return made + 1
     return made
+
+
+@helper
+def look_for_surge(watch: Watch, terms: Terms, point: Any, out: Records, made: int) -> int:
+    """A level far above all the record's is a change, however smoothly it was reached."""
+    now, count = watch.now[0], WINDOWS[HOUR_WINDOW]
+    if not terms.changes or is_away(now) or now.cells - now.judged_from < CELLS:
+        return made
+    above, baseline = 0, cell_back(watch, CELLS).baseline
+    for back in range(1, count + 1):
+        cell = cell_back(watch, back)
+        above += level_of(cell.usual + cell.residual, terms.knee) > terms.surge
+    shift = point.cell - baseline
+    if above < 0.75 * count or shift < max(terms.least, point.band):
+        return made
+    began = cell_back(watch, _onset(watch, CELLS, baseline, shift))
+    levels = mean_levels(watch, count, baseline, terms.knee)
+    if not leave(now, now.time, baseline, point.cell):
+        return made
+    write(out[made], DRIFT, point, (began.since, began.time), levels, terms.knee)
+    return made + 1
 
 
 @helper

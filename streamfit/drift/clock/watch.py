@@ -19,7 +19,7 @@ FINDING = fields("kind since sample started at level expected low high")
 what was expected of it."""
 
 NOW = fields(
-    "time periods period_start period_points period_odd "
+    "time born pause periods period_start period_points period_odd "
     "cells judged_from cell_time cell_since cell_baseline unrest roughness "
     "drifting outage home home_until reached changed_at ended_at unsettled raised_at "
     "silent silent_start silent_since silent_home missing "
@@ -27,6 +27,8 @@ NOW = fields(
 )
 """
 time                    the end of the latest point
+born                    the start of the record
+pause                   the longest of the latest holes, fading
 periods, period_*       how many periods the record has had, and the open one
 cells, judged_from      cells so far, and the first that a window may hold
 cell_*                  how the open cell began
@@ -48,8 +50,8 @@ odd_at                  when something last looked like a spike
 CELLS = 72
 CELL_FIELDS = fields("time since residual baseline usual edge")
 
-WINDOWS = (3, 6, 12, 24, 72)
-"""In cells: from 15 minutes to 6 hours. They are the first features."""
+WINDOWS = (3, 6, 12, 24, 60)
+"""In cells: from 15 minutes to 5 hours. They are the first features."""
 HOUR_WINDOW = 2
 JUMP, SILENCE, LEVEL, LONG_LEVEL, LONG_RESIDUAL = range(5, 10)
 FEATURES = 10
@@ -78,6 +80,8 @@ class Terms(NamedTuple):
     """The smallest change of the residual that is worth an event."""
     calm: float
     """The `unrest` up to which the limits hold as they are."""
+    surge: float
+    """A level that is a change if it holds for most of an hour."""
     pinned: bool
     mature: bool
     changes: bool
@@ -132,9 +136,9 @@ def write(
     found.kind, found.sample, found.at = kind, point.sample, point.at
     found.since, found.started = began
     found.level, expected = levels
-    found.expected = level_of(expected, knee)
-    found.low = level_of(expected - point.band, knee)
-    found.high = level_of(expected + point.band, knee)
+    found.expected = max(level_of(expected, knee), point.floor)
+    found.low = max(level_of(expected - point.band, knee), point.floor)
+    found.high = max(level_of(expected + point.band, knee), point.floor)
 
 
 @helper
