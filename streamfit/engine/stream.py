@@ -94,6 +94,8 @@ class Stream:
         """Where a source that polls stands in this stream's data. Only that source reads it."""
         self.source_labels = SourceLabels()
         self._listening_since = 0.0
+        self.outage_seen = 0.0
+        """When the latest outage was noticed, by the wall clock."""
         self._position = position or first_position(kind)
         self._build(settings)
 
@@ -199,6 +201,8 @@ class Stream:
 
     def excuse_silence(self, now: float) -> None:
         """Nobody listened since the latest sample, so what is missing was lost and not unsent."""
+        if self.outage_seen > self.pace.last_seen:  # it stopped while we did listen
+            return
         forecaster, self._listening_since = self.online.forecaster, now
         missed = now - self.pace.last_seen
         if self.kind in ARRIVALS and missed > _BRIEF_RESTART and not forecaster.slots.is_excused:
@@ -370,6 +374,7 @@ class Stream:
             "refit": _fields(self.refit),
             "most_samples": self.most_samples,
             "bookmark": self.bookmark,
+            "outage_seen": self.outage_seen,
         }
 
     def state(self) -> State:
@@ -424,7 +429,7 @@ class Stream:
 
     def _load_bookkeeping(self, state: State) -> None:
         self.pace, self.refit = _record(Pace, state["pace"]), _record(RefitRecord, state["refit"])
-        self.bookmark = state.get("bookmark")
+        self.bookmark, self.outage_seen = state.get("bookmark"), state.get("outage_seen", 0.0)
         self.most_samples = state.get("most_samples", self.samples)
 
     def _adopt(self, saved: State) -> list[str]:

@@ -55,6 +55,10 @@ def expire_idle(
     """
     if stream not in engine.streams:
         return
+    if stream.outage_seen <= stream.pace.last_seen and stream.outage(engine.clock() - behind):
+        stream.outage_seen = engine.clock()
+        log.warning("drift in %r: arrivals have stopped", stream.name)
+        engine.touch(stream)
     # The timer is proof against a wall clock that jumps. For the time before a start there is only
     # the wall clock, which may have been wrong just then, so it must still agree.
     silence = max(engine.timer() - stream.heard - behind, 0.0)

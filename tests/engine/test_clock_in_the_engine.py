@@ -8,7 +8,7 @@ import pytest
 from benchmarks.drift_streams import DAY, daily_cycle
 from streamfit.cli.main import main
 from streamfit.engine.status import Status
-from streamfit.engine.upkeep import accept
+from streamfit.engine.upkeep import accept, expire_idle
 from support.engines import Rig, lines
 
 
@@ -78,6 +78,15 @@ def test_an_outage_shows_while_it_lasts_and_is_an_event_afterwards():
     assert not status(rig, behind=250).alerting
     (event,) = live_arrivals(rig, 2).document("s")["drift"]["events"]
     assert event["message"].startswith("arrivals stopped at")
+
+
+def test_an_outage_outlasts_a_restart():
+    rig = live_arrivals(Rig(), 150)
+    rig.now += 1200
+    expire_idle(rig.engine, rig.document("s") and rig.stream("s"), None)
+    rig = restarted(rig, 2)
+    assert status(rig).alerting
+    assert live_arrivals(rig, 2).document("s")["drift"]["event_count"] == 1
 
 
 @pytest.mark.parametrize("why", ["we were down", "it was accepted"])

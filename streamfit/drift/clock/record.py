@@ -29,7 +29,7 @@ _BY_SIDE = np.array([1.0, 1.25])
 """On a logarithmic scale, traffic dips further than it rises."""
 _SLOW = 1.5
 """A stream that reports seldom shows milder extremes than it has."""
-_JUMP, _WILD_JUMP, _LEAST_JUMP = 1.55, 2.5, 0.05
+_JUMP, _WILD_JUMP, _LEAST_JUMP = 1.55, 2.5, 0.08
 _YOUNG, _YOUNG_JUMP = 2.0, 4.0
 """After this many periods, a limit is still twice what it will be."""
 _UNSEEN = np.array([[0.0], [0.5], [0.5]])
@@ -117,7 +117,7 @@ def _window_limits(days: Quantiles, wild: float, strictness: float, slow: bool) 
     # Both sides together steady the estimate, unless one is clearly the larger.
     usual = np.maximum(median.mean(axis=1, keepdims=True), 0.9 * median) * _BY_WINDOW
     factor = 1 + _YOUNG / days.count / (2 if slow else 1)  # its periods are longer than a day
-    likely = factor * np.maximum(_LIKELY * usual, _OF_UPPER * upper)
+    likely = factor * (_SLOW**0.5 if slow else 1) * np.maximum(_LIKELY * usual, _OF_UPPER * upper)
     certain = np.maximum(factor * (_SLOW if slow else 1) * _CERTAIN * usual, _OF_TOP * top)
     eager = np.maximum(likely, np.minimum(certain, _LARGE))
     limits: Floats = (eager + wild * np.maximum(certain - eager, 0)) * _BY_SIDE * strictness

@@ -34,6 +34,8 @@ _TURN = 0.2
 """The share of its own rise or fall within a window by which the cycle may be wrong."""
 _ROUGH = 4.0
 """A change must exceed this many standard errors, going by its window's own scatter."""
+_ROUGH_BANDS = 1.6
+"""Steps from cell to cell that are larger, in half bands, are new noise."""
 _OLDER = 0.7
 """In limits, how far a change must also lie from the baseline of an hour before its window."""
 _BACK = 0.35
@@ -96,7 +98,9 @@ def look_for_change(
     now.roughness += 0.1 * (min(step, 3 * now.roughness + 0.01) - now.roughness)
     least = terms.least * max(abs(np.tanh(point.usual + point.baseline)), 0.3)
     # A cycle that has stopped fitting, or new noise, makes every window restless.
-    widening = point.noise * max(now.unrest / terms.calm, now.roughness / point.band, 1.0)
+    widening = point.noise * max(
+        now.unrest / terms.calm, now.roughness / (_ROUGH_BANDS * point.band), 1.0
+    )
     for window in range(len(WINDOWS)):
         count = max(int(WINDOWS[window] * CELL / max(point.span, CELL)), _FEWEST[window])
         if count > usable:
