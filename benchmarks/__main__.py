@@ -4,7 +4,7 @@ import subprocess
 import sys
 
 USUAL = (
-    *("hyper_erlang", "markov", "phase_type", "online", "drift", "capacity"),
+    *("hyper_erlang", "markov", "phase_type", "online", "drift", "clock", "forecast", "capacity"),
     *("pools", "horizon", "nginx"),
     *("parser", "formats", "files", "load", "kafka", "otlp"),
 )

@@ -2,7 +2,7 @@
 
 import argparse
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -18,37 +18,9 @@ from streamfit.types import Floats, Kind
 STEADY_SAMPLES = 4_000_000
 BEFORE_CHANGE = 40_000
 PEER_SEEDS = 3
+CLOCKED_SEEDS = 10
 
 Peers = dict[str, tuple[Callable[[], Any], int]]
-Spans = list[tuple[float, float]]
-
-
-def _spans(starts: Sequence[str], hours: float) -> Spans:
-    return [(t, t + 3600 * hours) for t in np.array(starts, "datetime64[s]").astype(float)]
-
-
-# The windows of the Numenta Anomaly Benchmark.
-TAXI_ANOMALIES = _spans(
-    [
-        "2014-10-30T15:30",
-        "2014-11-25T12:00",
-        "2014-12-23T11:30",
-        "2014-12-29T21:30",
-        "2015-01-24T20:30",
-    ],
-    103,
-)
-LABELLED = {
-    "taxi-demand.csv": (7, TAXI_ANOMALIES),
-    "ec2-network-in.csv": (1, _spans(["2014-04-14T23:59"], 33.5)),
-    "elb-requests.csv": (1, _spans(["2014-04-12T09:04", "2014-04-22T11:14"], 17)),
-}
-
-
-def score_anomalies(alarms: Sequence[float], spans: Spans) -> tuple[int, int]:
-    """How many spans hold an alarm, and how many alarms fall in none."""
-    raised = sum(any(start <= t <= end for t in alarms) for start, end in spans)
-    return raised, sum(not any(start <= t <= end for start, end in spans) for t in alarms)
 
 
 def ours(values: Floats, kind: Kind = "gap") -> list[DriftEvent]:
@@ -138,21 +110,44 @@ def seasonal_false_alarms(seed: int) -> Iterator[list[object]]:
         "H = 0.8": fractional_noise(rng, at.size),
     }
     for name, noise in noises.items():
-        detector = DriftDetector(DriftSettings(season=DAY), "rate")
-        yield [name, len(detector.update(daily_cycle(at) * np.exp(0.1 * noise), at))]
+        detector = DriftDetector(DriftSettings(), "rate")
+        events = detector.update(daily_cycle(at) * np.exp(0.1 * noise), at)
+        yield [name, sum((event.at or 0) > 2 * DAY for event in events)]
 
 
-def labelled(peers: Peers) -> Iterator[list[object]]:
-    for name, (days, spans) in LABELLED.items():
-        if not (path := trace_path(name)):
-            continue
-        at, values = read_series(path)
-        seasonal = DriftDetector(DriftSettings(season=days * DAY), "rate").update(values, at)
-        alarms = [[event.sample for event in found] for found in (seasonal, ours(values, "rate"))]
-        alarms += [peer_alarms(make, values) for make, _ in peers.values()]
-        scores = (score_anomalies([at[n - 1] for n in counts], spans) for counts in alarms)
-        cells = (f"{raised} of {len(spans)}, {others} other" for raised, others in scores)
-        yield [f"{name} ({(at[-1] - at[0]) / DAY:.0f} days, season {days}d)", *cells]
+def on_the_clock(values: Floats, kind: Kind, cycle: bool, mean: float) -> list[DriftEvent]:
+    """The events from the third day on, at a sample a second, perhaps under the daily cycle."""
+    if kind == "rate":
+        at = np.arange(values.size, dtype=float)
+        values = values * daily_cycle(at) if cycle else values
+    else:
+        at = np.cumsum(values / mean)
+        if cycle:
+            grid = np.arange(0, at[-1] + 2 * DAY, 10.0)
+            at = np.interp(at, np.cumsum(daily_cycle(grid) / 100), grid)
+        values = np.diff(at, prepend=0)
+    events = DriftDetector(DriftSettings(), kind).update(values, at)
+    return [event for event in events if (event.at or 0) > 2 * DAY]
+
+
+def clocked_false_alarms(seed: int) -> Iterator[list[object]]:
+    for index, (name, (kind, source)) in enumerate(STEADY.items()):
+        values = source(np.random.default_rng([seed, index]), STEADY_SAMPLES // 2)
+        counts = (len(on_the_clock(values, kind, cycle, values.mean())) for cycle in (False, True))
+        yield [name, *counts]
+
+
+def clocked_changes(seed: int, seeds: int) -> Iterator[list[object]]:
+    for index, (name, shift) in enumerate(SHIFTS.items()):
+        found = np.zeros((2, 2), int)
+        for run in range(seeds):
+            before = int(DAY * (5 + run / seeds))
+            values = shift.draw(np.random.default_rng([seed, index, run, 2]), before, 60_000)
+            for cycle in (False, True):
+                events = on_the_clock(values, "gap", cycle, values[:before].mean())
+                delays = [event.sample - before for event in events if event.sample > before]
+                found[int(cycle)] += bool(delays) and delays[0] <= shift.deadline, bool(delays)
+        yield [name, *(f"{in_time}, {at_all}" for in_time, at_all in found)]
 
 
 def unlabelled() -> Iterator[list[object]]:
@@ -207,7 +202,11 @@ def main() -> None:
         ["10% noise", "False alarms"],
         seasonal_false_alarms(options.seed),
     )
-    print_table("Labelled anomalies", ["Series", "With season", "Without", *peers], labelled(peers))
+    sides = ["No cycle", "Under a daily cycle"]
+    title = "On the clock: false alarms in 21 days"
+    print_table(title, ["Stream", *sides], clocked_false_alarms(options.seed))
+    title = f"On the clock: of {CLOCKED_SEEDS} changes on day 6, those found in time, and at all"
+    print_table(title, ["Change", *sides], clocked_changes(options.seed, CLOCKED_SEEDS))
     print_table("Bursty traces", ["Trace", "Gaps", "Events"], unlabelled())
     print_table("Cost", ["Detector", "Samples", "ns a sample"], costs(peers))
 

@@ -83,7 +83,7 @@ class DriftEvent:
         else:
             verb = ("spiked", "dipped") if what == "spike" else ("rose", "fell")
             message = f"{subject} {verb[not up]} from {old}{unit} to {new}{unit} {when}"
-        if band:
+        if band and not band[0] <= after <= band[1]:  # a sudden jump can lie within it
             message += "; {} to {}{} was expected".format(*_figures(*band), unit)
         ratio = after / before if before > 0 <= after else math.inf
         return replace(

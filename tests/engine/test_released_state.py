@@ -16,6 +16,19 @@ from support.engines import Rig
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
+def test_a_seasonal_stream_of_version_1_keeps_its_cycle(tmp_path):
+    folder = shutil.copytree(FIXTURES / "state-v1", tmp_path / "state")
+    rig, store = Rig(), StateStore(folder)
+    rig.engine.policy = load_config(folder / "streamfit.toml", environment={}).streams
+    stored = dict(store.read())
+    store.close()
+    drift = snapshot.decode(stored["daily"])["parts"]["drift"]["state"]
+    times, values, _ = drift["watch"]["history"]["points"]
+    path = rig.restore(stored).stream("daily").online.forecast().path("1d")
+    usual = np.interp(path.times - 2 * 86400, times, values)
+    assert np.abs(path.expected - usual).mean() < 0.5 * np.abs(usual - usual.mean()).mean()
+
+
 def leaves(value, path=""):
     if isinstance(value, dict | list):
         for key, item in value.items() if isinstance(value, dict) else enumerate(value):

@@ -31,7 +31,7 @@ _CLEAR = 2.0
 """In limits."""
 _ECHO = 10
 """For so many points after a finding, jumps stay out of the record."""
-_HABIT = 30
+_HABIT = 6
 """But once so many points of a period have looked like spikes, all jumps enter it."""
 _MARGIN, _LONG_MARGIN = 0.01, 0.03
 """As shares of the record's range, by how much a point and a long mean must break it."""
