@@ -130,7 +130,7 @@ def day(series: int, minutes: int = 1440) -> list[str]:
             return asyncio.run(play_day(Path(folder), series, start, minutes))
 
 
-def daemon(series: int, minutes: int = 2) -> list[str]:
+def daemon(series: int, minutes: int = 1) -> list[str]:
     rng, names = np.random.default_rng(1), [name_of(i).encode() for i in range(series)]
     with tempfile.TemporaryDirectory() as folder:
         at = time.time() // 60 * 60

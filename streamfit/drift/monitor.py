@@ -242,11 +242,13 @@ class Monitor:
         self._unfold()
         self.adopted_age, self.nominated = evidence["age"], None
         self.tolerated[:] = 0
+        is_new = (self.baseline[0] != evidence["histogram"][0]).any()  # not so within `start`
         self.baseline[:] = evidence["histogram"]
         self.roughness[1] = evidence["roughness"]
         self.allan[0] = evidence["allan"]
         self._share_histogram()
-        self._score()
+        if is_new:
+            self._score()
         self._set_limits()
 
     def _share_histogram(self) -> None:
