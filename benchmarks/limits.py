@@ -46,7 +46,7 @@ def endure(daemon: Daemon, chunks: Iterable[bytes], idle: int) -> tuple[str, ...
 
 if __name__ == "__main__":
     resource.setrlimit(resource.RLIMIT_NOFILE, (resource.getrlimit(resource.RLIMIT_NOFILE)[1],) * 2)
-    with Daemon("--tcp", ANY_PORT) as running:
+    with Daemon("--tcp", ANY_PORT, config="limits.streams = 20_000") as running:
         running.send(b"good gap 1\n")
         running.wait_for_samples("good", 1)
         rows = (
