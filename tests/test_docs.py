@@ -7,6 +7,7 @@ import re
 import shlex
 import subprocess
 import sys
+import time
 import tomllib
 import typing
 from pathlib import Path
@@ -28,12 +29,17 @@ from streamfit.service.sources.kafka import KafkaService
 from streamfit.service.sources.running import Sources
 from support.daemon import ANY_PORT, COLD_START, Daemon, wait_for
 from support.needs import program
+from support.prometheus import Prometheus
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-COMMAND = re.compile(r"^\$ ((?:.*\\\n)*.*)", re.MULTILINE)
-SOURCE_PORT, HTTP_PORT = "9747", "9748"
+COMMAND = re.compile(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", re.MULTILINE)
+"""A command, and the output that is shown under it."""
+SOURCE_PORT, HTTP_PORT, OTLP_PORT = "9747", "9748", "4318"
+PROMETHEUS = "http://127.0.0.1:9090"
+PASTED = ("README.md", "tutorial.md")
+"""Pages whose commands must work with no pause between them."""
 SOCKETS = ("--tcp", ANY_PORT, "--udp", ANY_PORT)
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -47,30 +53,59 @@ def quoted(text):
     return set(re.findall(r"`([^`\n]+)`", BLOCK.sub("", text)))
 
 
-class Reader(contextlib.ExitStack):
-    """Follows one page in the working folder, with a daemon on free ports if it needs one."""
+def wording(line):
+    """The line without its figures and dates, which differ from one machine or day to the next."""
+    figure = r"\d[\d.,]*(e[-+]?\d+)?|\b(Mon|Tue|Wed|Thu|Fri|Sat|Sun)\b"
+    return " ".join(re.sub(figure, "0", line).split())
 
-    def __init__(self):
+
+def counted_requests():
+    """Five days of a daily cycle, and a surge that is still going on."""
+    times = (time.time() // 60 - np.arange(5 * 1440)[::-1]) * 60
+    rates = 100 + 50 * np.sin(2 * np.pi * times / 86400)
+    rates[-45:] *= 2.5
+    counts = np.random.default_rng(0).poisson(60 * rates).cumsum()
+    return {'http_requests_total{job="checkout",team="shop"}': (times, counts)}
+
+
+class Reader(contextlib.ExitStack):
+    """Follows one page in the working folder, with the servers that it needs on free ports."""
+
+    def __init__(self, pasting):
         super().__init__()
-        self._daemon = None
+        self._pasting = pasting
+        self._daemon = self._prometheus = None
         self._names = {}
 
     def python(self, code):
         exec(self._redirect(code), self._names)
 
     def toml(self, text):
-        path = Path("example.toml")
-        path.write_text(text, "utf-8")
+        """A block whose first line is a comment such as `# a.toml` is a file that commands use."""
+        named = re.match(r"# (\S+\.toml)\n", text)
+        path = Path(named[1] if named else "example.toml")
+        path.write_text(self._with_prometheus(text) if named else text, "utf-8")
         load_config(path, environment={})
 
     def console(self, text):
         commands = COMMAND.findall(text)
         assert commands, "a console block needs a line that starts with '$ '"
-        for command in commands:
+        for command, shown in commands:
+            command = self._with_prometheus(command)
             if re.match(r"streamfit (run|demo)\b", command):
                 self._start(*shlex.split(command.replace("\\\n", "").rstrip(" &"), True)[1:])
+            elif command == "kill %1":
+                self._daemon.process.terminate()
+                assert self._daemon.process.wait(60) == 0
             else:
-                self._run(command)
+                self._run(command, shown)
+
+    def _with_prometheus(self, text):
+        if PROMETHEUS not in text:
+            return text
+        if not self._prometheus:
+            self._prometheus = self.enter_context(Prometheus(history=counted_requests()))
+        return text.replace(PROMETHEUS, self._prometheus.url)
 
     def _start(self, command, *flags):
         """The daemon of the example, with free ports in place of its addresses."""
@@ -79,39 +114,50 @@ class Reader(contextlib.ExitStack):
             assert word != "--kafka", "an example with Kafka belongs in an sh block"
             if word == "--config":
                 kept += [word, Path(next(words)).resolve()]
-            elif word in ("--tcp", "--udp", "--http"):
+            elif word in ("--tcp", "--udp", "--http", "--otlp"):
                 next(words)
+                kept += [word, ANY_PORT] * (word == "--otlp")
             else:
                 kept.append(word)
-        self._daemon = self.enter_context(Daemon(*kept, *SOCKETS, command=command))
+        daemon = Daemon(*kept, *SOCKETS, command=command, ready=not self._pasting)
+        self._daemon = self.enter_context(daemon)
 
     def _redirect(self, text):
-        if not re.search(rf"\b({SOURCE_PORT}|{HTTP_PORT})\b", text):
-            return text
-        if not self._daemon:
-            self._start("run")
-        source = self._daemon.udp if re.search(r"udp|nc -\w*u", text) else self._daemon.tcp
-        ports = {SOURCE_PORT: source[1], HTTP_PORT: self._daemon.http[1]}
-        text = text.replace("localhost", "127.0.0.1")
-        return re.sub(rf"\b({SOURCE_PORT}|{HTTP_PORT})\b", lambda m: str(ports[m[0]]), text)
+        def real_port(match):
+            if not self._daemon:
+                self._start("run")
+            if match[0] == OTLP_PORT:
+                return self._daemon.wait_for_log(r"OTLP on \D*127\.0\.0\.1:(\d+)")[1]
+            source = self._daemon.udp if re.search(r"udp|nc -\w*u", text) else self._daemon.tcp
+            return str((source if match[0] == SOURCE_PORT else self._daemon.http)[1])
 
-    def _run(self, command):
+        ports = rf"\b({SOURCE_PORT}|{HTTP_PORT}|{OTLP_PORT})\b"
+        return re.sub(ports, real_port, text.replace("localhost", "127.0.0.1"))
+
+    def _run(self, command, shown):
+        """It must succeed, and print every line that is shown but "...", give or take figures."""
         assert not re.search(r"streamfit (run|demo)\b|--kafka", command), "put it in an sh block"
         if "curl " in command:
             program("curl")
-        if not re.search("--(tcp|udp)", command):
+        if not re.search("--(tcp|udp|url)", command):
             command = command.replace("streamfit send", f"streamfit send --tcp :{SOURCE_PORT}")
+            url = f"--url http://127.0.0.1:{HTTP_PORT}"
+            command = re.sub("streamfit (accept|delete)", rf"\g<0> {url}", command)
         shell = ["bash", "-o", "pipefail", "-c", self._redirect(command)]
-        results = []
+        expected, printed = set(map(wording, shown.splitlines())) - {"", "..."}, []
 
         def succeeds():
-            results.append(subprocess.run(shell, capture_output=True, timeout=COLD_START))
-            return results[-1].returncode == 0
+            result = subprocess.run(shell, capture_output=True, text=True, timeout=COLD_START)
+            printed.append(result.stderr + result.stdout)
+            return not result.returncode and expected <= set(map(wording, printed[-1].splitlines()))
 
         # A person is slower than the first refit, so a question to the daemon may be repeated.
-        with contextlib.suppress(TimeoutError):
-            wait_for(succeeds, timeout=30 if HTTP_PORT in command else 0, interval=0.2)
-        assert results[-1].returncode == 0, f"{command}\n{results[-1].stderr.decode()}"
+        patience = 30 if HTTP_PORT in command and not self._pasting else 0
+        try:
+            wait_for(succeeds, timeout=patience, interval=0.2)
+        except TimeoutError:
+            pytest.fail(f"$ {command}\n{printed[-1][:5000]}\nThe manual shows:\n{shown}")
+        print(f"$ {command}\n{printed[-1][:2000]}")  # with -s, to renew what a page shows
 
 
 @pytest.fixture(autouse=True)
@@ -122,12 +168,13 @@ def new_user(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setenv("CURL_HOME", str(tmp_path))
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
     (tmp_path / ".curlrc").write_text("fail\nsilent\nshow-error\n")
 
 
 @each_page
 def test_the_examples_run(page):
-    with Reader() as reader:
+    with Reader(page.name in PASTED) as reader:
         for language, text in BLOCK.findall(page.read_text("utf-8")):
             if language in ("python", "console", "toml"):
                 getattr(reader, language)(text)
@@ -147,6 +194,11 @@ def test_relative_links_resolve(page):
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(link)
     assert broken == []
+
+
+def test_the_readme_lists_every_page():
+    linked = set(re.findall(r"\]\(docs/([\w-]+\.md)\)", PAGES[0].read_text("utf-8")))
+    assert {page.name for page in PAGES[1:]} - linked == set()
 
 
 def defaults_of(settings, prefix=""):
