@@ -47,7 +47,7 @@ def test_a_browser_sees_the_charts_update_and_the_drift_appear(browser, demo):
         expect(page.locator("#drift")).to_have_text("drifting")
         expect(page.locator("#events")).to_contain_text("arrivals rose")
         expect(page.locator("#streams tr", has_text="drifting")).to_contain_text([SURGING])
-        expect(page.locator("#queues .over")).to_contain_text("workers")
+        expect(page.locator("#queues .over")).to_contain_text("threads")
         expect(page.locator("[data-panel=tail] .legend")).to_contain_text("Hyper-Erlang")
         expect(page.locator("#parameters h2").first).to_have_text("Mixture")
         assert tab.errors == []

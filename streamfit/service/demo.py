@@ -32,7 +32,7 @@ RULES: list[dict[str, Any]] = [
         "match": SURGING,
         "labels": {"team": "shop"},
         "drift": {"hold": "45s"},  # so that it is seen to settle before it changes again
-        "queues": [{"name": "workers", "servers": 4, "service_rate": 250, "buffer": 64}],
+        "queues": [{"name": "threads", "servers": 4, "service_rate": 250, "buffer": 64}],
     },
 ]
 """The demo's [[streams]] entries."""
