@@ -30,6 +30,8 @@ _USUAL_SPREADS = np.array([0.12, 0.15, 0.2, 0.3, 0.45, 0.5])
 """For each of HORIZONS, the spread of the ratio's logarithm that a stream with no record gets."""
 _FEW_INTERVALS, _MOST_INTERVALS = 10, 400
 _PIECES, _MOST_ERROR = 16, 0.25
+_IDLE = 1e-3
+"""A stream that is expected to be idle is planned at this share of its usual level."""
 _GOLDEN = 0.6180339887
 
 
@@ -62,9 +64,11 @@ class Ahead:
         question, prospect = self._question, self._prospect
         late = 1 - question.percentile / 100 if question.target_latency else None
         edges = _edges(min(question.target_loss or late or 0.01, late or 1))
-        plan = np.maximum(self._path, prospect.present)
-        if not plan.max() > 0:
-            raise FitError("the stream is expected to carry nothing, so there is nothing to queue")
+        plan = np.maximum(self._path, max(prospect.present, _IDLE * np.median(self._levels)))
+        if not 1e-100 < plan.min() <= plan.max() < 1e100:
+            raise FitError(
+                f"the stream's level of {plan.max():.3g} is out of range; check its unit"
+            )
         # Between two horizons on record, each slice lies between theirs.
         place = np.interp(math.log(self._horizon), np.log(HORIZONS), np.arange(HORIZONS.size))
         logs = np.zeros(edges.size - 1)

@@ -106,7 +106,9 @@ def least(question: Question, workload: Workload) -> float:
         low, high = high, min(math.ceil(high * step) if whole else high * step, most)
         step *= step
     while high - low > (1 if whole else _TOLERANCE * high) and high > start / CEILING:
-        middle = (low + high) // 2 if whole else math.sqrt(low * high) or high / 2
+        middle = (low + high) // 2 if whole else math.sqrt(low) * math.sqrt(high) or high / 2
+        if not low < middle < high:  # at the end of the floats
+            break
         low, high = (low, middle) if meets(question, workload, middle) else (middle, high)
     return float(high)
 

@@ -67,7 +67,11 @@ def pool_answer(
     return {
         "model": name,
         **entry,
-        **(ahead.entries(capacity, given if current or not question.has_target else None) if ahead else {}),
+        **(
+            ahead.entries(capacity, given if current or not question.has_target else None)
+            if ahead
+            else {}
+        ),
         "current": current,
         "by_servers": curve,
         "by_model": {name: entry},
