@@ -154,7 +154,8 @@ function verdict(answer, words) {
 function describe(answer) {
   const words = wordsFor(answer.kind);
   const warnings = element("ul", { className: "warnings" }, ...listItems(answer.warnings));
-  const when = answer.horizon ? `For the next ${span(answer.horizon)}, with a margin of ${percent(answer.margin - 1)}: ` : "";
+  const margin = answer.margin > 1 ? `, with a margin of ${percent(answer.margin - 1)}` : "";
+  const when = answer.horizon ? `For the next ${span(answer.horizon)}${margin}: ` : "";
   const say = (sentence) => element("p", { className: "verdict" }, when + sentence);
   if (answer.target_latency) return [say(latencyVerdict(answer)), warnings];
   const outcomes = Object.entries({ ...answer.by_model, replay: answer.replay }).filter(([, o]) => o);
