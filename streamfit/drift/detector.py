@@ -3,7 +3,7 @@
 It has two parts. One judges samples against a baseline of earlier ones, and alone judges a stream
 that is young or has no clock. The other judges the level against the forecast, and takes the level
 over after two days. From then on the first sees the samples with the cycle divided out, and reports
-only their spread, tail and correlation.
+their spread, tail and correlation, and a lasting change of level only if the clock has missed it.
 """
 
 from dataclasses import dataclass, replace
@@ -14,6 +14,7 @@ import numpy as np
 from streamfit.drift.clock.habits import Habits, size_of
 from streamfit.drift.clock.level import LevelWatch
 from streamfit.drift.clock.marks import Marks
+from streamfit.drift.clock.second_look import SecondLook
 from streamfit.drift.clock.version_1 import seasonal_history
 from streamfit.drift.clock.watch import OUTAGE, RETURN, SPIKE
 from streamfit.drift.event import DriftEvent, Status, reciprocal
@@ -54,8 +55,10 @@ class _Now:
     level_moved: float = -1e18
     """When the samples last changed in level."""
     reshaped: float = -1e18
+    explains: float = 0.0
     reshaping: bool = False
-    """When they last raised an event of shape, and whether that was their latest change."""
+    """When they last raised an event, how large a change of level may be part of that, and whether
+    it was their latest change."""
 
 
 class DriftDetector:
@@ -80,6 +83,7 @@ class DriftDetector:
         self._samples = SteadyWatch(settings, kind)
         self._marks, self._habits = Marks(), Habits()
         self._now = _Now()
+        self._look: SecondLook | None = None
         self.events: list[DriftEvent] = []
         self.spikes: list[DriftEvent] = []
         self.event_count = self.spike_count = 0
@@ -157,37 +161,71 @@ class DriftDetector:
         if self._settings.season and not now.on_clock:
             self._samples.restart(first + values.size)
             return
-        if now.cycle:
-            scales = _in_force(run, "scale", now.scale, values.size)
+        scales = _in_force(run, "scale", now.scale, values.size) if now.cycle else None
+        if scales is not None:
             with np.errstate(over="ignore"):
                 values = values * scales if self._kind in ("gap", "time") else values / scales
-        for event in self._samples.update(values):
-            index = event.sample - first - 1
-            if at is not None:
-                time = float(at[index])
-                started = self._marks.time_of(event.since + 1, event.sample, time)
-                event = replace(event, at=time, started=started)
-                unsettled = _in_force(run, "unsettled", now.unsettled, values.size)[index]
-                if not self._stands(event, time, started, float(unsettled)):
-                    continue
-            sample, since = event.sample + self._offset, event.since + self._offset
-            event = replace(event, sample=sample, since=since)
-            found.events.append(event.in_words(self._kind, self._settings.zone))
-            if not self._settings.season:  # those models span whole cycles
-                found.turns.append(event)
+        events, done = self._samples.update(values), 0
+        if at is None:
+            for event in events:
+                self._raise(event, found)
+            return
+        for candidate in [*events, None] if events or self._look else ():
+            end = candidate.sample - first if candidate else values.size
+            unsettled = _in_force(run, "unsettled", now.unsettled, values.size)
+            look = self._look
+            if look and (index := look.take(values[done:end], at[done:end])) is not None:
+                index, self._look = done + index, None
+                if look.holds and look.started - HOUR > unsettled[index]:
+                    scale = 1.0 if scales is None else float(scales[index])
+                    self._confirm(look, first + index + 1, float(at[index]), scale, found)
+            if candidate:
+                time = float(at[end - 1])
+                started = self._marks.time_of(candidate.since + 1, candidate.sample, time)
+                if self._stands(candidate, time, started, float(unsettled[end - 1])):
+                    self._raise(replace(candidate, at=time, started=started), found)
+            done = end
+
+    def _raise(self, event: DriftEvent, found: Findings) -> None:
+        event = replace(event, sample=event.sample + self._offset, since=event.since + self._offset)
+        found.events.append(event.in_words(self._kind, self._settings.zone))
+        if not self._settings.season:  # those models span whole cycles
+            found.turns.append(event)
+
+    def _confirm(
+        self, look: SecondLook, sample: int, at: float, scale: float, found: Findings
+    ) -> None:
+        """Raise a change of level that the clock has missed. `scale` is the cycle's, just now."""
+        unit = 1 / scale if self._kind in ("gap", "time") else scale
+        means = look.before * unit, look.after * unit
+        self._raise(
+            DriftEvent(sample, look.since, "level", "mean", *means, at, look.started), found
+        )
+        now, size = self._now, size_of(found.events[-1])
+        now.reshaped, now.explains, now.reshaping = at, size + _MOST_BY_SHAPE, True
 
     def _stands(self, event: DriftEvent, time: float, started: float, unsettled: float) -> bool:
-        """Whether a change in the samples is an event, given when the level last drifted."""
+        """Whether a change in the samples is an event now, given when the level last drifted."""
         now, tempo = self._now, self.forecaster.tempo
         time, started = time * tempo, started * tempo
         if event.aspect == "level":
-            now.level_moved, now.reshaping = time, False
+            now.level_moved, now.reshaping, self._look = time, False, None
+            # Only where the samples come thick, and their level is steady on other days.
+            steady = now.on_clock and self._habits.is_news(event, time)
+            if (
+                steady
+                and self._kind != "rate"
+                and not self._settings.season
+                and min(event.before, event.after) > 0
+            ):
+                self._look = SecondLook(event.since, started, event.before, event.after)
             return not now.on_clock
         news = self._habits.is_news(event, time)
         news &= started - HOUR > max(unsettled, now.level_moved)
         news &= not now.cycle or size_of(event) > _LEAST_UNDER_A_CYCLE
         now.reshaping = not now.on_clock or news
-        now.reshaped = time if now.reshaping else now.reshaped
+        if now.reshaping:
+            now.reshaped, now.explains = time, _MOST_BY_SHAPE
         return now.reshaping
 
     def _report(self, finding: Any, shift: int, found: Findings) -> None:
@@ -216,7 +254,7 @@ class DriftDetector:
             found.events.append(event.in_words(self._kind, zone, (low, high), "outage"))
         elif kind != RETURN:
             explained = abs(finding["at"] - self._now.reshaped) < _SAME_CHANGE
-            if not explained or size_of(event) > _MOST_BY_SHAPE:
+            if not explained or size_of(event) > self._now.explains:
                 found.events.append(event.in_words(self._kind, zone, (low, high)))
 
     def accept(self) -> None:
@@ -240,6 +278,7 @@ class DriftDetector:
             "watch": self._samples.state(),
             "level": self.level.state(),
             "marks": self._marks.state(),
+            "look": self._look and vars(self._look).copy(),
             "habits": self._habits.state(),
             "now": vars(self._now).copy(),
             "forecaster": self.forecaster.state() if self._saves_forecaster else None,
@@ -258,6 +297,7 @@ class DriftDetector:
         self._marks.load_state(state["marks"])
         self._habits.load_state(state["habits"])
         self._now = _Now(**state["now"])
+        self._look = state["look"] and SecondLook(**state["look"])
         self.spikes = [DriftEvent(**entry) for entry in state["spikes"]]
         self.spike_count = state["spike_count"]
 

@@ -201,6 +201,18 @@ def test_burstier_arrivals_are_found_under_a_cycle():
     assert 0 < event.sample - (at.size - 20_000) < 2000
 
 
+@pytest.mark.parametrize(("count", "events"), [(150, 0), (20_000, 1)])
+def test_a_lasting_change_under_a_heavy_tail_is_found_at_any_batching(count, events):
+    values = np.random.default_rng(1).pareto(1.5, 320_000)
+    values[300_000 : 300_000 + count] *= 3
+    at, pieces = START + np.arange(values.size), DriftDetector(DriftSettings(), "duration")
+    whole, found = unaided(at, values, "duration")
+    assert [event.sample - 300_000 for event in found] == [pytest.approx(1100, abs=250)] * events
+    for part in np.split(np.arange(at.size), np.arange(299_000, 303_000, 170)):
+        pieces.update(values[part], at[part])
+    assert pieces.events == whole.events
+
+
 def test_a_drift_does_not_outlast_a_long_hole():
     at, values = traffic(lambda day: np.where((day > 8.5) & (day < 9), 3, 1), days=20)
     kept = (at < START + 8.6 * DAY) | (at > START + 19 * DAY)

@@ -1,4 +1,4 @@
-"""Changes of shape that a stream goes through so often that they are no news."""
+"""Changes that a stream goes through so often that they are no news."""
 
 import math
 
@@ -11,6 +11,8 @@ _HABIT = 2
 """A change that came on this many other days is a habit."""
 _BEYOND = 1.5
 """It is news again once it is this many times as large."""
+_GLARING = 1.3
+"""In a stream that changes in some way on more days than that, only a change this large is news."""
 _FAINT = 0.01
 """An SCV this small is of the order of a cycle's own errors."""
 
@@ -25,13 +27,15 @@ class Habits:
         """Note the change, and say whether it goes beyond the stream's habits."""
         today, size = int(time // DAY), size_of(event)
         sizes = {key: old for key, old in self._sizes.items() if 0 <= today - key[1] < _DAYS}
+        least = 0.0 if event.aspect == "level" else size / _BEYOND  # the clock judges those
         alike = sum(
-            aspect == event.aspect and day != today and _BEYOND * old > size
+            aspect == event.aspect and day != today and old > least
             for (aspect, day), old in sizes.items()
         )
+        restless = len({day for _, day in sizes} - {today}) > _HABIT
         sizes[event.aspect, today] = max(sizes.get((event.aspect, today), 0.0), size)
         self._sizes = sizes
-        return alike < _HABIT
+        return alike < _HABIT and not (restless and size < _GLARING)
 
     def state(self) -> State:
         return {"sizes": [[*key, size] for key, size in self._sizes.items()]}

@@ -17,6 +17,8 @@ MOST_FINDINGS = 7
 """Of one point."""
 _IDLE = 0.05
 """Where the cycle leaves less than this share, the samples say nothing of their shape."""
+_TOWERING = 2.0
+"""A spike of this size, sevenfold, swamps the spread of the samples about it."""
 _FEWEST_POINTS = 48
 """A period of the record lasts a day, and until it has this many points; later twice as many."""
 
@@ -50,6 +52,7 @@ def judge(watch: Watch, terms: Terms, points: Records, out: Records) -> tuple[in
             if now.drifting or now.silent > 0 or point.scale < _IDLE
             else min(now.unsettled, now.time)
         )
+        now.unsettled = now.time if abs(now.spike) > _TOWERING else now.unsettled
         point.unsettled = now.unsettled
         enough = now.period_points >= _FEWEST_POINTS * min(1 + now.periods / 4, 2.0)
         if enough and abs(now.time - now.period_start) >= DAY:

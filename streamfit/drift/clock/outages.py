@@ -40,7 +40,7 @@ def look_for_outage(watch: Watch, terms: Terms, point: Any, out: Records, made: 
         if now.silent == 0:
             now.silent, now.silent_home = before + 1e-9, home
             now.silent_since, now.silent_start = point.since, point.time
-        now.silent += weight
+        now.silent, now.silent_end = now.silent + weight, now.time
         lost, now.home_until = now.silent, now.time + WEEK if now.outage else now.home_until
     else:
         lost, now.silent = now.silent + now.missing if now.silent > 0 else 0.0, 0.0

@@ -42,6 +42,8 @@ _BACK = 0.35
 """A drift has returned once three cells lie within this share of it from home."""
 _ACCEPTED = 6 * HOUR
 """A change that has lasted this long is the new level."""
+_REMEMBERED = 12 * HOUR
+"""For so long after a return, a move towards the same level is no change."""
 
 
 @helper
@@ -169,9 +171,9 @@ def look_for_return(watch: Watch, terms: Terms, point: Any, out: Records, made: 
             write(out[made], RETURN, point, (began.since, began.time), levels, terms.knee)
             made += 1
         now.drifting = now.outage = 0.0
-        now.ended_at, now.home_until, now.judged_from = now.time, now.time + 8 * HOUR, now.cells
+        now.ended_at, now.home_until, now.judged_from = now.time, now.time + _REMEMBERED, now.cells
     elif terms.pinned:
         now.home_until = np.inf
-    elif now.time - now.changed_at > _ACCEPTED:
+    elif now.time - max(now.changed_at, now.silent_end * now.outage) > _ACCEPTED:
         now.drifting = now.outage = 0.0
     return made

@@ -22,7 +22,7 @@ NOW = fields(
     "time born pause periods period_start period_points period_odd "
     "cells judged_from cell_time cell_since cell_baseline unrest roughness "
     "drifting outage home home_until reached changed_at ended_at unsettled raised_at "
-    "silent silent_start silent_since silent_home missing "
+    "silent silent_start silent_end silent_since silent_home missing "
     "local spike spike_start spike_since spike_home spike_level spike_expected odd_at"
 )
 """
@@ -40,7 +40,7 @@ reached                 the residual at which that drift was reported
 changed_at, ended_at    when it was, and when it returned home
 unsettled               when it last drifted, or was silent or idle
 raised_at               when anything was last found
-silent, silent_*        seconds of traffic lost to the present silence, and how that began
+silent, silent_*        seconds of traffic lost to the present silence, and its ends
 missing                 seconds of traffic that the latest point lacked
 local                   a short running mean of the residual
 spike, spike_*          the size of a spike that is not over yet or else 0, and how it began
