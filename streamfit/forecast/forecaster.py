@@ -54,6 +54,7 @@ from streamfit.types import Floats, Ints, Kind, State
 
 _WILD = 7.0
 """No cycle reaches this far, which is a hundred times the mean level."""
+_NEW_DAYS = 5
 _FEWEST_POINTS = 4
 """A fit waits for this many new points, so that wild times cannot keep it busy."""
 
@@ -106,6 +107,8 @@ class Forecaster:
         self._found: float | None = None
         self.days = 0.0
         """How much history the latest fit had."""
+        self.reshaped = False
+        """Whether its cycle rests on the few days since the stream took a new shape."""
         self._fitted_at = self._fit_due = self._taken_at_fit = 0.0
 
     @property
@@ -220,6 +223,9 @@ class Forecaster:
         values = _all_stabilised(levels, now["knee"])
         cycle, coming = self._cycle(values, first)
         self._found = cycle.length
+        self.reshaped = (
+            cycle.outdated > 0 and values.size - cycle.outdated <= _NEW_DAYS * BINS_A_DAY
+        )
         model.week[:] = np.roll(cycle.week[coming], first + values.size)
         left = values - cycle.held_out
         left[: cycle.outdated] = np.nan
@@ -253,12 +259,16 @@ class Forecaster:
         return twin
 
     def state(self) -> State:
-        arrays = save_arrays(self.model._asdict()) | {"margins": self._margins.state()}
+        arrays = save_arrays(self.model._asdict()) | {
+            "margins": self._margins.state(),
+            "reshaped": self.reshaped,
+        }
         fit = [self._found, self.days, self._fitted_at, self._fit_due, self._taken_at_fit]
         return {"slots": self.slots.state(), "history": self.history.state(), "fit": fit, **arrays}
 
     def load_state(self, state: State) -> None:
         self.slots.load_state(state["slots"])
+        self.reshaped = state["reshaped"]
         self.history.load_state(state["history"])
         self._found, self.days, self._fitted_at, self._fit_due, self._taken_at_fit = state["fit"]
         load_arrays(self.model._asdict(), state)

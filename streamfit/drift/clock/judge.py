@@ -15,10 +15,9 @@ from streamfit.jit import helper, kernel
 
 MOST_FINDINGS = 7
 """Of one point."""
-_IDLE = 0.05
-"""Where the cycle leaves less than this share, the samples say nothing of their shape."""
-_TOWERING = 2.0
-"""A spike of this size, sevenfold, swamps the spread of the samples about it."""
+_IDLE, _SHARP, _TOWERING = 0.05, 0.5, 2.0
+"""Samples say nothing of their shape where the cycle leaves less than the first share or has an
+edge of the second size, nor about a spike of the third, which is sevenfold."""
 _FEWEST_POINTS = 48
 """A period of the record lasts a day, and until it has this many points; later twice as many."""
 
@@ -47,12 +46,9 @@ def judge(watch: Watch, terms: Terms, points: Records, out: Records) -> tuple[in
         if point.cell == point.cell:
             made = look_for_swell(watch, terms, point, out, made)
         point.mature = terms.mature
-        now.unsettled = (
-            now.time
-            if now.drifting or now.silent > 0 or point.scale < _IDLE
-            else min(now.unsettled, now.time)
-        )
-        now.unsettled = now.time if abs(now.spike) > _TOWERING else now.unsettled
+        swamped = point.scale < _IDLE or point.edge > _SHARP or abs(now.spike) > _TOWERING
+        unsettled = swamped or now.drifting or now.silent > 0
+        now.unsettled = now.time if unsettled else min(now.unsettled, now.time)
         point.unsettled = now.unsettled
         enough = now.period_points >= _FEWEST_POINTS * min(1 + now.periods / 4, 2.0)
         if enough and abs(now.time - now.period_start) >= DAY:

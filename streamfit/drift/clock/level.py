@@ -25,6 +25,8 @@ from streamfit.forecast.forecaster import Forecaster
 from streamfit.forecast.records import Records, load_arrays, save_arrays
 from streamfit.types import State
 
+_WARY = 1.5
+"""The limits are this much wider while a new shape of day is being learnt."""
 _GROWTH = 2.0
 """With a season, slow growth is an event at this many times `min_effect`."""
 
@@ -37,6 +39,7 @@ class _Fit:
     band: float = 0.0
     slow: bool = False
     has_cycle: bool = False
+    reshaped: bool = False
     anchor: float = 0.0
     """The knee, which follows the week's mean level, that growth is measured from; 0 for none."""
     grown: float = 0.0
@@ -74,7 +77,7 @@ class LevelWatch:
 
     def _set_terms(self) -> None:
         settings, fit = self._settings, self._fit
-        strictness = settings.sensitivity**-0.5
+        strictness = settings.sensitivity**-0.5 * (_WARY if fit.reshaped else 1)
         self._watch.limits[:LEVEL], calm, surge = self._record.limits(
             strictness, fit.has_cycle, fit.slow, fit.band
         )
@@ -121,6 +124,7 @@ class LevelWatch:
         if forecaster.has_cycle and not fit.has_cycle:
             self._watch.extremes[:SILENCE] = -np.inf
             self._record.outdate_residuals()
+        fit.reshaped = forecaster.reshaped
         fit.slow, fit.has_cycle = bool(point["span"] > CELL), forecaster.has_cycle
         self._set_terms()
 

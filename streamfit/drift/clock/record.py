@@ -103,7 +103,7 @@ class Record:
         calm = max(_ORDINARY_UNREST * float(days.median[HOUR_WINDOW].mean()), 0.005)
         high, less_low = self.highest()[LONG_LEVEL - LEVEL].tolist()
         surge = high + strictness * _SURGE * (high + less_low)
-        return limits, calm, surge if not wild and high > -np.inf else np.inf
+        return limits, calm, np.inf if wild or slow or high == -np.inf else surge
 
     def state(self) -> State:
         return {"extremes": self._extremes, "outdated": self._outdated}

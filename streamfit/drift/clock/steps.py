@@ -21,7 +21,7 @@ from streamfit.drift.clock.watch import (
     write,
 )
 from streamfit.forecast.calendar import CELL, HOUR
-from streamfit.forecast.expectation import level_of
+from streamfit.forecast.expectation import level_of, stabilised
 from streamfit.forecast.records import Records
 from streamfit.jit import helper
 from streamfit.types import Floats
@@ -38,6 +38,8 @@ _ROUGH_BANDS = 1.6
 """Steps from cell to cell that are larger, in half bands, are new noise."""
 _OLDER = 0.7
 """In limits, how far a change must also lie from the baseline of an hour before its window."""
+_UNEVEN = 0.45
+"""A lasting change is smaller near the knee, so its size may swing by this share over a day."""
 _BACK = 0.35
 """A drift has returned once three cells lie within this share of it from home."""
 _ACCEPTED = 6 * HOUR
@@ -99,6 +101,7 @@ def look_for_change(
     step = abs(beyond(point.cell - cell_back(watch, 2).residual, point.edge)) if usable > 1 else 0.0
     now.roughness += 0.1 * (min(step, 3 * now.roughness + 0.01) - now.roughness)
     least = terms.least * max(abs(np.tanh(point.usual + point.baseline)), 0.3)
+    least = max(least, _UNEVEN * abs(now.reached - now.home) if is_away(now) else 0.0)
     # A cycle that has stopped fitting, or new noise, makes every window restless.
     widening = point.noise * max(
         now.unrest / terms.calm, now.roughness / (_ROUGH_BANDS * point.band), 1.0
@@ -121,10 +124,12 @@ def look_for_change(
             continue
         if _is_new_ground(watch, count, shift, limit):
             length = _onset(watch, min(2 * count, usable), first.baseline, shift)
-            if not leave(now, now.time, first.baseline, first.baseline + shift):
-                return made
             # The first cell holds the old level too, and a jump in it tells the minute.
             levels = mean_levels(watch, length - (length > 2), first.baseline, terms.knee)
+            if (stabilised(levels[0], terms.knee) - levels[1]) / shift < 0.5:  # it is over
+                continue
+            if not leave(now, now.time, first.baseline, first.baseline + shift):
+                return made
             cell = cell_back(watch, length)
             jumped = abs(now.spike_start - cell.time) < CELL
             began = (now.spike_since, now.spike_start) if jumped else (cell.since, cell.time)

@@ -38,7 +38,7 @@ drifting, outage        1 while that lasts
 home, home_until        the residual before the latest drift, and how long it is remembered
 reached                 the residual at which that drift was reported
 changed_at, ended_at    when it was, and when it returned home
-unsettled               when it last drifted, or was silent or idle
+unsettled               when the level last drifted, or swamped the samples' shape
 raised_at               when anything was last found
 silent, silent_*        seconds of traffic lost to the present silence, and its ends
 missing                 seconds of traffic that the latest point lacked
