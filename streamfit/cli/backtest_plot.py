@@ -1,6 +1,7 @@
 """`streamfit backtest --plot`: the level, the band that was forecast for it, and the events."""
 
 import math
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import SubFigure
 
-_POINTS = 3000
+_POINTS = 18_000
+_STRIP, _MOST_STRIPS = 16 * DAY, 4
 _STEPS = (1.0, 10.0, MINUTE, 5 * MINUTE, 15 * MINUTE, HOUR, 6 * HOUR, DAY)
 _LEVEL, _FORECAST, _EVENT, _SPIKE = "#566274", "#0072b2", "#c62f2f", "#e08600"
 
@@ -34,13 +36,13 @@ class _Sheet(NamedTuple):
 
 
 class BacktestPlot(PlotFile):
-    inches = (13.0, 4.6)
+    inches = (13.0, 7.4)
 
     def horizon(self, test: Backtest) -> float | None:
         """The length of the forecasts to draw where none was asked for."""
         if test.times is None:
             return None
-        return max(_step(test.times, _POINTS // 2), MINUTE, _spacing(test.times))
+        return max(_step(test.times, _POINTS // 10), MINUTE, _spacing(test.times))
 
     def add(self, test: Backtest, rows: list[Document]) -> None:
         if not self.has_room():
@@ -66,27 +68,34 @@ class BacktestPlot(PlotFile):
         self.sheets.append(_Sheet(title, unit, zone, places, levels, rows))
 
     def draw(self, part: "SubFigure", sheet: _Sheet) -> None:
-        from matplotlib import dates
+        """A long file goes on from one strip to the next, so that its days can be told apart."""
+        first, last = sheet.places[0], max(sheet.places[-1], sheet.places[0] + 1)
+        count = min(math.ceil((last - first) / _STRIP), _MOST_STRIPS) if sheet.zone else 1
+        strips = part.subplots(count, squeeze=False)[:, 0]
+        for axes, ends in zip(strips, pairwise(np.linspace(first, last, count + 1)), strict=True):
+            _draw_strip(axes, sheet, ends)
+        strips[0].set_title(sheet.title, loc="left", fontweight="bold", parse_math=False)
+        strips[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, borderaxespad=0)
+        strips[-1].set_xlabel(sheet.zone or "samples")
 
-        axes = part.subplots()
-        axes.set_title(sheet.title, loc="left", fontweight="bold", parse_math=False)
-        axes.set_ylabel(sheet.unit)
-        axes.plot(
-            _placed(sheet, sheet.places), sheet.levels, color=_LEVEL, linewidth=0.7, label="level"
-        )
-        if sheet.zone:
-            locator = dates.AutoDateLocator(tz=find_zone(sheet.zone))  # type: ignore[no-untyped-call]
-            axes.xaxis.set_major_locator(locator)
-            axes.xaxis.set_major_formatter(
-                dates.ConciseDateFormatter(locator, tz=find_zone(sheet.zone))
-            )  # type: ignore[no-untyped-call]
-        axes.set_xlabel(sheet.zone or "samples")
-        limits = axes.get_ylim()
-        _draw_forecasts(axes, sheet)
-        axes.set_ylim(*limits)
-        _draw_events(axes, sheet)
-        axes.margins(x=0)
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, borderaxespad=0)
+
+def _draw_strip(axes: "Axes", sheet: _Sheet, ends: tuple[float, float]) -> None:
+    from matplotlib import dates
+
+    shown = (ends[0] <= sheet.places) & (sheet.places <= ends[1])
+    places, levels = _placed(sheet, sheet.places[shown]), sheet.levels[shown]
+    axes.plot(places, levels, color=_LEVEL, linewidth=0.6, label="level")
+    axes.set_ylabel(sheet.unit)
+    if sheet.zone:
+        library: Any = dates
+        locator = library.AutoDateLocator(tz=(zone := find_zone(sheet.zone)))
+        axes.xaxis.set_major_locator(locator)
+        axes.xaxis.set_major_formatter(library.ConciseDateFormatter(locator, tz=zone))
+    low, high = axes.get_ylim()
+    _draw_forecasts(axes, sheet)
+    _draw_events(axes, sheet)
+    axes.set_ylim(low, high + (high - low) / 12)
+    axes.set_xlim(*_placed(sheet, list(ends)))
 
 
 def _step(times: Floats, points: int) -> float:
@@ -123,6 +132,6 @@ def _draw_events(axes: "Axes", sheet: _Sheet) -> None:
         if not raised:
             continue
         places, frame = _placed(sheet, raised), axes.get_xaxis_transform()
-        axes.plot(places, [0.98] * len(raised), "v", color=colour, transform=frame, label=label)
+        axes.plot(places, [0.96] * len(raised), "v", color=colour, transform=frame, label=label)
         if kind == "drift":
             axes.vlines(places, 0, 1, color=colour, linewidth=0.7, alpha=0.6, transform=frame)

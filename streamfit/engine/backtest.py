@@ -88,7 +88,7 @@ def _times(samples: Samples) -> Floats | None:
         return None
     wild = np.append(times[:-1] > times[1:] + DAY, False)
     steady: Floats = np.fmax.accumulate(np.where(wild, -np.inf, times))
-    steady = np.maximum(steady, steady[np.argmax(~wild)])
+    np.maximum(steady, steady[np.argmax(~wild)], out=steady)
     if samples.kind != "time" and samples.at is not None:
         samples.received = steady  # for the samples that have no time of their own
     return steady

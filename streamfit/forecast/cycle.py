@@ -7,9 +7,10 @@ that recur are kept, and a stream without a cycle gets a flat week. A fourth ter
 same way, is what the others have missed in the last few days.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from streamfit.forecast.calendar import BINS_A_DAY, BINS_A_WEEK, DAY, WEEK
 from streamfit.forecast.history import DEPTH
@@ -38,6 +39,8 @@ _OFF_CALENDAR = 0.7
 """How much another two days' difference from the rest counts, beside Saturday's and Sunday's."""
 _EXPLAINED = 0.1
 """The share of the variance that a cycle must predict to be named."""
+
+_Spectrum: TypeAlias = NDArray[np.complex128]
 
 
 class Cycle(NamedTuple):
@@ -97,7 +100,7 @@ def find_cycle(values: Floats, places: Ints, weekly: bool = True) -> Cycle:
     return Cycle(length, np.roll(week, weekend), past, outdated)
 
 
-def _gains(target: Floats, predictor: Floats, count: float) -> Floats:
+def _gains(target: _Spectrum, predictor: _Spectrum, count: float) -> Floats:
     """By frequency, the share of one spectrum that best predicts another, from `count` values."""
     shared, own = _power(target, predictor), _power(predictor, predictor) + 1e-300
     fitted = shared**2 / own + 1e-300
@@ -116,7 +119,7 @@ def _of_late(days: Floats, known: Bools) -> Floats:
     return means
 
 
-def _power(one: Floats, other: Floats) -> Floats:
+def _power(one: _Spectrum, other: _Spectrum) -> Floats:
     """The inner product of two spectra, band by band."""
     return np.add.reduceat((one * other.conj()).real, _BANDS)
 

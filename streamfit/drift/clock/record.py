@@ -45,7 +45,7 @@ _HABITUAL_SILENCE = 5 * MINUTE
 class Quantiles(NamedTuple):
     """Of the daily extremes, by feature and side."""
 
-    count: int
+    periods: int
     median: Floats
     upper: Floats
     top: Floats
@@ -97,7 +97,7 @@ class Record:
         limits[:JUMP] = _window_limits(days, wild, strictness, slow)
         jump = days.median[JUMP] * (_JUMP + wild * (_WILD_JUMP - _JUMP))
         jump = np.maximum(jump, wild * _OF_TOP * days.upper[JUMP])
-        limits[JUMP] = np.maximum(strictness * (1 + _YOUNG_JUMP / days.count) * jump, _LEAST_JUMP)
+        limits[JUMP] = np.maximum(strictness * (1 + _YOUNG_JUMP / days.periods) * jump, _LEAST_JUMP)
         silences = Quantiles.of(extremes[:, SILENCE:LEVEL])
         limits[SILENCE] = max(limits[SILENCE, 0], _usual_silence(silences, wild))
         calm = max(_ORDINARY_UNREST * float(days.median[HOUR_WINDOW].mean()), 0.005)
@@ -116,7 +116,7 @@ def _window_limits(days: Quantiles, wild: float, strictness: float, slow: bool) 
     median, upper, top = days.median[:JUMP], days.upper[:JUMP], days.top[:JUMP]
     # Both sides together steady the estimate, unless one is clearly the larger.
     usual = np.maximum(median.mean(axis=1, keepdims=True), 0.9 * median) * _BY_WINDOW
-    factor = 1 + _YOUNG / days.count / (2 if slow else 1)  # its periods are longer than a day
+    factor = 1 + _YOUNG / days.periods / (2 if slow else 1)  # its periods are longer than a day
     likely = factor * (_SLOW**0.5 if slow else 1) * np.maximum(_LIKELY * usual, _OF_UPPER * upper)
     certain = np.maximum(factor * (_SLOW if slow else 1) * _CERTAIN * usual, _OF_TOP * top)
     eager = np.maximum(likely, np.minimum(certain, _LARGE))
@@ -127,6 +127,6 @@ def _window_limits(days: Quantiles, wild: float, strictness: float, slow: bool) 
 def _usual_silence(days: Quantiles, wild: float) -> float:
     """The longest silence that the stream's habits explain."""
     median, top, highest = (float(q[0, 0]) for q in (days.median, days.top, days.highest))
-    if median > _HABITUAL_SILENCE or days.count < 2:
+    if median > _HABITUAL_SILENCE or days.periods < 2:
         return max(2.5 * median, 2 * highest)
     return max(2.5 * median, 1.5 * wild * top)
