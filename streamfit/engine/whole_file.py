@@ -14,6 +14,7 @@ from streamfit.engine.online import OnlineModels, first_position, seed_of
 from streamfit.engine.settings import Policy, StreamSettings
 from streamfit.errors import FitError, InputError
 from streamfit.fitting.screen import without_wild
+from streamfit.forecast.calendar import WEEK
 from streamfit.forecast.forecaster import Forecaster
 from streamfit.ingest.arrival_rate import ArrivalRate
 from streamfit.ingest.arrivals import Arrivals
@@ -130,8 +131,11 @@ class FileStream:
         """For this alone, bare gaps get a clock: their running sum, as in a backtest."""
         forecaster = self.online.forecaster
         if self.kind == "gap" and not forecaster.slots.seen:
+            # Gaps in a unit other than seconds can add up to centuries, with a fit for each day.
             with np.errstate(over="ignore"):
-                (forecaster := Forecaster("gap")).learn(self.values, np.cumsum(self.values))
+                older = np.count_nonzero(np.cumsum(self.values[::-1]) > 4 * WEEK)
+            gaps = self.values[older:].copy()
+            (forecaster := Forecaster("gap")).learn(gaps, np.cumsum(gaps))
         return forecaster.prospect()
 
     def values_to_fit(self) -> Floats:
