@@ -95,6 +95,12 @@ def test_a_file_saved_on_windows_reads_the_same(load, encoding):
     assert rules("café").window == 500
 
 
+@pytest.mark.parametrize("encoding", ["cp1251", "shift_jis", "utf-8", "utf-16"])
+def test_a_guessed_code_page_is_reported_with_its_line(load, caplog, encoding):
+    load('# заказы\n[[streams]]\nmatch = "заказы"\nwindow = 500\n', encoding=encoding)
+    assert ("line 3, is not UTF-8" in caplog.text) == (not encoding.startswith("utf"))
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [

@@ -1,6 +1,7 @@
 """Reads the configuration. Flags beat STREAMFIT_* variables, which beat the file."""
 
 import difflib
+import logging
 import os
 import re
 import tomllib
@@ -11,7 +12,7 @@ from typing import Any
 
 from streamfit.engine.settings import StreamSettings
 from streamfit.errors import InputError
-from streamfit.ingest.files.encoding import decode_text
+from streamfit.ingest.files.encoding import decode_text, to_utf8
 from streamfit.service.config.query_flags import QUERY_FLAGS, with_query
 from streamfit.service.config.schema import (
     Text,
@@ -102,7 +103,9 @@ def read_stream_rules(path: str | None, overrides: dict[str, Any]) -> StreamRule
 
 def _read(path: Path) -> dict[str, Any]:
     try:
-        text = decode_text(path.read_bytes())
+        data = path.read_bytes()
+        text = decode_text(data)
+        _warn_of_code_page(path, data)
         if not text.strip():  # as while an editor or a deployment is writing it
             raise InputError(f"{path} is empty")
         return tomllib.loads(text)
@@ -113,6 +116,23 @@ def _read(path: Path) -> dict[str, Any]:
         hint = "; put a Windows path in 'single quotes'" if escape else ""
         hint = _odd_character(text, str(error)) or hint
         raise InputError(f"{path} is not valid TOML: {error}{hint}") from error
+
+
+def _warn_of_code_page(path: Path, data: bytes) -> None:
+    """A file does not say its code page, and a pattern that is read wrongly matches nothing."""
+    for number, line in enumerate(b"".join(to_utf8([data], None)).splitlines(), 1):
+        try:
+            line.decode()
+        except UnicodeDecodeError:
+            if not line.lstrip().startswith(b"#"):
+                # The line itself is not shown, as it may hold a password.
+                logging.getLogger(__name__).warning(
+                    "%s, line %d, is not UTF-8 and is read as Windows-1252, which garbles "
+                    "the letters of any other code page; save the file as UTF-8",
+                    path,
+                    number,
+                )
+                return
 
 
 def _odd_character(text: str, error: str) -> str:
