@@ -68,6 +68,7 @@ class PrometheusClient:
             ("step", f"{step / 1000:.3f}".rstrip("0").rstrip(".")),
             ("timeout", f"{max(round(self._timeout), 1)}s"),
             ("nocache", "1"),  # or else VictoriaMetrics moves the range to suit its cache
+            ("latency_offset", "1ms"),  # or it repeats an older value for the newest points
             *self._parameters,
         ]
         short = len(query) <= _LONGEST_GET

@@ -54,7 +54,7 @@ def control(arguments: argparse.Namespace, method: str, action: str, done: str) 
         raise InputError("; ".join(dict.fromkeys(faults)) or failures[0].message)
     for fault in faults:
         print(f"streamfit: {printable(fault)}", file=sys.stderr)
-    return 0
+    return 1 if faults else 0
 
 
 def _parsed(text: str) -> SplitResult:

@@ -59,10 +59,14 @@ class PrometheusInput:
         self._progress = progress
         self.warnings: list[str] = []
         self.share: float | None = None
+        self._names: set[str] = set()
+        self._earlier: set[str] = set()
+        """The streams so far, and those of them that earlier queries gave."""
 
     def __iter__(self) -> Iterator[Batch]:
         with self._progress, asyncio.Runner() as runner:
             for settings in self._queries:
+                self._earlier |= self._names
                 reader = Reader(settings)
                 try:
                     yield from self._read(settings, reader, runner)
@@ -86,6 +90,9 @@ class PrometheusInput:
             screen(reply.batch.samples, batch)
             for reason, found in batch.rejected.items():
                 skipped.reject(reason, 0, found.example, found.count)
+            self._names.update(names := {samples.stream for samples in batch.samples})
+            if twice := names & self._earlier:
+                raise InputError(f"two queries give the stream {min(twice)!r}; set `stream` on one")
             points += sum(samples.records for samples in batch.samples)
             start, last = end + reader.step, min(last, reader.ripe())
             if batch.samples:
@@ -94,7 +101,9 @@ class PrometheusInput:
             what = f"{found.count:,} point{'s' * (found.count != 1)} ({reason.replace('_', ' ')})"
             self.warnings.append(f"skipped {what}, such as {found.example[:200]!r}")
             self._progress.say(self.warnings[-1])
-        if not points:
+        if not points and (self._names or settings is not self._queries[-1]):
+            self._progress.say(f"no points in that time for {settings.query[:80]!r}")
+        elif not points:
             raise InputError(f"{settings.server}: the query gives no points in that time")
 
     async def _page(self, reader: Reader, start: int, last: int) -> Page:

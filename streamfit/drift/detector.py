@@ -14,7 +14,7 @@ import numpy as np
 from streamfit.drift.clock.habits import Habits, size_of
 from streamfit.drift.clock.level import LevelWatch
 from streamfit.drift.clock.marks import Marks
-from streamfit.drift.clock.second_look import SecondLook
+from streamfit.drift.clock.second_look import WAIT, SecondLook
 from streamfit.drift.clock.version_1 import seasonal_history
 from streamfit.drift.clock.watch import OUTAGE, RETURN, SPIKE
 from streamfit.drift.event import DriftEvent, Status, reciprocal
@@ -133,7 +133,7 @@ class DriftDetector:
             if now.on_clock and not points[0]["mature"]:
                 done = catch_up(points, int(points[0]["sample"]) - seen)
                 self._samples.restart(self._samples.count)
-                now.on_clock = now.cycle = False
+                now.on_clock, now.cycle, self._look = False, False, None
             if (
                 not (now.on_clock and cycle == now.cycle)
                 and last["mature"]
@@ -142,7 +142,7 @@ class DriftDetector:
                 done = catch_up(points, int(points["sample"][points["mature"].argmax()]) - seen)
                 if cycle or now.cycle:  # the baseline is of values on another scale
                     self._samples.restart(self._samples.count)
-                now.on_clock, now.cycle = True, cycle
+                now.on_clock, now.cycle, self._look = True, cycle, None
             for finding in findings:
                 done = catch_up(points, max(int(finding["sample"]) - seen, done))
                 self._report(finding, shift, found)
@@ -218,7 +218,7 @@ class DriftDetector:
                 and not self._settings.season
                 and min(event.before, event.after) > 0
             ):
-                self._look = SecondLook(event.since, started, event.before, event.after)
+                self._look = SecondLook(event.since, started, event.before, event.after, time >= started + WAIT)
             return not now.on_clock
         news = self._habits.is_news(event, time)
         news &= started - HOUR > max(unsettled, now.level_moved)
@@ -259,6 +259,7 @@ class DriftDetector:
 
     def accept(self) -> None:
         """Take the present as normal. The stream stops drifting, and its events stay on record."""
+        self._look = None
         self._samples.accept()
         self.level.accept()
 

@@ -73,7 +73,7 @@ class DriftEvent:
         after = 0.0 if what == "outage" else after
         up, when = after > before, self._when(zone)
         subject = "arrivals" if arrivals else "durations" if kind == "duration" else "the rate"
-        unit = "/s" if arrivals else " s" if kind == "duration" else ""
+        unit = "/s" if arrivals else ""
         old, new = _figures(before, after)
         if self.aspect != "level":
             did = _UP_AND_DOWN[self.aspect][not up]

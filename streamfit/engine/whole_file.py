@@ -89,7 +89,6 @@ class FileStream:
         self.times = at if at is not None and np.all(at > 0) else None
         """Of each value, if the file has a clock."""
         self.traffic = Traffic(self.values, self._data.took, self._data.sizes)
-        self.times = self._data.times()
         self.flow_gaps, self.flow_lengths = self._data.flow_gaps, self._data.flow_lengths
         self.has_flows = bool(self._arrivals.flow_summary())
         self._warnings += _wild_values(self.values)

@@ -179,7 +179,8 @@ class Arrivals:
                 return
             self._tracker = self._new_tracker()
         tracker, refused = self._tracker, self._tracker.refused
-        at = np.array([self._pushed_at]) if prepared.at is None else prepared.at[first:]
+        times = prepared.times()
+        at = np.array([self._pushed_at]) if times is None else times[first:]
         prepared.flow_gaps, prepared.flow_lengths = tracker.push(
             prepared.values[first:], flows[first:], ends[first:], at, self.room
         )

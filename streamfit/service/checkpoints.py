@@ -99,9 +99,12 @@ class Checkpoints:
             size += sum(len(data) for data in taken.values() if data)
 
         async with self._writing:  # snapshots must reach the disk in the order of their taking
-            await host.each(wanted, take)
             try:
+                await host.each(wanted, take)
                 await self._disk(self._store.write, changes)
+            except asyncio.CancelledError:  # what was taken must be in the last checkpoint
+                await host.call(host.persistence.put_back, SOCKETS, changes)
+                raise
             except OSError as error:
                 log.error("the checkpoint failed, and will be tried again: %s", error)
                 await host.call(host.persistence.put_back, SOCKETS, changes)

@@ -239,6 +239,9 @@ class Daemon:
         await self.host.publish(seconds=self._settings.publish.every * _PUBLISH_SHARE)
 
     async def _expire_idle(self) -> None:
+        if not self.host.restored.is_set():  # sources may be waiting for it, and are not silent
+            self._started = time.monotonic()
+            return
         usual, uptime = self._settings.limits.expire_after, time.monotonic() - self._started
 
         def visit(engine: Engine, stream: Stream) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from streamfit.forecast.calendar import MINUTE
 from streamfit.types import Floats
 
-_WAIT, _JUDGED = 20 * MINUTE, 8 * MINUTE
+WAIT, _JUDGED = 20 * MINUTE, 8 * MINUTE
 """The clock has the first say. After that, the samples of the last minutes decide."""
 _WILD = 20.0
 
@@ -21,14 +21,16 @@ class SecondLook:
     started: float
     before: float
     after: float
+    is_old: bool
+    """Whether the wait was over when the samples showed it."""
     total: float = 0.0
     count: int = 0
 
     def take(self, values: Floats, at: Floats) -> int | None:
         """Returns the index of the value at which the wait is over, if it is among these."""
-        over = at >= self.started + _WAIT
+        over = at >= self.started + WAIT
         end = int(over.argmax()) if over.any() else None
-        judged = values[:end][at[:end] >= self.started + _WAIT - _JUDGED]
+        judged = values[:end][at[:end] >= self.started + WAIT - _JUDGED]
         tame = np.minimum(judged / max(self.before, self.after), _WILD)
         self.total = float(np.cumsum(np.append(self.total, tame))[-1])  # in order, at any batching
         self.count += judged.size
@@ -36,7 +38,7 @@ class SecondLook:
 
     @property
     def holds(self) -> bool:
-        """Whether those lay nearer the new level than the old. With none, the change was old."""
+        """Whether those lay nearer the new level than the old."""
         low, high = sorted((self.before, self.after))
         mean_is_high = self.total > self.count * (low / high) ** 0.5
-        return not self.count or mean_is_high == (self.after > self.before)
+        return mean_is_high == (self.after > self.before) if self.count else self.is_old

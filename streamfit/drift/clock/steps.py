@@ -176,6 +176,7 @@ def look_for_return(watch: Watch, terms: Terms, point: Any, out: Records, made: 
             write(out[made], RETURN, point, (began.since, began.time), levels, terms.knee)
             made += 1
         now.drifting = now.outage = 0.0
+        now.odd_at = point.time  # the last of the way back is no spike
         now.ended_at, now.home_until, now.judged_from = now.time, now.time + _REMEMBERED, now.cells
     elif terms.pinned:
         now.home_until = np.inf

@@ -16,6 +16,7 @@ _MOST_SAMPLES = 8000
 _DRAFT_SAMPLES = 32
 _DRAFT_SECONDS = 1200
 """All drafts end when the clock passes a multiple of this, so their writes share pages."""
+_MOST_PIECES = 32
 
 
 class Journal:
@@ -46,6 +47,8 @@ class Journal:
         self._samples_left -= len(samples.values)
         if self.is_open and self._samples_left >= 0:
             self._pieces.append(detached(samples))
+            if len(self._pieces) > _MOST_PIECES:  # as while the disk is full
+                self._pieces = [join(self._pieces)]
         else:
             self.close()
 

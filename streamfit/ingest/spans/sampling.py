@@ -76,7 +76,7 @@ class StandIns:
             if count := min(int(expected + random.random()), most) * bool(recent[1].any()):
                 weights = recent[1].astype(np.float64)
                 new_took.append(random.choice(recent[0], count, p=weights / weights.sum()))
-                new_ends.append(random.integers(left, right, count, endpoint=True))
+                new_ends.append(random.integers(left, max(left, right), count, endpoint=True))
                 most -= count
         took = np.concatenate([took[:0], *new_took])
         starts = np.concatenate([ends[:0], *new_ends]) - (took * 1e9).astype(np.int64)

@@ -4,6 +4,7 @@ import base64
 import hashlib
 import re
 import ssl
+import zlib
 from dataclasses import dataclass, field
 from typing import Literal
 from urllib.parse import unquote, urlsplit
@@ -96,6 +97,8 @@ class PrometheusSettings(SourceSettings):
             valid = False
         if not valid or re.search(r"[\s\\]", self.url):
             raise InputError("url must be such as http://127.0.0.1:9090")
+        if "@" in parts.path + parts.fragment:
+            raise InputError("url has an @ after its host: percent-encode the password's / and #")
         if "/api/v1/query" in parts.path or parts.path.rstrip("/").endswith("/api/v1"):
             raise InputError("url must end before /api/v1")
         if self.tls and parts.scheme != "https":
@@ -124,6 +127,9 @@ class PrometheusSettings(SourceSettings):
     def place(self) -> tuple[str, str]:
         words = [self.server, *self.query.split()]
         tenant = {name.lower(): value for name, value in self.headers.items()}.get("x-scope-orgid")
+        parts = urlsplit(self.url)
+        if parts.username or parts.query:  # either can choose a tenant, and may be secret
+            words.append(f"#{zlib.crc32(f'{parts.username}?{parts.query}'.encode()):08x}")
         return self.type, " ".join(words + ([f"for {tenant}"] if tenant else []))
 
     @property

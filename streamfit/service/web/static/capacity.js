@@ -72,7 +72,7 @@ export function show({ document, queues, unit }) {
 function prepare({ stream: name, kind, summary: { mean }, excerpt }, queue, unit) {
   const words = wordsFor(kind);
   const fluid = words === WORDS.fluid;
-  const pool = queue?.link_rate ? null : queue;
+  const pool = queue?.link_rate || Number.isNaN(Number(queue?.buffer ?? 0)) ? null : queue;
   [stream, serviceStream] = [name, pool?.service_stream];
   fill(byId("rate-label"), `${words.rate} (${(fluid && unit) || words.rateUnit})`);
   fill(byId("buffer-label"), `Buffer (${words.bufferUnit})`);
@@ -183,7 +183,8 @@ function describeFailure(error) {
 function question() {
   const { service_ms: time, ...given } = Object.fromEntries([...new FormData(form)].filter(([, v]) => v));
   if (time) given.service_rate = 1000 / time;
-  if (serviceStream) given.service_stream = serviceStream;
+  // A mean that is typed in rescales the measured times, and keeps their shape.
+  if (serviceStream || (time && !fields.service_ms.required)) given.service_stream = serviceStream ?? stream;
   return new URLSearchParams(given);
 }
 

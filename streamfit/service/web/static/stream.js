@@ -101,10 +101,12 @@ function headline({ document: { kind, forecast, drift, queues, updated, partitio
   };
 }
 
-function showPercentiles({ document: { kind, samples, summary }, unit, took }) {
+function showPercentiles({ document: { kind, samples, summary, drift }, unit, took }) {
   byId("spread").hidden = !summary;
   if (!summary) return;
-  fill(byId("spread-note"), `Of the latest samples; there have been ${count(samples)}`);
+  const moved = drift?.events.some((event) => event.aspect === "level" && event.since > samples - summary.window);
+  const scaled = moved ? ", with those before a change of level scaled to the new one" : "";
+  fill(byId("spread-note"), `Of the latest samples${scaled}; there have been ${count(samples)}`);
   const shares = Object.keys(summary.quantiles);
   const row = (title, { quantiles, mean, scv, window }, unit) => [
     title,
