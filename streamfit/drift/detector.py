@@ -197,7 +197,7 @@ class DriftDetector:
     ) -> None:
         """Raise a change of level that the clock has missed. `scale` is the cycle's, just now."""
         unit = 1 / scale if self._kind in ("gap", "time") else scale
-        means = look.before * unit, look.after * unit
+        means = min(look.before * unit, 1e300), min(look.after * unit, 1e300)
         self._raise(
             DriftEvent(sample, look.since, "level", "mean", *means, at, look.started), found
         )
@@ -218,7 +218,9 @@ class DriftDetector:
                 and not self._settings.season
                 and min(event.before, event.after) > 0
             ):
-                self._look = SecondLook(event.since, started, event.before, event.after, time >= started + WAIT)
+                self._look = SecondLook(
+                    event.since, started, event.before, event.after, time >= started + WAIT
+                )
             return not now.on_clock
         news = self._habits.is_news(event, time)
         news &= started - HOUR > max(unsettled, now.level_moved)

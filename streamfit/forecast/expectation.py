@@ -264,7 +264,7 @@ def stabilised(level: float, knee: float) -> float:
 @helper
 def level_of(value: float, knee: float) -> float:
     """The level that has this stabilised value."""
-    return float(knee) * math.sinh(min(max(value, -300.0), 300.0))
+    return min(max(float(knee) * math.sinh(min(max(value, -300.0), 300.0)), -1e300), 1e300)
 
 
 @kernel

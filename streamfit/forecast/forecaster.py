@@ -55,8 +55,8 @@ from streamfit.types import Floats, Ints, Kind, State
 _WILD = 7.0
 """No cycle reaches this far, which is a hundred times the mean level."""
 _NEW_DAYS = 5
-_FEWEST_POINTS = 4
-"""A fit waits for this many new points, so that wild times cannot keep it busy."""
+_FEWEST_SAMPLES = 4
+"""A fit waits for this many new samples, so that silences and wild times cannot keep it busy."""
 
 
 class Band(NamedTuple):
@@ -88,7 +88,7 @@ class Forecaster:
 
     def __init__(self, kind: Kind, season: float | None = None, zone: str = "UTC") -> None:
         self.kind, self._season, self._zone, self.tempo = kind, season, zone, tempo_of(season)
-        self.slots = Slots(kind)
+        self.slots = Slots(kind, LATEST * self.tempo)
         self.history = History()
         self._margins = Margins(kind)
         checks: Records = np.zeros(len(CHECK_KINDS), CHECK)
@@ -109,7 +109,7 @@ class Forecaster:
         """How much history the latest fit had."""
         self.reshaped = False
         """Whether its cycle rests on the few days since the stream took a new shape."""
-        self._fitted_at = self._fit_due = self._taken_at_fit = 0.0
+        self._fitted_at = self._fit_due = self._sample_at_fit = 0.0
 
     @property
     def cycle(self) -> float | None:
@@ -141,7 +141,7 @@ class Forecaster:
         while points.size:
             times = points["time"]
             if not self._fitted_at <= times[0] < self._fit_due:
-                self._review(float(times[0]), float(points["level"][0]))
+                self._review(float(times[0]), float(points["level"][0]), float(points["sample"][0]))
             count = points.size
             if count > 1:
                 beyond = (times[:1441] < self._fitted_at) | (times[:1441] >= self._fit_due)
@@ -194,7 +194,7 @@ class Forecaster:
         tame = np.clip(values, -_WILD, _WILD)
         return find_cycle(tame, places[: values.size], weekly), places[values.size :]
 
-    def _review(self, time: float, level: float) -> None:
+    def _review(self, time: float, level: float, sample: float) -> None:
         now, number = self.now, int(time // BIN)
         first = self.history.whole_days(number)
         levels = self.history.levels(first, number)
@@ -208,13 +208,13 @@ class Forecaster:
             now["centre"], now["filtered"] = stabilised(level, now["knee"]), time
             self.model.week[:], self._found = 0, None
             self.model.belief[:] = first_belief(self.model.variances)
-        elif now["taken"] >= self._taken_at_fit + _FEWEST_POINTS:
+        elif sample >= self._sample_at_fit + _FEWEST_SAMPLES:
+            self._sample_at_fit = sample
             self._fit(levels, first, time)
         now["band"] = band_an_hour_ahead(self.model)
 
     def _fit(self, levels: Floats, first: int, time: float) -> None:
         now, model = self.now, self.model
-        self._taken_at_fit = float(now["taken"])
         before = usual_at(model, time)
         level = level_of(before + model.belief[MEANS].sum(), now["knee"])
         residual = model.belief[MEANS].sum() - now["offset"]
@@ -263,14 +263,14 @@ class Forecaster:
             "margins": self._margins.state(),
             "reshaped": self.reshaped,
         }
-        fit = [self._found, self.days, self._fitted_at, self._fit_due, self._taken_at_fit]
+        fit = [self._found, self.days, self._fitted_at, self._fit_due, self._sample_at_fit]
         return {"slots": self.slots.state(), "history": self.history.state(), "fit": fit, **arrays}
 
     def load_state(self, state: State) -> None:
         self.slots.load_state(state["slots"])
         self.reshaped = state["reshaped"]
         self.history.load_state(state["history"])
-        self._found, self.days, self._fitted_at, self._fit_due, self._taken_at_fit = state["fit"]
+        self._found, self.days, self._fitted_at, self._fit_due, self._sample_at_fit = state["fit"]
         load_arrays(self.model._asdict(), state)
         if "margins" in state:
             self._margins.load_state(state["margins"])

@@ -53,7 +53,8 @@ class Slots:
     a hole in the data. A sample that is a little late counts in the open slot.
     """
 
-    def __init__(self, kind: Kind) -> None:
+    def __init__(self, kind: Kind, latest: float = LATEST) -> None:
+        self._latest = latest
         self._arrivals = kind in ("gap", "time")
         self._slot: Records = np.zeros(1, _SLOT)
         for name in ("start", "doubted", "late_since"):
@@ -89,7 +90,7 @@ class Slots:
         parts, done = [], 0
         while done < values.size:
             room = np.empty(_MOST_SILENT_POINTS + min(values.size, _ROOM), POINT)
-            done, made = _fill(self._slot, values, at, done, self._arrivals, room)
+            done, made = _fill(self._slot, values, at, done, self._arrivals, self._latest, room)
             parts.append(room[:made])
         return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, POINT), *parts])
 
@@ -211,7 +212,13 @@ def _take(slot: Any, value: float, time: float, arrivals: bool, out: Records, ma
 
 @kernel
 def _fill(
-    slots: Records, values: Floats, at: Floats, done: int, arrivals: bool, out: Records
+    slots: Records,
+    values: Floats,
+    at: Floats,
+    done: int,
+    arrivals: bool,
+    latest: float,
+    out: Records,
 ) -> tuple[int, int]:
     """Take values from `done` on, while `out` has room. Returns `done`, and the points made."""
     slot, made = slots[0], 0
@@ -219,7 +226,7 @@ def _fill(
         slot.seen += 1
         value, time = (
             min(max(values[done], -LARGEST), LARGEST),
-            min(max(at[done], 0.0), LATEST * DAY),
+            min(max(at[done], 0.0), latest),
         )
         made = _take(slot, value, time, arrivals, out, made)
         done += 1

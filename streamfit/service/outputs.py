@@ -60,7 +60,7 @@ class Outputs(Watcher):
     def _announce(self, stream: Stream, events: list[DriftEvent]) -> None:
         for event in events:
             fields = {"event": "drift", "stream": stream.name, **event.to_document()}
-            level, text = logging.WARNING, event.describe()
+            level, text = logging.WARNING, f"{event.aspect} changed: {event.describe()}"
             if event.at is not None and not stream.is_live:
                 level, text = logging.INFO, f"{text} (in old data, of {timestamp(event.at)})"
             log.log(level, "drift in %r: %s", stream.name, text, extra={"fields": fields})

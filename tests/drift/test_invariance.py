@@ -18,7 +18,7 @@ def case(name):
     """Settings, values that change twice, and their times."""
     rng = np.random.default_rng(2)
     size = 3000 if "seasonal" in name else 30_000
-    at = 1.7e9 + np.cumsum(rng.exponential(300, size)) + rng.normal(0, 20, size)
+    at = 1.7e9 + np.cumsum(rng.exponential(900_000 / size, size)) + rng.normal(0, 20, size)
     factors = np.repeat([1, 1, 1, 6, 6, 1], size // 6)
     settings = DriftSettings(pinned="pinned" in name, season=DAY if "seasonal" in name else None)
     if "seasonal" in name:

@@ -58,7 +58,7 @@ def test_an_event_gives_both_sides_in_the_streams_terms(name, measure, before, a
     assert event.before == pytest.approx(before, abs=0.04)
     assert event.after == pytest.approx(after, abs=0.1)
     assert abs(event.since - 40_000) < 300
-    assert measure in event.describe()
+    assert ("arrivals rose" if measure == "mean" else measure) in event.describe()
 
 
 @pytest.mark.parametrize(

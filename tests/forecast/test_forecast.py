@@ -37,7 +37,10 @@ def test_four_weeks_of_silence_are_zero_in_few_points():
     slots.push(np.full(at.size, 0.01), at)
     points = slots.push(np.array([4 * WEEK]), at[-1:] + 4 * WEEK)[1:]
     assert points.size < 256
-    assert (points["span"].sum(), points["level"].max()) == (pytest.approx(4 * WEEK, abs=4 * HOUR), 0)
+    assert (points["span"].sum(), points["level"].max()) == (
+        pytest.approx(4 * WEEK, abs=4 * HOUR),
+        0,
+    )
 
 
 def test_gaps_that_come_in_bundles_give_their_own_rate():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from streamfit.engine import snapshot
+from streamfit.engine.state import snapshot
 from streamfit.ingest.batch import Samples
 from streamfit.ingest.counters import CounterRate, split_readings
 from streamfit.ingest.lines import encode_lines, parse_lines

@@ -109,7 +109,7 @@ def test_a_guessed_code_page_is_reported_with_its_line(load, caplog, encoding):
         ("[[streams]]\nmatch = 'a'\nwindw = 1", r"did you mean 'streams\[1\].window'"),
         ("[[streams]]\nwindow = 100", "needs a pattern"),
         ("[streams]\nmatch = 'a'", r"\[\[streams\]\]"),
-        ("[sources]\ntype = 'tcp'", "double brackets"),
+        ("[sources]\ntype = 'tcp'", "start each with"),
         ("[[sources]]\naddress = ':1'", "type' is missing"),
         ("[[sources]]\ntype = 'kafka'\ntopic = 't'", "needs a broker"),
         ("[[sources]]\ntype = 'tcp'\naddress = '9747x'", "not an address"),

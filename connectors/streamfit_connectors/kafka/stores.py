@@ -27,7 +27,7 @@ log = logging.getLogger(__name__)
 
 Changes = Mapping[str, bytes | None]
 
-_POSITION_KEY = " position"
+_POSITION_KEY = "partition position"
 """No key of a handler begins with a space."""
 
 
