@@ -12,7 +12,7 @@ from streamfit.forecast.forecaster import Forecaster
 from streamfit.types import Floats
 
 _BETWEEN = 5 * HOUR
-_MSTL_ORIGINS = 40
+_MSTL_ORIGINS = 12
 _MSTL_STEP = 1800.0
 
 

@@ -12,21 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from streamfit.ingest.batch import Samples
+from streamfit.ingest.batch import OPTIONAL_COLUMNS, Samples
 from streamfit.types import Kind
 
-_OPTIONAL = {
-    "at": np.nan,
-    "flows": 0,
-    "ends": False,
-    "sizes": 0.0,
-    "took": np.nan,
-    "remainders": 0.0,
-    "received": 0.0,
-}
-COLUMNS = ("values", *_OPTIONAL)
-_COLUMNS_OF, _OPTIONAL_OF = attrgetter(*COLUMNS), attrgetter(*_OPTIONAL)
-_TYPES = {name: np.asarray(absent).dtype for name, absent in _OPTIONAL.items()}
+COLUMNS = ("values", *OPTIONAL_COLUMNS)
+_COLUMNS_OF, OPTIONAL_COLUMNS_OF = attrgetter(*COLUMNS), attrgetter(*OPTIONAL_COLUMNS)
+_TYPES = {name: np.asarray(absent).dtype for name, absent in OPTIONAL_COLUMNS.items()}
 
 
 class Backlog:
@@ -47,7 +38,7 @@ class Backlog:
         return len(self._counts)
 
     def add(self, samples: Samples, now: float) -> None:
-        for name, column in zip(_OPTIONAL, _OPTIONAL_OF(samples)):  # noqa: B905  strict is slow
+        for name, column in zip(OPTIONAL_COLUMNS, OPTIONAL_COLUMNS_OF(samples)):  # noqa: B905  strict is slow
             if column is not None:
                 self._column(name).extend(np.asarray(column, _TYPES[name]).tobytes())
         self._values += np.asarray(samples.values, self._type).tobytes()
@@ -61,7 +52,7 @@ class Backlog:
         """Filled up for the samples that did not have it."""
         held = self._columns.setdefault(name, bytearray())
         if missing := self.count - len(held) // _TYPES[name].itemsize:
-            held += np.full(missing, _OPTIONAL[name]).tobytes()
+            held += np.full(missing, OPTIONAL_COLUMNS[name]).tobytes()
         return held
 
     def joined(self, name: str, kind: Kind) -> Samples:
@@ -81,7 +72,7 @@ def join(pieces: list[Samples]) -> Samples:
         return first
     values: Any = np.concatenate([piece.values for piece in pieces])
     joined = Samples(first.stream, first.kind, values, sum(piece.records for piece in pieces))
-    for name, absent in _OPTIONAL.items():
+    for name, absent in OPTIONAL_COLUMNS.items():
         columns = list(map(attrgetter(name), pieces))
         if [column for column in columns if column is not None]:
             filled = [

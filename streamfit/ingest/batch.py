@@ -1,9 +1,21 @@
 """What every parser returns: arrays per stream, and a count of what was refused."""
 
+import math
 from dataclasses import dataclass, field
 
 from streamfit.ingest.labels import Labels
 from streamfit.types import Bools, Floats, Ints, Kind
+
+OPTIONAL_COLUMNS = {
+    "at": math.nan,
+    "flows": 0,
+    "ends": False,
+    "sizes": 0.0,
+    "took": math.nan,
+    "remainders": 0.0,
+    "received": 0.0,
+}
+"""The optional arrays of `Samples`, and what stands in each for a record that had none."""
 
 
 @dataclass(slots=True)

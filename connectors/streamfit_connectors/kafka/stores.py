@@ -28,7 +28,7 @@ log = logging.getLogger(__name__)
 Changes = Mapping[str, bytes | None]
 
 _POSITION_KEY = "partition position"
-"""No key of a handler begins with a space."""
+"""No key of a handler has this second word, and a folder keeps a leading space for itself."""
 
 
 @dataclass

@@ -12,6 +12,8 @@ SHORTEST, LONGEST = 2 * MINUTE, 490.0
 """The silence that makes an outage of a smooth stream, and of a noisy one."""
 BUSY = 0.2
 """In knees. Where less than this is expected, a silence counts for less than its length."""
+_SHARP = 0.5
+"""At an edge of this size, as when an idle night ends, zero may still be right."""
 _ZERO = 0.01
 """As a share of the expected level."""
 
@@ -29,7 +31,8 @@ def look_for_outage(watch: Watch, terms: Terms, point: Any, out: Records, made: 
         if now.silent > 0
         else min(point.baseline, cell_back(watch, 12).baseline + 0.5)
     )
-    expected = level_of(point.usual + home - point.edge, 1.0)
+    slack = point.edge * (2 if point.edge > _SHARP else 1)
+    expected = level_of(point.usual + home - slack, 1.0)
     share = point.level / terms.knee / expected if expected > 0.01 else 1.0
     weight = min(max(expected / BUSY, 0.0), 1.0) * point.span
     before, now.missing = now.missing, weight * min(max(1 - share, 0.0), 1.0)

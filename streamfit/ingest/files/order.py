@@ -7,20 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from streamfit.ingest.batch import Batch, Samples
+from streamfit.ingest.batch import OPTIONAL_COLUMNS, Batch, Samples
 from streamfit.ingest.clocks.ends import nanoseconds
 from streamfit.ingest.files.notes import Notes
 from streamfit.ingest.formats.units import SECOND
 from streamfit.types import Floats, Ints
-
-_OPTIONAL = {
-    "at": np.nan,
-    "flows": 0,
-    "ends": False,
-    "sizes": 0.0,
-    "took": np.nan,
-    "remainders": 0.0,
-}
 
 
 def clock_of(samples: Samples) -> Floats | Ints | None:
@@ -32,7 +23,7 @@ def take(samples: Samples, rows: slice | Ints) -> Samples:
     """Some of the samples."""
     arrays: dict[str, Any] = {
         name: array[rows]
-        for name in ("values", *_OPTIONAL)
+        for name in ("values", *OPTIONAL_COLUMNS)
         if (array := getattr(samples, name)) is not None
     }
     return replace(samples, records=min(samples.records, len(arrays["values"])), **arrays)
@@ -84,7 +75,7 @@ def _joined(parts: Sequence[Samples]) -> Samples:
     if len(parts) == 1:
         return parts[0]
     arrays: dict[str, Any] = {"values": np.concatenate([part.values for part in parts])}
-    for name, absent in _OPTIONAL.items():
+    for name, absent in OPTIONAL_COLUMNS.items():
         found = [getattr(part, name) for part in parts]
         if any(array is not None for array in found):
             pairs = zip(found, parts, strict=True)
