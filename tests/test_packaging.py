@@ -50,7 +50,9 @@ def test_the_installed_wheel_runs_the_demo_outside_the_checkout(wheel, tmp_path)
     install = ["pip", "install", "--no-deps", "--no-index", "--no-compile", "--target", tmp_path]
     subprocess.run([sys.executable, "-m", *install, wheel], check=True)
     borrow_kernels(tmp_path)
-    (tmp_path / "streamfit" / "service" / "static" / "mark.txt").write_text("the installed copy")
+    (tmp_path / "streamfit" / "service" / "web" / "static" / "mark.txt").write_text(
+        "the installed copy"
+    )
     program, env = [tmp_path / "bin" / "streamfit"], {"PYTHONPATH": str(tmp_path)}
     with Daemon("--tcp", ANY_PORT, command="demo", program=program, env=env) as demo:
         assert demo.get("/static/mark.txt") == (200, b"the installed copy")

@@ -54,6 +54,7 @@ from streamfit.types import Floats, Ints, Kind, State
 
 _WILD = 7.0
 """No cycle reaches this far, which is a hundred times the mean level."""
+_ABOUT_ZERO = 25.0
 _NEW_DAYS = 5
 _FEWEST_SAMPLES = 4
 """A fit waits for this many new samples, so that silences and wild times cannot keep it busy."""
@@ -109,7 +110,8 @@ class Forecaster:
         """How much history the latest fit had."""
         self.reshaped = False
         """Whether its cycle rests on the few days since the stream took a new shape."""
-        self._fitted_at = self._fit_due = self._sample_at_fit = 0.0
+        self._fitted_at = self._fit_due = 0.0
+        self._sample_at_fit = -math.inf
 
     @property
     def cycle(self) -> float | None:
@@ -219,7 +221,7 @@ class Forecaster:
         level = level_of(before + model.belief[MEANS].sum(), now["knee"])
         residual = model.belief[MEANS].sum() - now["offset"]
 
-        now["knee"] = max(KNEE * _usual_size(levels), NO_KNEE)
+        now["knee"] = max(_knee(levels), NO_KNEE)
         values = _all_stabilised(levels, now["knee"])
         cycle, coming = self._cycle(values, first)
         self._found = cycle.length
@@ -282,11 +284,16 @@ def _all_stabilised(levels: Floats, knee: float) -> Floats:
     return values
 
 
-def _usual_size(levels: Floats) -> float:
-    """The mean size of the last week's levels, in which the largest fiftieth count for less."""
-    sizes = np.abs(levels[levels == levels][-BINS_A_WEEK:])
-    rank = int(0.98 * (sizes.size - 1))
-    return float(np.minimum(sizes, np.partition(sizes, rank)[rank]).mean() or sizes.mean())
+def _knee(levels: Floats) -> float:
+    """A share of the last week's mean size, in which the largest fiftieth count for less.
+
+    A level that swings about zero has no ratios to speak of, and stays far below its knee.
+    """
+    week = levels[levels == levels][-BINS_A_WEEK:]
+    sizes, rank = np.abs(week), int(0.98 * (week.size - 1))
+    size = float(np.minimum(sizes, np.partition(sizes, rank)[rank]).mean() or sizes.mean())
+    about_zero = min(np.count_nonzero(week < 0), np.count_nonzero(week > 0)) > week.size / 10
+    return size * (_ABOUT_ZERO if about_zero else KNEE)
 
 
 def _centre(residuals: Floats, values: Floats) -> float:

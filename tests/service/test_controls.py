@@ -84,7 +84,7 @@ def test_the_commands_need_the_admin_token_and_say_what_went_wrong(daemon, monke
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         dead = f"127.0.0.1:{closed.getsockname()[1]}"
-        assert main(["delete", "..", "--url", dead, "--url", daemon.url]) == 0
+        assert main(["delete", "..", "--url", dead, "--url", daemon.url]) == 1
     said = capsys.readouterr()
     assert said.out == f"deleted .. at {daemon.url}\n" and "no answer from" in said.err
     assert "127.0.0.1 deleted the stream '..'" in daemon.log

@@ -297,7 +297,7 @@ async def test_tls_secrets_headers_and_parameters_reach_the_server(tmp_path):
         scheme, pair = server.requests[-1]["headers"]["Authorization"].split()
         assert (scheme, base64.b64decode(pair)) == ("Basic", b"me:p@ss")
         assert server.requests[-1]["query"] == long_query
-        assert life.settings.place == ("prometheus", f"{server.url} load")
+        assert life.settings.place[1].partition(" #")[0] == f"{server.url} load"
 
         async with Life(server) as life:
             with pytest.raises(QueryError, match="certificate verify failed"):

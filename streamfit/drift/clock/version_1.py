@@ -18,6 +18,8 @@ def seasonal_history(watch: State, forecaster: Forecaster) -> Records:
         step = float(np.median(np.diff(times))) if times.size > 1 else MINUTE
         arrivals = forecaster.kind in ("gap", "time")
         points["time"], points["at"] = np.floor(times / MINUTE + 1e-6) * MINUTE, times
+        points["sample"] = np.arange(1 - times.size, 1)  # the new count starts from 0
+        points["since"] = points["sample"] - 1
         points["span"] = min(max(round(step / MINUTE), 1) * MINUTE, DAY)
         points["level"] = np.clip(
             1 / np.maximum(values, 1 / LARGEST) if arrivals else values, -LARGEST, LARGEST
