@@ -25,7 +25,7 @@ from streamfit.forecast.forecaster import Forecaster
 from streamfit.forecast.records import Records, load_arrays, save_arrays
 from streamfit.types import State
 
-_WARY = 1.5
+_WARY = 1.4
 """The limits are this much wider while a new shape of day is being learnt."""
 _GROWTH = 2.0
 """With a season, slow growth is an event at this many times `min_effect`."""

@@ -36,7 +36,7 @@ _UNSEEN = np.array([[0.0], [0.5], [0.5]])
 """Over the periods so far, the share of its range by which a whole record is extended."""
 _SURGE = 0.4
 """How far above the record of two-hour means a surge lies, as a share of its range."""
-_ORDINARY_UNREST = 0.43
+_ORDINARY_UNREST = 0.47
 """As a share of the hour's median daily extreme."""
 _NOISY_BAND = 0.35
 _HABITUAL_SILENCE = 5 * MINUTE
