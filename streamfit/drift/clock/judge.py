@@ -7,7 +7,7 @@ import numpy as np
 from streamfit.drift.clock.outages import look_for_outage
 from streamfit.drift.clock.spikes import look_for_spike, look_for_swell
 from streamfit.drift.clock.steps import look_for_change, look_for_return, look_for_surge
-from streamfit.drift.clock.watch import CELLS, DRIFT, Terms, Watch, cell_back, leave, write
+from streamfit.drift.clock.watch import CELLS, DRIFT, SILENCE, Terms, Watch, cell_back, leave, write
 from streamfit.forecast.calendar import DAY, HOUR
 from streamfit.forecast.expectation import level_of
 from streamfit.forecast.records import Records
@@ -47,7 +47,7 @@ def judge(watch: Watch, terms: Terms, points: Records, out: Records) -> tuple[in
             made = look_for_swell(watch, terms, point, out, made)
         point.mature = terms.mature
         swamped = point.scale < _IDLE or point.edge > _SHARP or abs(now.spike) > _TOWERING
-        unsettled = swamped or now.drifting or now.silent > 0
+        unsettled = swamped or now.drifting or now.silent > watch.limits[SILENCE, 0] / 2
         now.unsettled = now.time if unsettled else min(now.unsettled, now.time)
         point.unsettled = now.unsettled
         enough = now.period_points >= _FEWEST_POINTS * min(1 + now.periods / 4, 2.0)
