@@ -19,14 +19,24 @@ _uncached: set[str] = set()
 @overload
 def kernel(function: F, /) -> F: ...
 @overload
-def kernel(*, reorder: bool = False, inline: bool = False) -> Callable[[F], F]: ...
 def kernel(
-    function: F | None = None, /, *, reorder: bool = False, inline: bool = False
+    *, reorder: bool = False, inline: bool = False, allocates: bool = True
+) -> Callable[[F], F]: ...
+def kernel(
+    function: F | None = None,
+    /,
+    *,
+    reorder: bool = False,
+    inline: bool = False,
+    allocates: bool = True,
 ) -> F | Callable[[F], F]:
     """Compile a serial kernel that releases the GIL, and cache it where a folder is writable.
 
     Division by zero follows IEEE rules. The cache is keyed on the kernel's own file, so after
     editing a callee in another file, delete the caller's `__pycache__`.
+
+    A kernel that makes and returns no array can say so with `allocates=False`. It and its helpers
+    then count no references, which is most of the cost of handing arrays to a helper.
     """
 
     def compile_lazily(function: F) -> F:
@@ -35,6 +45,7 @@ def kernel(
             "error_model": "numpy",
             "fastmath": set(REORDER) if reorder else False,
             "forceinline": inline,
+            **({} if allocates else {"_nrt": False}),
         }
         try:
             return cast(F, numba.njit(cache=True, **options)(function))
