@@ -5,6 +5,7 @@ from datetime import datetime
 
 import numpy as np
 
+from streamfit.jit import helper
 from streamfit.types import Floats, Ints
 from streamfit.zones import find_zone
 
@@ -20,6 +21,12 @@ LATEST = 2.5e11
 
 _MONDAY = 4 * BINS_A_DAY
 """The bin at which the epoch's first Monday began."""
+
+
+@helper
+def number_of(time: float, length: float) -> float:
+    """`time // length`, which in a kernel takes ten times as long."""
+    return float(np.floor(time / length))
 
 
 def tempo_of(season: float | None) -> float:

@@ -14,10 +14,13 @@ from numpy.typing import NDArray
 
 from streamfit.forecast.calendar import BINS_A_DAY, BINS_A_WEEK, DAY, WEEK
 from streamfit.forecast.history import DEPTH
+from streamfit.forecast.robust import known_median, running_median, spread
+from streamfit.jit import helper, kernel
 from streamfit.types import Bools, Floats, Ints
 
 _HALF_LIFE = 10.0
 """In days, of the weight of the past."""
+_WEIGHTS = 2.0 ** (np.arange(-DEPTH, 0) / (BINS_A_DAY * _HALF_LIFE))
 _FADING = 0.6
 """The weight of each earlier day in what the cycle has missed of late."""
 _SETTLED = 3
@@ -30,7 +33,7 @@ _DOUBT = 3.0
 """A band's gain shrinks by this over the square of its t statistic."""
 _BANDS = 4 * np.array([0, 1, 4, 11, 25, 53, 109, 221]) - np.array([0, *[2] * 7])
 """The first frequency of each band, in cycles per four weeks. The daily harmonics lie inside."""
-_BAND_OF = np.searchsorted(_BANDS, np.arange(DEPTH // 2 + 1), "right") - 1
+_ENDS = np.append(_BANDS[1:], DEPTH // 2 + 1)
 _WEEK = np.arange(BINS_A_WEEK)
 _WEEKEND = 2 * BINS_A_DAY
 _GROUPS = (_WEEK % BINS_A_DAY, _WEEK % BINS_A_DAY + BINS_A_DAY * (_WEEK >= _WEEKEND), _WEEK)
@@ -69,68 +72,82 @@ def find_cycle(values: Floats, places: Ints, weekly: bool = True) -> Cycle:
     target = _without_incidents(target, places, silent)
     known = target == target
     target = np.where(known, target - target[known].mean(), 0.0)
-    weights = known * 2.0 ** (np.arange(-values.size, 0) / (BINS_A_DAY * _HALF_LIFE))
+    weights, count = known * _WEIGHTS[-values.size :], float(np.count_nonzero(known))
+    roots = np.sqrt(weights)
     terms, held_out = _terms(target, weights, places, 3 if weekly else 1)
 
-    left = np.fft.rfft(target * np.sqrt(weights), DEPTH)
-    errors, gains = [_power(left, left).sum()], []
-    for spectrum in np.fft.rfft(held_out * np.sqrt(weights), DEPTH):
-        gains.append(_gains(left, spectrum, known.sum()))
-        left = left - gains[-1] * spectrum
-        errors.append(_power(left, left).sum())
-    week = np.fft.irfft((np.array(gains)[:, ::4] * np.fft.rfft(terms)).sum(axis=0), BINS_A_WEEK)
+    gains, errors = _weigh(np.fft.rfft(np.vstack([target, held_out]) * roots, DEPTH), count)
+    week = np.fft.irfft((gains[:, ::4] * np.fft.rfft(terms)).sum(axis=0), BINS_A_WEEK)
     # Holes and the unknown past are filled with the week itself, so that smoothing sees no edge.
     every = np.append((places[0] + np.arange(values.size - DEPTH, 0)) % BINS_A_WEEK, places)
     filled = terms[:, every]
-    filled[:, -values.size :][:, known] = held_out[:, known]
+    np.copyto(filled[:, -values.size :], held_out, where=known)
     past = np.fft.irfft((gains * np.fft.rfft(filled)).sum(axis=0), DEPTH)[-values.size :]
 
     missed = np.where(known, target - past, 0.0)
     lately = _of_late(missed.reshape(-1, BINS_A_DAY), known.reshape(-1, BINS_A_DAY))
-    spectra = np.fft.rfft(np.array([missed, lately[:-1].ravel()]) * np.sqrt(weights), DEPTH)
-    gain = _gains(spectra[0], spectra[1], 2 * weights.sum())
+    spectra = np.fft.rfft(np.array([missed, lately[:-1].ravel()]) * roots, DEPTH)
+    gain = _weigh(spectra, 2 * weights.sum())[0][0]
     lately = np.fft.irfft(gain[:: DEPTH // BINS_A_DAY] * np.fft.rfft(lately), BINS_A_DAY)
     week += lately[-1][(_WEEK - places[-1] - 1) % BINS_A_DAY]
     past += lately[:-1].ravel()
 
-    left = np.fft.rfft((target - past) * np.sqrt(weights), DEPTH)
-    if _power(left, left)[1:].sum() > (1 - _EXPLAINED) * (errors[0] - _power(left, left)[0]):
+    left = np.fft.rfft((target - past) * roots, DEPTH)
+    power = left.real**2 + left.imag**2
+    if power[_BANDS[1] :].sum() > (1 - _EXPLAINED) * (errors[0] - power[: _BANDS[1]].sum()):
         return Cycle(None, np.zeros(BINS_A_WEEK), np.zeros(values.size))
     length = WEEK if errors[-1] < (1 - _EXPLAINED) * errors[1] else DAY
     return Cycle(length, np.roll(week, weekend), past, outdated)
 
 
-def _gains(target: _Spectrum, predictor: _Spectrum, count: float) -> Floats:
-    """By frequency, the share of one spectrum that best predicts another, from `count` values."""
-    shared, own = _power(target, predictor), _power(predictor, predictor) + 1e-300
-    fitted = shared**2 / own + 1e-300
-    freedom = np.diff(_BANDS, append=target.size) * (2 * count / DEPTH)
-    doubt = _DOUBT * np.maximum(_power(target, target) - fitted, 0) / freedom
-    gains: Floats = np.clip(shared / own, 0, 1) * np.maximum(fitted - doubt, 0) / fitted
-    gains[0] = 0
-    return gains[_BAND_OF]
+@kernel
+def _weigh(spectra: _Spectrum, count: float) -> tuple[Floats, Floats]:
+    """By frequency, the share of each later spectrum that best predicts what is left of the first.
+
+    They are of `count` values. Also returns the power that is left before each and after the last.
+    """
+    terms, left = spectra.shape[0] - 1, spectra[0]
+    gains, errors = np.empty((terms, left.size)), np.empty(terms + 1)
+    errors[0] = _power(left, left, 0, left.size)
+    for term in range(terms):
+        predictor = spectra[term + 1]
+        for band in range(_BANDS.size):
+            first, end = _BANDS[band], _ENDS[band]
+            shared = _power(left, predictor, first, end)
+            own = _power(predictor, predictor, first, end) + 1e-300
+            fitted, freedom = shared**2 / own + 1e-300, (end - first) * (2 * count / DEPTH)
+            doubt = _DOUBT * max(_power(left, left, first, end) - fitted, 0.0) / freedom
+            gain = min(max(shared / own, 0.0), 1.0) * max(fitted - doubt, 0.0) / fitted
+            for k in range(first, end):
+                gains[term, k] = gain if band else 0.0
+                left[k] -= gains[term, k] * predictor[k]
+        errors[term + 1] = _power(left, left, 0, left.size)
+    return gains, errors
 
 
+@helper
+def _power(one: _Spectrum, other: _Spectrum, first: int, end: int) -> float:
+    """The inner product of two spectra over these frequencies."""
+    total = 0.0
+    for k in range(first, end):
+        total += one[k].real * other[k].real + one[k].imag * other[k].imag
+    return total
+
+
+@kernel
 def _of_late(days: Floats, known: Bools) -> Floats:
     """For each day and the one after the last, a mean of the days before, the latest most."""
-    ages = np.subtract.outer(np.arange(len(days) + 1), np.arange(len(days)))
-    weights = np.where(ages > 0, _FADING ** np.abs(ages - 1), 0.0)[:, :, None]
-    means: Floats = (weights * days).sum(axis=1) / ((weights * known).sum(axis=1) + 0.01)
+    means = np.empty((len(days) + 1, BINS_A_DAY))
+    for place in range(BINS_A_DAY):
+        means[0, place] = total = weight = 0.0
+        for day in range(len(days)):
+            total, weight = _FADING * total + days[day, place], _FADING * weight + known[day, place]
+            means[day + 1, place] = total / (weight + 0.01)
     return means
 
 
-def _power(one: _Spectrum, other: _Spectrum) -> Floats:
-    """The inner product of two spectra, band by band."""
-    return np.add.reduceat((one * other.conj()).real, _BANDS)
-
-
-def known_median(rows: Floats) -> Floats:
-    """The median down each column of the entries that are not NaN; NaN where all are."""
-    ordered = np.sort(rows, axis=0)
-    known = np.count_nonzero(rows == rows, axis=0)
-    columns = np.arange(rows.shape[1])
-    median: Floats = (ordered[(known - 1) // 2, columns] + ordered[known // 2, columns]) / 2
-    return median
+def _zero_holes(values: Floats) -> Floats:
+    return np.where(values == values, values, 0.0)
 
 
 def _outdated_days(values: Floats) -> int:
@@ -139,7 +156,7 @@ def _outdated_days(values: Floats) -> int:
     whole = np.flatnonzero(np.count_nonzero(hours == hours, axis=1) >= 18)
     if whole.size < 2 * _SETTLED:
         return 0
-    shapes = np.nan_to_num(hours[whole] - known_median(hours[whole].T)[:, None])
+    shapes = _zero_holes(hours[whole] - known_median(hours[whole].T)[:, None])
     shapes -= shapes.mean(axis=1, keepdims=True)
     counts = np.arange(_SETTLED, whole.size - _SETTLED + 1)
     sums, squares = shapes.cumsum(axis=0), (shapes**2).sum(axis=1).cumsum()
@@ -161,15 +178,7 @@ def _trend(values: Floats) -> Floats:
     """A running median over a week, which follows a lasting step and ignores a weekend."""
     days = values.reshape(-1, BINS_A_DAY)
     usual_day = known_median(days - known_median(days.T)[:, None])
-    return _running_median((days - usual_day).ravel(), BINS_A_WEEK)
-
-
-def _running_median(values: Floats, width: int) -> Floats:
-    from scipy.ndimage import median_filter
-
-    known = np.flatnonzero(values == values)
-    medians = median_filter(values[known], min(width, known.size - 1) | 1, mode="reflect")
-    return np.interp(np.arange(values.size), known, medians) if known.size else values
+    return running_median((days - usual_day).ravel(), BINS_A_WEEK)
 
 
 def _weekend(values: Floats, places: Ints) -> int:
@@ -178,7 +187,7 @@ def _weekend(values: Floats, places: Ints) -> int:
     Not every weekend is Saturday and Sunday, least of all in UTC.
     """
     usual = known_median(_by_week(values, places)).reshape(7, BINS_A_DAY)
-    away = np.nan_to_num(usual - known_median(usual)).ravel()
+    away = _zero_holes(usual - known_median(usual)).ravel()
     sums = np.cumsum(np.concatenate([[0], away, away]))
     sizes = np.abs(sums[_WEEKEND : _WEEKEND + BINS_A_WEEK] - sums[:BINS_A_WEEK])
     saturday = 5 * BINS_A_DAY
@@ -205,21 +214,15 @@ def _without_incidents(values: Floats, places: Ints, silent: Bools) -> Floats:
     usual = known_median(np.vstack([table, votes]))[places]
     reach = _CLIP * spread(values - like_days[places])
     # A step is taken out whole, or its edge would become part of the cycle.
-    lasting = _running_median(values - usual, BINS_A_DAY)
+    lasting = running_median(values - usual, BINS_A_DAY)
     values = values - np.where(np.abs(lasting) > reach / 2, lasting, 0)
     away = values - usual
     # What came again a day later is a new habit.
     again = np.abs(away[BINS_A_DAY:] - away[:-BINS_A_DAY]) < np.abs(away[BINS_A_DAY:]) / 2
     again &= ~silent[BINS_A_DAY:]
-    habit = np.append(again, [False] * BINS_A_DAY) | np.append([False] * BINS_A_DAY, again)
+    none = np.zeros(BINS_A_DAY, bool)
+    habit = np.concatenate([again, none]) | np.concatenate([none, again])
     return np.where(habit | (np.abs(away) <= reach + 1e-3), values, np.nan)
-
-
-def spread(deviations: Floats) -> float:
-    """The standard deviation of normal values, from the size that a fifth of them exceed."""
-    sizes = np.abs(deviations[deviations == deviations])
-    rank = int(0.8 * sizes.size)
-    return float(np.partition(sizes, rank)[rank]) / 1.2816 if sizes.size else 0.0
 
 
 def _terms(target: Floats, weights: Floats, places: Ints, count: int) -> tuple[Floats, Floats]:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfit.forecast.calendar import BIN, BINS_A_WEEK, CELL, DAY, HOUR, MINUTE
+from streamfit.forecast.calendar import BIN, BINS_A_WEEK, CELL, DAY, HOUR, MINUTE, number_of
 from streamfit.forecast.history import pack
 from streamfit.forecast.records import Records, fields
 from streamfit.forecast.residual import MEANS, TERMS, TIME_CONSTANTS, observe, window_variances
@@ -51,6 +51,7 @@ RECENT = 64
 
 _Z = 1.6449
 _MISSES = 0.1
+_REACHES = np.log(CHECKED)
 _CORRECTIONS = (0.02, 0.04, 0.1, 0.1)
 """By horizon, the step of the band's logarithm after a miss. A hit takes back a ninth of it."""
 _BASELINE = np.exp(-45 * MINUTE / TIME_CONSTANTS)
@@ -76,7 +77,7 @@ class Model(NamedTuple):
 def usual_at(model: Model, time: float) -> float:
     """The centre and the cycle, joined by lines between the middles of the bins."""
     place = time / BIN - 0.5
-    left, share = int(place // 1 % BINS_A_WEEK), place % 1
+    left, share = int(np.floor(place)) % BINS_A_WEEK, place - np.floor(place)
     cycle = (1 - share) * float(model.week[left]) + share * float(
         model.week[(left + 1) % BINS_A_WEEK]
     )
@@ -86,7 +87,7 @@ def usual_at(model: Model, time: float) -> float:
 @helper
 def _edge_at(model: Model, time: float) -> float:
     """How sharply the cycle bends near this time. Bins cannot say when in them an edge comes."""
-    week, edge, middle = model.week, 0.0, int(time // BIN % BINS_A_WEEK) + BINS_A_WEEK
+    week, edge, middle = model.week, 0.0, int(number_of(time, BIN)) % BINS_A_WEEK + BINS_A_WEEK
     for i in range(middle - 1, middle + 2):
         around = week[(i - 1) % BINS_A_WEEK] + week[(i + 1) % BINS_A_WEEK]
         edge = max(edge, abs(around - 2 * week[i % BINS_A_WEEK]))
@@ -106,12 +107,12 @@ def _residual_at(model: Model, time: float) -> float:
 def _half_band(model: Model, variance: float, horizon: float) -> float:
     widening, reach = model.widening[0], np.log(max(horizon, CELL))
     for i in range(1, CHECKED.size):
-        share = (reach - np.log(CHECKED[i - 1])) / np.log(CHECKED[i] / CHECKED[i - 1])
+        share = (reach - _REACHES[i - 1]) / (_REACHES[i] - _REACHES[i - 1])
         widening += min(max(share, 0.0), 1.0) * (model.widening[i] - model.widening[i - 1])
     return float(_Z * np.sqrt(variance) * np.exp(widening))
 
 
-@kernel
+@kernel(allocates=False)
 def predict(model: Model, start: float, end: float) -> tuple[float, float, float]:
     """The mean level from `start` to `end`, and the low and high end of its 90% band."""
     now = model.now[0]
@@ -146,7 +147,7 @@ def _check_bands(model: Model, point: Any) -> None:
             check.span = 0.0
         if check.span == 0 and not check.due - 2 * horizon <= point.time < check.due:
             check.start, check.until = point.time, point.time + horizon
-            check.due += ((point.time - check.due) // horizon + 1) * horizon
+            check.due += (number_of(point.time - check.due, horizon) + 1) * horizon
             check.until = min(check.until, max(check.due, point.time + 0.9 * horizon))
             _, check.low, check.high = predict(model, check.start, check.until)
             check.total, check.span = point.level * point.span, point.span
@@ -159,7 +160,7 @@ def _check_bands(model: Model, point: Any) -> None:
 def _record(now: Any, point: Any, bins: NDArray[np.uint32], first: int) -> None:
     """Add the point to the bins in which it lies."""
     end = point.time + point.span
-    for number in range(int(point.time // BIN), int(np.ceil(end / BIN))):
+    for number in range(int(number_of(point.time, BIN)), int(np.ceil(end / BIN))):
         if number != now.bin:
             now.bin, now.bin_level, now.bin_span = number, 0.0, 0.0
         overlap = min(end, (number + 1) * BIN) - max(point.time, number * BIN)
@@ -169,8 +170,10 @@ def _record(now: Any, point: Any, bins: NDArray[np.uint32], first: int) -> None:
             bins[number - first] = pack(now.bin_level / now.bin_span)
 
 
-@kernel
-def take_points(model: Model, points: Records, bins: NDArray[np.uint32], first: int) -> Floats:
+@kernel(allocates=False)
+def take_points(
+    model: Model, points: Records, bins: NDArray[np.uint32], first: int, terms: Floats
+) -> None:
     """Learn from the points, and write in each what was expected of it:
 
     value       its stabilised level
@@ -182,17 +185,17 @@ def take_points(model: Model, points: Records, bins: NDArray[np.uint32], first: 
     floor       0, or minus infinity once a level has been negative
     cell        where the point completes a cell, that cell's residual; otherwise NaN
 
-    Returns the means of the residual's terms before each point.
+    `terms` gets a row for each point: the means of the residual's terms before it. It has one more
+    to work in.
     """
-    now, decays, decayed_by = model.now[0], np.empty(TERMS), -1.0
-    terms = np.empty((points.size, TERMS))
+    now, decays, decayed_by = model.now[0], terms[-1], -1.0
     for index, point in enumerate(points):
         if now.knee == NO_KNEE and point.level != 0:
             now.knee = max(KNEE * abs(point.level), NO_KNEE)
         _check_bands(model, point)
         _record(now, point, bins, first)
         end, usual = point.time + point.span, usual_at(model, point.time + point.span / 2)
-        recent = model.recent[:, int(now.taken % RECENT)]
+        recent = model.recent[:, int(now.taken) % RECENT]
         now.time, now.span, now.taken = end, point.span, now.taken + 1
         now.signed = max(now.signed, point.level < 0)
 
@@ -218,7 +221,7 @@ def take_points(model: Model, points: Records, bins: NDArray[np.uint32], first: 
         now.cell_level += point.level * point.span
         now.cell_usual += usual * point.span
         now.cell_span += point.span
-        if after_hole or end // CELL > now.cell_start // CELL:
+        if after_hole or number_of(end, CELL) > number_of(now.cell_start, CELL):
             level, middle = now.cell_level / now.cell_span, (now.cell_start + end) / 2
             residual = stabilised(level, now.knee) - now.cell_usual / now.cell_span
             if middle - now.filtered != decayed_by:
@@ -229,10 +232,9 @@ def take_points(model: Model, points: Records, bins: NDArray[np.uint32], first: 
             observe(model.belief, model.variances, decays, residual, noise)
             point.cell, now.filtered = residual - now.offset, middle
             now.cell_level = now.cell_usual = now.cell_span = 0.0
-    return terms
 
 
-@kernel
+@kernel(allocates=False)
 def present(model: Model, time: float, held: float) -> tuple[float, float, float, float]:
     """The level of the last five minutes; and what was expected an hour before, with its band.
 
@@ -267,7 +269,7 @@ def level_of(value: float, knee: float) -> float:
     return min(max(float(knee) * math.sinh(min(max(value, -300.0), 300.0)), -1e300), 1e300)
 
 
-@kernel
+@kernel(allocates=False)
 def band_an_hour_ahead(model: Model) -> float:
     variance, _ = window_variances(model.belief, model.variances, HOUR, CELL, 1)
     return _half_band(model, variance, HOUR)

@@ -18,7 +18,7 @@ from streamfit.forecast.calendar import (
     places_in_week,
     tempo_of,
 )
-from streamfit.forecast.cycle import Cycle, find_cycle, spread
+from streamfit.forecast.cycle import Cycle, find_cycle
 from streamfit.forecast.expectation import (
     CHECK,
     CHECK_KINDS,
@@ -48,6 +48,7 @@ from streamfit.forecast.residual import (
     fit_variances,
     follow,
 )
+from streamfit.forecast.robust import median, spread
 from streamfit.forecast.slots import Slots
 from streamfit.models.prospect import Prospect
 from streamfit.types import Floats, Ints, Kind, State
@@ -148,7 +149,8 @@ class Forecaster:
             if count > 1:
                 beyond = (times[:1441] < self._fitted_at) | (times[:1441] >= self._fit_due)
                 count = int(beyond.argmax()) or beyond.size
-            terms = take_points(self.model, points[:count], self.history.bins, self.history.first)
+            terms = np.empty((count + 1, TERMS))
+            take_points(self.model, points[:count], self.history.bins, self.history.first, terms)
             self._margins.take(points[:count], terms, self.model)
             yield points[:count]
             points = points[count:]
@@ -299,11 +301,11 @@ def _knee(levels: Floats) -> float:
 def _centre(residuals: Floats, values: Floats) -> float:
     """The last week's median; or the last day's, if the level has plainly moved and stayed."""
     week = residuals[residuals == residuals][-BINS_A_WEEK:]
-    middle, day = float(np.median(week)), week[-BINS_A_DAY:]
+    middle, day = median(week), week[-BINS_A_DAY:]
     away = np.abs(day - middle) > 2 * spread(week[:-BINS_A_DAY:4] - middle)
     moved = week.size > 2 * BINS_A_DAY and away.mean() > 0.9
     silent = np.count_nonzero(np.abs(values[-BINS_A_DAY:]) < 0.05) > BINS_A_DAY // 2
-    return float(np.median(day)) if moved and not silent else middle
+    return median(day) if moved and not silent else middle
 
 
 def _noise_by_level(values: Floats, residuals: Floats) -> tuple[float, float]:

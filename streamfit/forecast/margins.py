@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfit.forecast.calendar import BIN, BINS_A_DAY, DAY, WEEK
+from streamfit.forecast.calendar import BIN, BINS_A_DAY, DAY, WEEK, number_of
 from streamfit.forecast.expectation import Model, level_of, usual_at
 from streamfit.forecast.history import DEPTH, History
 from streamfit.forecast.records import Records, fields, load_arrays, save_arrays
 from streamfit.forecast.residual import MEANS, TERMS, TIME_CONSTANTS
 from streamfit.forecast.slots import Slots
-from streamfit.jit import kernel
+from streamfit.jit import helper, kernel
 from streamfit.models.prospect import HORIZONS, LEADS, RATIOS, Prospect
 from streamfit.types import Floats, Kind, State
 
@@ -27,13 +27,14 @@ age, counted        the time and the samples that the record has seen
 came, span, samples the traffic, time and samples of the open stretch
 usual               the samples in a stretch of late
 """
-_PLAN = fields("start floor offset ceiling planned total")
+_PLAN = fields("start floor offset ceiling planned total lead")
 """
 start, floor        when the plan was made, and the present level then
 offset              the model's, then
 ceiling             the highest ratio that this interval can put on record
 planned             the traffic that was planned for in the open stretch
 total               the traffic on record, as it has faded
+lead                the time since its start by which the plan's terms have decayed
 """
 
 _ARRIVALS, _VALUES = 400, 8
@@ -59,7 +60,7 @@ class Margins:
 
     def take(self, points: Records, terms: Floats, model: Model) -> None:
         """Score points that the model has filled in. `terms` is its belief before each."""
-        _take(points, terms, model.now, self._arrivals, *self._arrays().values())
+        _take(points, terms, model.now, self._arrivals, np.empty(TERMS), *self._arrays().values())
 
     def prospect(self, model: Model, slots: Slots, history: History, tempo: float) -> Prospect:
         stretch, now = self._stretch[0], model.now[0]
@@ -98,36 +99,44 @@ def _path(model: Model, residuals: Floats) -> Floats:
     return path
 
 
-@kernel
+@kernel(allocates=False)
 def _take(
     points: Records,
     beliefs: Floats,
     nows: Records,
     arrivals: bool,
+    decays: Floats,
     stretches: Records,
     plans: Records,
     terms: Floats,
     record: NDArray[np.float32],
 ) -> None:
-    stretch, now = stretches[0], nows[0]
+    stretch, now, decayed_by = stretches[0], nows[0], np.nan
     for index in range(points.size):
         point = points[index]
         level, known = max(point.level, 0.0), plans[0].start == plans[0].start
         if not known:
             stretch.present, stretch.counted = level, point.since
         samples = max(point.sample - stretch.counted, 0.0)
+        # A young forecast knows nothing yet, and its plans are renewed as it learns.
+        longest = max(HORIZONS[0], 2.0 ** np.floor(np.log2(stretch.age + 1)))
         for h in range(HORIZONS.size):
-            plan = plans[h]
-            # A young forecast knows nothing yet, and its plans are renewed as it learns.
-            horizon = min(HORIZONS[h], max(HORIZONS[0], 2.0 ** np.floor(np.log2(stretch.age + 1))))
-            if point.time // horizon != plan.start // horizon:
+            plan, horizon = plans[h], min(HORIZONS[h], longest)
+            if number_of(point.time, horizon) != number_of(plan.start, horizon):
                 plan.start, plan.floor, plan.offset = point.time, stretch.present, now.offset
-                plan.ceiling = _ceiling(record[h])
+                plan.ceiling, plan.lead = _ceiling(record[h]), 0.0
                 for i in range(TERMS):
                     terms[h, i] = beliefs[index, i]
             value, lead = point.usual - plan.offset, max(point.time - plan.start, 0.0) + point.span
+            step = max(lead - plan.lead, 0.0)
+            if step != decayed_by:
+                decayed_by = step
+                for i in range(TERMS):
+                    decays[i] = np.exp(-step / TIME_CONSTANTS[i])
+            plan.lead += step
             for i in range(TERMS):
-                value += terms[h, i] * np.exp(-lead / TIME_CONSTANTS[i])
+                terms[h, i] *= decays[i]
+                value += terms[h, i]
             plan.planned += max(level_of(value, now.knee), plan.floor) * point.span
         share = max(point.span / _PRESENT_SECONDS, arrivals * samples / _PRESENT_ARRIVALS)
         stretch.present += min(share, 1.0) * (level - stretch.present)
@@ -146,7 +155,7 @@ def _take(
             stretch.came = stretch.span = stretch.samples = 0.0
 
 
-@kernel
+@helper
 def _ceiling(shares: NDArray[np.float32]) -> float:
     below = 0.0
     for i in range(RATIOS.size):
@@ -156,7 +165,7 @@ def _ceiling(shares: NDArray[np.float32]) -> float:
     return 2 * _SURPRISE
 
 
-@kernel
+@helper
 def _score(plan: Any, stretch: Any, shares: NDArray[np.float32], horizon: float) -> None:
     """Fade the record, and share this stretch's traffic between the two nearest ratios."""
     came = min(stretch.came, plan.ceiling * plan.planned)

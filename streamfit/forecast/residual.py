@@ -9,7 +9,7 @@ with their sum.
 import numpy as np
 
 from streamfit.forecast.calendar import BIN, CELL, DAY, HOUR, MINUTE
-from streamfit.forecast.cycle import spread
+from streamfit.forecast.robust import spread_of_sizes
 from streamfit.jit import helper, kernel
 from streamfit.types import Floats
 
@@ -32,14 +32,13 @@ def fit_variances(residuals: Floats, span: float) -> Floats:
     from scipy.optimize import nnls
 
     lags, halves = [], []
-    for lag in _LAGS[round(span / BIN) <= _LAGS]:
-        steps = np.abs(residuals[lag:] - residuals[:-lag])
-        steps = steps[steps == steps]
+    for lag in _LAGS[round(span / BIN) <= _LAGS].tolist():
+        steps = _steps(residuals, lag)
         if steps.size < max(lag / 2, 3):
             break
-        reach = _VARIOGRAM_CLIP * spread(steps) or np.inf
+        reach = _VARIOGRAM_CLIP * spread_of_sizes(steps.copy()) or np.inf
         lags.append(lag * BIN)
-        halves.append(np.mean(np.minimum(steps, reach) ** 2) / 2 + 1e-12)
+        halves.append(_mean_square(steps, reach) / 2 + 1e-12)
     if not lags:
         return UNFITTED.copy()
     cells = max(round(BIN / max(span, CELL)), 1)
@@ -57,6 +56,24 @@ def fit_variances(residuals: Floats, span: float) -> Floats:
     shares = nnls(matrix, np.append(trust, np.zeros(TERMS + 1)), maxiter=1000)[0]
     variances: Floats = shares / norms + 0.01 * halves[0]
     return variances
+
+
+@kernel
+def _steps(values: Floats, lag: int) -> Floats:
+    """The sizes of the steps over this lag, between values that are known."""
+    steps, count = np.empty(values.size), 0
+    for i in range(lag, values.size):
+        steps[count] = abs(values[i] - values[i - lag])
+        count += steps[count] == steps[count]
+    return steps[:count]
+
+
+@kernel(allocates=False)
+def _mean_square(sizes: Floats, most: float) -> float:
+    total = 0.0
+    for i in range(sizes.size):
+        total += min(sizes[i], most) ** 2
+    return total / sizes.size
 
 
 def first_belief(variances: Floats) -> Floats:
@@ -120,16 +137,20 @@ def window_variances(
         a, b = lead / TIME_CONSTANTS[i], step / TIME_CONSTANTS[i]
         decay = np.exp(-b)
         pairs = (1 + decay - 2 * decay * _mean_decay(0.0, b, count)) / (count * -np.expm1(-b))
-        of_mean += variances[i] * (pairs - _mean_decay(a, b, count) ** 2)
-        of_each += variances[i] * (1 - _mean_decay(2 * a, 2 * b, count))
-        for j in range(TERMS):
+        mean, square = _mean_decay(a, b, count), _mean_decay(2 * a, 2 * b, count)
+        of_mean += variances[i] * (pairs - mean**2) + belief[i, i] * mean**2
+        of_each += variances[i] * (1 - square) + belief[i, i] * square
+        for j in range(i):
             c, d = lead / TIME_CONSTANTS[j], step / TIME_CONSTANTS[j]
-            of_mean += belief[i, j] * _mean_decay(a, b, count) * _mean_decay(c, d, count)
-            of_each += belief[i, j] * _mean_decay(a + c, b + d, count)
+            both = belief[i, j] + belief[j, i]
+            of_mean += both * mean * _mean_decay(c, d, count)
+            of_each += both * _mean_decay(a + c, b + d, count)
     return max(of_mean, 0.0), of_each
 
 
 @helper
 def _mean_decay(first: float, step: float, count: int) -> float:
     """The mean of exp(-first - k step) over k from 0 to count - 1."""
+    if count == 1:
+        return float(np.exp(-first))
     return float(np.exp(-first) * np.expm1(-step * count) / (np.expm1(-step) * count))

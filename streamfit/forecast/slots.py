@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from streamfit.forecast.calendar import DAY, HOUR, LATEST, MINUTE, WEEK
+from streamfit.forecast.calendar import DAY, HOUR, LATEST, MINUTE, WEEK, number_of
 from streamfit.forecast.records import Records, fields, load_arrays, save_arrays
 from streamfit.jit import helper, kernel
 from streamfit.types import Floats, Kind, State
@@ -92,7 +92,10 @@ class Slots:
             room = np.empty(_MOST_SILENT_POINTS + min(values.size, _ROOM), POINT)
             done, made = _fill(self._slot, values, at, done, self._arrivals, self._latest, room)
             parts.append(room[:made])
-        return parts[0] if len(parts) == 1 else np.concatenate([np.empty(0, POINT), *parts])
+        if len(parts) == 1:
+            return parts[0]
+        # As plain numbers, since numpy copies records field by field.
+        return np.concatenate([np.empty(0), *(part.view(float) for part in parts)]).view(POINT)
 
     def state(self) -> State:
         return save_arrays({"slot": self._slot})
@@ -138,7 +141,7 @@ def _cross_silence(slot: Any, time: float, out: Records, made: int) -> int:
             slot.width = width
             if slot.usual_arrivals * width / DAY >= _ARRIVALS_A_SLOT:
                 break
-    end = max(time // slot.width * slot.width, slot.closed)
+    end = max(number_of(time, slot.width) * slot.width, slot.closed)
     first = slot.start = max(slot.closed, end - 4 * WEEK)
     while slot.start < end:
         span = slot.width * max((slot.start - first) // (16 * MINUTE + 8 * slot.width), 1.0)
@@ -167,7 +170,7 @@ def _span(slot: Any) -> float:
 @helper
 def _take(slot: Any, value: float, time: float, arrivals: bool, out: Records, made: int) -> int:
     """Take a sample that may lie outside the open slot. Returns the count of points."""
-    start = time // slot.width * slot.width
+    start = number_of(time, slot.width) * slot.width
     if slot.start != slot.start:
         slot.start, slot.last, slot.day = start, time, time
     elif abs(time - slot.doubted) < abs(time - slot.last):  # the leap was one wild time
@@ -210,7 +213,7 @@ def _take(slot: Any, value: float, time: float, arrivals: bool, out: Records, ma
     return made
 
 
-@kernel
+@kernel(allocates=False)
 def _fill(
     slots: Records,
     values: Floats,

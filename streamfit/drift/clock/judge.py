@@ -7,11 +7,12 @@ import numpy as np
 from streamfit.drift.clock.outages import look_for_outage
 from streamfit.drift.clock.spikes import look_for_spike, look_for_swell
 from streamfit.drift.clock.steps import look_for_change, look_for_return, look_for_surge
-from streamfit.drift.clock.watch import CELLS, DRIFT, SILENCE, Terms, Watch, cell_back, leave, write
+from streamfit.drift.clock.watch import DRIFT, SILENCE, Terms, Watch, cell_back, leave, write
 from streamfit.forecast.calendar import DAY, HOUR
 from streamfit.forecast.expectation import level_of
 from streamfit.forecast.records import Records
 from streamfit.jit import helper, kernel
+from streamfit.types import Floats
 
 MOST_FINDINGS = 7
 """Of one point."""
@@ -22,13 +23,15 @@ _FEWEST_POINTS = 48
 """A period of the record lasts a day, and until it has this many points; later twice as many."""
 
 
-@kernel
-def judge(watch: Watch, terms: Terms, points: Records, out: Records) -> tuple[int, int, bool]:
-    """Take points, up to the end of the record's period.
+@kernel(allocates=False)
+def judge(
+    watch: Watch, terms: Terms, points: Records, work: Floats, out: Records
+) -> tuple[int, int, bool]:
+    """Take points, up to the end of the record's period. `work` has room for CELLS values.
 
     Returns how many it took, how many findings it wrote, and whether the period has ended.
     """
-    now, made, work = watch.now[0], 0, np.empty(CELLS)
+    now, made = watch.now[0], 0
     for index in range(points.size):
         point = points[index]
         _begin(now, point)
@@ -76,7 +79,7 @@ def _begin(now: Any, point: Any) -> None:
     now.time, now.period_points = point.time + point.span, now.period_points + 1
 
 
-@kernel
+@kernel(allocates=False)
 def report_growth(watch: Watch, knee: float, point: Any, growth: float, out: Records) -> None:
     """Write the finding that the level has crept by this logarithm."""
     home = point.baseline - growth

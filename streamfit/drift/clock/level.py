@@ -108,7 +108,9 @@ class LevelWatch:
                 report_growth(self._watch, self._fit.knee, points[0], growth, out)
                 found.append(out[0].copy())
         while points.size:
-            taken, made, period_ended = judge(self._watch, self._terms, points, out)
+            taken, made, period_ended = judge(
+                self._watch, self._terms, points, np.empty(CELLS), out
+            )
             found += list(out[:made].copy()) if made else ()
             points = points[taken:]
             if period_ended:

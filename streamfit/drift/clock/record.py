@@ -3,6 +3,7 @@
 Limits rest on the median day, so a few incidents hide nothing, and what comes daily is learnt.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from streamfit.drift.clock import outages
 from streamfit.drift.clock.watch import FEATURES, HOUR_WINDOW, JUMP, LEVEL, LONG_LEVEL, SILENCE
 from streamfit.forecast.calendar import MINUTE
 from streamfit.forecast.history import packed, unpacked
-from streamfit.types import Floats, State
+from streamfit.types import Floats, Ints, State
 
 PERIODS = 28
 
@@ -53,11 +54,19 @@ class Quantiles(NamedTuple):
 
     @classmethod
     def of(cls, extremes: Floats) -> "Quantiles":
-        ordered = np.sort(np.maximum(extremes, 0), axis=0)
+        ordered = np.maximum(extremes, 0)
+        ordered.sort(axis=0)
         count = int(np.count_nonzero(ordered[:, 0, 0] >= 0))
-        below, part = np.divmod(np.array([0.5, 0.75, 0.9, 1]) * (count - 1), 1)
-        low, high = ordered[below.astype(int)], ordered[np.ceil(below + part).astype(int)]
-        return cls(count, *(low + part[:, None, None] * (high - low)))
+        below, above, part = _places(count)
+        low = ordered[below]
+        return cls(count, *(low + part * (ordered[above] - low)))
+
+
+@functools.cache
+def _places(count: int) -> tuple[Ints, Ints, Floats]:
+    """Between which of so many ordered values the quantiles lie, and how far along."""
+    below, part = np.divmod(np.array([0.5, 0.75, 0.9, 1]) * (count - 1), 1)
+    return below.astype(int), np.ceil(below + part).astype(int), part[:, None, None]
 
 
 class Record:
@@ -93,14 +102,15 @@ class Record:
             return limits, np.inf, np.inf
         extremes = unpacked(self._extremes)
         days = Quantiles.of(extremes[:, :SILENCE])
-        wild = float(np.interp(days.median[0, 0], _WILD, (0, 1))) if has_cycle else 1.0
+        wild = (float(days.median[0, 0]) - _WILD[0]) / (_WILD[1] - _WILD[0]) if has_cycle else 1.0
+        wild = min(max(wild, 0.0), 1.0)
         limits[:JUMP] = _window_limits(days, wild, strictness, slow)
         jump = days.median[JUMP] * (_JUMP + wild * (_WILD_JUMP - _JUMP))
         jump = np.maximum(jump, wild * _OF_TOP * days.upper[JUMP])
         limits[JUMP] = np.maximum(strictness * (1 + _YOUNG_JUMP / days.periods) * jump, _LEAST_JUMP)
         silences = Quantiles.of(extremes[:, SILENCE:LEVEL])
         limits[SILENCE] = max(limits[SILENCE, 0], _usual_silence(silences, wild))
-        calm = max(_ORDINARY_UNREST * float(days.median[HOUR_WINDOW].mean()), 0.005)
+        calm = max(_ORDINARY_UNREST * sum(days.median[HOUR_WINDOW].tolist()) / 2, 0.005)
         high, less_low = self.highest()[LONG_LEVEL - LEVEL].tolist()
         surge = high + strictness * _SURGE * (high + less_low)
         return limits, calm, np.inf if wild or slow or high == -np.inf else surge
@@ -115,7 +125,7 @@ class Record:
 def _window_limits(days: Quantiles, wild: float, strictness: float, slow: bool) -> Floats:
     median, upper, top = days.median[:JUMP], days.upper[:JUMP], days.top[:JUMP]
     # Both sides together steady the estimate, unless one is clearly the larger.
-    usual = np.maximum(median.mean(axis=1, keepdims=True), 0.9 * median) * _BY_WINDOW
+    usual = np.maximum((median[:, :1] + median[:, 1:]) / 2, 0.9 * median) * _BY_WINDOW
     factor = 1 + _YOUNG / days.periods / (2 if slow else 1)  # its periods are longer than a day
     likely = factor * (_SLOW**0.5 if slow else 1) * np.maximum(_LIKELY * usual, _OF_UPPER * upper)
     certain = np.maximum(factor * (_SLOW if slow else 1) * _CERTAIN * usual, _OF_TOP * top)

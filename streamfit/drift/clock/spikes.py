@@ -13,6 +13,7 @@ from streamfit.drift.clock.watch import (
     beyond,
     cell_back,
     is_away,
+    mean_level,
     mean_levels,
     note,
     write,
@@ -102,7 +103,7 @@ def look_for_swell(watch: Watch, terms: Terms, point: Any, out: Records, made: i
     residual = -cell_back(watch, _RESIDUAL_CELLS).baseline
     for back in range(1, _RESIDUAL_CELLS + 1):
         residual += cell_back(watch, back).residual / _RESIDUAL_CELLS
-    level, _ = mean_levels(watch, _LEVEL_CELLS, 0.0, terms.knee)
+    level = mean_level(watch, _LEVEL_CELLS, terms.knee)
     count = _RESIDUAL_CELLS if _breaks_record(watch, LONG_RESIDUAL, residual, _LONG_MARGIN) else 0
     count = _LEVEL_CELLS if _breaks_record(watch, LONG_LEVEL, level, _LONG_MARGIN) else count
     if count == 0 or now.spike != 0 or now.drifting:

@@ -52,20 +52,23 @@ _REMEMBERED = 12 * HOUR
 def _shift(watch: Watch, count: int, trim: int, work: Floats) -> tuple[float, float]:
     """A window's trimmed mean above its baseline, or with no trim its least; and its scatter."""
     baseline, last, steps, largest = cell_back(watch, count).baseline, 0.0, 0.0, 0.0
+    kept, total = max(trim, 1), 0.0
+    # `work` holds the lowest values so far, in order, and after them the highest.
+    for k in range(kept):
+        work[k], work[kept + k] = np.inf, -np.inf
     for i in range(count):
         cell = cell_back(watch, count - i)
         value = beyond(cell.residual - baseline, cell.edge)
         step, last = abs(value - last) if i else 0.0, value
-        steps, largest = steps + step, max(largest, step)
-        while i > 0 and work[i - 1] > value:
-            work[i] = work[i - 1]
-            i -= 1
-        work[i] = value
+        steps, largest, total = steps + step, max(largest, step), total + value
+        low = high = value
+        for k in range(kept):
+            work[k], low = min(work[k], low), max(work[k], low)
+            work[kept + k], high = max(work[kept + k], high), min(work[kept + k], high)
     if trim == 0:
-        return max(work[0], 0.0) + min(work[count - 1], 0.0), steps / (count - 1) / count**0.5
-    total = 0.0
-    for i in range(trim, count - trim):
-        total += work[i]
+        return max(work[0], 0.0) + min(work[1], 0.0), steps / (count - 1) / count**0.5
+    for k in range(2 * trim):
+        total -= work[k]
     return total / (count - 2 * trim), (steps - largest) / (count - 2) / count**0.5
 
 
@@ -145,11 +148,13 @@ def look_for_surge(watch: Watch, terms: Terms, point: Any, out: Records, made: i
     if not terms.changes or is_away(now) or now.cells - now.judged_from < CELLS:
         return made
     above, baseline = 0, cell_back(watch, CELLS).baseline
+    shift = point.cell - baseline
+    if shift < max(terms.least, point.band):
+        return made
     for back in range(1, count + 1):
         cell = cell_back(watch, back)
         above += level_of(cell.usual + cell.residual, terms.knee) > terms.surge
-    shift = point.cell - baseline
-    if above < 0.75 * count or shift < max(terms.least, point.band):
+    if above < 0.75 * count:
         return made
     began = cell_back(watch, _onset(watch, CELLS, baseline, shift))
     levels = mean_levels(watch, count, baseline, terms.knee)

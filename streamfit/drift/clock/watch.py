@@ -102,14 +102,22 @@ def cell_back(watch: Watch, back: int) -> Any:
 
 
 @helper
-def mean_levels(watch: Watch, count: int, baseline: float, knee: float) -> tuple[float, float]:
-    """The latest cells' mean level, and the stabilised one that this baseline would give them."""
-    level = expected = 0.0
+def mean_level(watch: Watch, count: int, knee: float) -> float:
+    """Of the latest cells."""
+    level = 0.0
     for back in range(1, count + 1):
         cell = cell_back(watch, back)
         level += level_of(cell.usual + cell.residual, knee) / count
-        expected += level_of(cell.usual + baseline, 1.0) / count
-    return level, float(np.arcsinh(expected))
+    return level
+
+
+@helper
+def mean_levels(watch: Watch, count: int, baseline: float, knee: float) -> tuple[float, float]:
+    """The latest cells' mean level, and the stabilised one that this baseline would give them."""
+    expected = 0.0
+    for back in range(1, count + 1):
+        expected += level_of(cell_back(watch, back).usual + baseline, 1.0) / count
+    return mean_level(watch, count, knee), float(np.arcsinh(expected))
 
 
 @helper
