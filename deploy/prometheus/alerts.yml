@@ -79,6 +79,7 @@ groups:
           )
 
       - alert: StreamfitStreamSilent
+        # None begins while a worker reads its streams back, and then what it missed of them.
         expr: |
           max without (alertname, alertstate) (ALERTS{alertname="StreamfitStreamSilent"})
           * on (cluster, namespace, job, stream) group_left ()
@@ -89,6 +90,7 @@ groups:
           )
           or on (cluster, namespace, job, stream)
           topk by (cluster, namespace, job, stream) (1, streamfit:silent:seconds)
+          unless on (cluster, namespace, job) max_over_time(streamfit_streams_restoring[3m]) > 0
         for: 1m
         labels: *severity
         annotations:

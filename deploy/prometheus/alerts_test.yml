@@ -119,6 +119,28 @@ tests:
       - {eval_time: 18m, alertname: StreamfitStreamSilent}
       - {eval_time: 18m, alertname: StreamfitQueueLoss}
 
+  - name: a long restore raises no silence, and ends none
+    interval: 1m
+    input_series:
+      - {series: 'streamfit_last_sample_timestamp_seconds{stream="dead"}', values: 0x30}
+      - {series: 'streamfit_sample_interval_seconds{stream="dead"}', values: 1x30}
+      - {series: 'streamfit_last_sample_timestamp_seconds{stream="stored"}', values: 0+60x10 600x19}
+      - {series: 'streamfit_sample_interval_seconds{stream="stored"}', values: 1x30}
+      - {series: streamfit_streams_restoring, values: 0x11 500x7 0x10}
+    alert_rule_test:
+      - eval_time: 21m
+        alertname: StreamfitStreamSilent
+        exp_alerts:
+          - exp_labels: {severity: warning, stream: dead}
+            exp_annotations: {summary: dead has sent nothing for 21m 0s, link: ""}
+      - eval_time: 25m
+        alertname: StreamfitStreamSilent
+        exp_alerts:
+          - exp_labels: {severity: warning, stream: dead}
+            exp_annotations: {summary: dead has sent nothing for 25m 0s, link: ""}
+          - exp_labels: {severity: warning, stream: stored}
+            exp_annotations: {summary: stored has sent nothing for 15m 0s, link: ""}
+
   - name: silence is judged by each stream's own pace
     interval: 1m
     input_series:

@@ -55,11 +55,14 @@ class Backlog:
             held += np.full(missing, OPTIONAL_COLUMNS[name]).tobytes()
         return held
 
+    def columns(self) -> dict[str, Any]:
+        """Views, so no more can be added while they live."""
+        others = {key: np.frombuffer(self._column(key), _TYPES[key]) for key in self._columns}
+        return {"values": np.frombuffer(self._values, self._type), **others}
+
     def joined(self, name: str, kind: Kind) -> Samples:
         """As one, with the times of receipt if any sample has no time of its own."""
-        samples = Samples(name, kind, np.frombuffer(self._values, self._type), self._records)
-        for key in self._columns:
-            setattr(samples, key, np.frombuffer(self._column(key), _TYPES[key]))
+        samples = Samples(name, kind, records=self._records, **self.columns())
         if kind != "time" and (samples.at is None or np.count_nonzero(np.isnan(samples.at))):
             samples.received = np.array(self._times, np.float64).repeat(self._counts)
         return samples
@@ -81,24 +84,6 @@ def join(pieces: list[Samples]) -> Samples:
             ]
             setattr(joined, name, np.concatenate(filled))
     return joined
-
-
-def detached(samples: Samples) -> Samples:
-    """The samples in arrays of their own. A parser's are views, which keep a whole batch alive."""
-    values, at, flows, ends, sizes, took, remainders, received = _COLUMNS_OF(samples)
-    return Samples(
-        samples.stream,
-        samples.kind,
-        values.copy(),
-        samples.records,
-        None if at is None else at.copy(),
-        None if flows is None else flows.copy(),
-        None if ends is None else ends.copy(),
-        None if sizes is None else sizes.copy(),
-        took=None if took is None else took.copy(),
-        remainders=None if remainders is None else remainders.copy(),
-        received=None if received is None else received.copy(),
-    )
 
 
 def in_slices(samples: Samples, size: int) -> Iterator[Samples]:

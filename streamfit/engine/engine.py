@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from streamfit.drift.event import DriftEvent
 from streamfit.engine.backlog import Backlog, in_slices, stamp
 from streamfit.engine.flow_budget import FlowBudget
+from streamfit.engine.liveness import excuse_silence, is_live, outage
 from streamfit.engine.online import seed_of
 from streamfit.engine.registry import SOCKETS, Registry
 from streamfit.engine.rejections import Refusal, Rejections
@@ -54,8 +55,12 @@ class Engine:
         self.clock, self.timer = clock, timer or clock
         self.streams = Registry()
         self.watchers: list[Watcher] = []
-        self.recall: Callable[[str, str], None] | None = None
-        """Where streams are still in the store: brings back the one of this origin and name."""
+        self.stored: dict[str, None] = {}
+        """The names of the socket streams that are still in the store, after a start."""
+        self.recall: Callable[[str], None] = lambda name: None
+        """Brings the one of this name back, if there is one."""
+        self.put_off: Callable[[Samples, float], None]
+        """Keeps samples for one of them, with the time of their receipt."""
         self.on_drift: Callable[[Stream, list[DriftEvent]], None] = lambda stream, events: None
         self.behind: Callable[[str], float] = lambda origin: 0.0
         """Seconds since the moment up to which all that an origin was sent has been fed.
@@ -67,22 +72,35 @@ class Engine:
         self._backlogs: dict[Stream, Backlog] = {}
         self._waiting = 0
 
+    @property
+    def stream_count(self) -> int:
+        return len(self.streams) + len(self.stored)
+
     def feed(self, batch: Batch, origin: str = SOCKETS) -> list[Refusal]:
         """Take parsed samples. Returns the first few of those that no stream would take."""
         for reason, rejection in batch.rejected.items():
             self.rejections.add(reason, rejection.count, rejection.example)
         for sentence in batch.warnings[:_WARNINGS_A_BATCH]:
             log.warning("%s", sentence)
-        refusals = self._route(batch.samples, origin)
+        refusals = self.route(batch.samples, origin)
         while self._waiting > _MOST_WAITING:
             self.catch_up(next(iter(self._backlogs)))
         return refusals
 
-    def _route(self, entries: Iterable[Samples], origin: str) -> list[Refusal]:
+    def route(
+        self, entries: Iterable[Samples], origin: str, received: float | None = None
+    ) -> list[Refusal]:
+        """Hand samples to their streams. `received` is when they came, if that was not now."""
         now, ticks, streams = self.clock(), self.timer(), self.streams.of(origin)
+        if received is not None:
+            now, ticks = received, ticks - max(now - received, 0.0)
         refusals: list[Refusal] = []
         for samples in entries:
-            stream = streams.get(samples.stream) or self._create(samples, origin, now)
+            stream = streams.get(samples.stream)
+            if stream is None and origin == SOCKETS and samples.stream in self.stored:
+                self.put_off(samples, now)
+                continue
+            stream = stream or self._create(samples, origin, now)
             if stream is not None and stream.kind == samples.kind:
                 self._hold(stream, samples, now, ticks)
                 continue
@@ -104,11 +122,7 @@ class Engine:
         return f"{name} is a {stream.kind} stream, so {kind} values need another stream name"
 
     def _create(self, samples: Samples, origin: str, now: float) -> Stream | None:
-        if self.recall:
-            self.recall(origin, samples.stream)
-            if stream := self.streams.of(origin).get(samples.stream):
-                return stream
-        if len(self.streams) >= self.limits.streams:
+        if self.stream_count >= self.limits.streams:
             return None
         stream = Stream(samples.stream, samples.kind, origin, self.policy(samples.stream), now)
         self.streams.add(stream)
@@ -165,11 +179,11 @@ class Engine:
             self.on_drift(stream, update.events)
         if update.derived and len(update.derived.values):
             update.derived.labels = stream.source_labels.agreed
-            self._route([update.derived], stream.origin)
+            self.route([update.derived], stream.origin)
 
     def is_quiet(self, stream: Stream) -> bool:
         """Whether it is one slow stream among many, whose models can wait for more samples."""
-        return len(self.streams) > _CROWD and stream.is_slow and not stream.settings.queues
+        return self.stream_count > _CROWD and stream.is_slow and not stream.settings.queues
 
     def _is_outdated(self, stream: Stream) -> bool:
         if not self.is_quiet(stream):
@@ -181,7 +195,7 @@ class Engine:
         share = recent * (1 + seed_of(stream.name) % 64 / 64) / 64
         if not record.is_outdated(self.clock(), share):
             return False
-        return stream.is_live or record.is_outdated(self.clock(), recent)
+        return is_live(stream) or record.is_outdated(self.clock(), recent)
 
     def oldest_backlog(self, before: float) -> Stream | None:
         """The stream whose samples have waited longest, if they came before this time."""
@@ -222,7 +236,7 @@ class Engine:
         self.catch_up(stream)
         document = stream.document()
         document["warnings"] += self.streams.warnings(stream)
-        if silence := stream.outage(self.clock() - self.behind(stream.origin)):
+        if silence := outage(stream, self.clock() - self.behind(stream.origin)):
             document["drift"]["state"] = "drifting"
             document["forecast"] |= {"level": 0.0}
             document["warnings"].append(f"Arrivals stopped {silence / 60:,.0f} minutes ago.")
@@ -240,7 +254,7 @@ class Engine:
         self.streams.add(stream)
         stream.heard = self.timer() - max(self.clock() - stream.pace.last_seen, 0.0)
         if stream.origin == SOCKETS:
-            stream.excuse_silence(self.clock())
+            excuse_silence(stream, self.clock())
         for watcher in self.watchers:
             watcher.on_restore(stream)
         self.count_flows(stream)

@@ -33,7 +33,7 @@ class OnlineModels:
         self._takes_logs = kind != "rate"
         self._name, self._kind = name, kind
         self.estimators: dict[str, Estimator] = {}
-        self.start_estimators()
+        """Empty until they are started."""
         self.forecaster = Forecaster(kind, settings.drift.season, settings.drift.zone)
         self.drift = None
         if "drift" in settings.models:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple, Self
 
+from streamfit.engine.liveness import is_live, outage
 from streamfit.engine.refits.schedule import FEWEST_SAMPLES
 from streamfit.engine.stream import Stream
 from streamfit.forecast.forecaster import Present
@@ -41,7 +42,7 @@ class Status(NamedTuple):
     def of(cls, stream: Stream, now: float, behind: float = 0.0) -> Self:
         """`behind` is how many of the last seconds' samples we may not have read yet."""
         detector, record, pace = stream.online.drift, stream.refit, stream.pace
-        silence = stream.outage(now - behind)
+        silence = outage(stream, now - behind)
         held = stream.last_event and now - stream.last_event[0] < stream.settings.drift.hold
         drift = ("drifting" if held or silence else detector.status) if detector else None
         change = Change("level", "down", 0.0) if silence else None
@@ -60,7 +61,7 @@ class Status(NamedTuple):
             pace.rate(now),
             0.0 if waiting is None else max(now - waiting, 0.0),
             drift,
-            drift == "drifting" and bool(held or stream.is_live),
+            drift == "drifting" and bool(held or is_live(stream)),
             detector.event_count if detector else 0,
             detector.spike_count if detector else 0,
             change,

@@ -2,6 +2,7 @@
 
 import json
 import logging
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -9,9 +10,10 @@ import numpy as np
 from streamfit.drift.detector import Findings
 from streamfit.drift.event import DriftEvent
 from streamfit.engine.backlog import deliveries, join
-from streamfit.engine.catalog import ARRIVALS
 from streamfit.engine.document import assemble
 from streamfit.engine.labels import SourceLabels, combined_labels
+from streamfit.engine.learning import Learning
+from streamfit.engine.liveness import is_fresh, outage
 from streamfit.engine.online import OnlineModels, first_position, seed_of
 from streamfit.engine.pace import Pace
 from streamfit.engine.refits.schedule import RefitRecord
@@ -36,15 +38,7 @@ R = TypeVar("R", Pace, RefitRecord)
 
 _RESETS_SHOWN = 5
 _SLOW_SECONDS = 2.0
-_WORTH_LEARNING = 512
 _NO_FIT = pack(b"{}")
-_LIVE_SECONDS = 3600.0
-"""Samples that are older when they come are a replay or a backfill, and fire no alert."""
-_FRESH_SECONDS = 600.0
-"""An event that is older when it is raised is not held."""
-_FIRST_DATE = 1e8
-"""Earlier times count from some start of their own, and cannot tell a replay."""
-_BRIEF_RESTART = 60.0
 _PREVIEW_BELOW = 4
 """Held samples are previewed while they are over a quarter of the stream."""
 
@@ -69,6 +63,7 @@ class Stream:
         settings: StreamSettings,
         now: float,
         position: int = 0,
+        awake: bool = True,
     ) -> None:
         self.name, self.kind, self.origin = name, kind, origin
         self.created = now
@@ -93,11 +88,13 @@ class Stream:
         self.bookmark: list[Any] | None = None
         """Where a source that polls stands in this stream's data. Only that source reads it."""
         self.source_labels = SourceLabels()
-        self._listening_since = 0.0
+        self.listening_since = 0.0
         self.outage_seen = 0.0
         """When the latest outage was noticed, by the wall clock."""
         self._position = position or first_position(kind)
         self._build(settings)
+        if awake:
+            self.learning.start()
 
     def _build(self, settings: StreamSettings) -> None:
         self.settings = settings
@@ -105,10 +102,7 @@ class Stream:
         self.journal = Journal()
         self.arrivals = Arrivals(self.kind, settings.clock, settings.flows, seed_of(self.name))
         self.online = OnlineModels(self.name, self.kind, settings, self._position)
-        self._windows: Windows | None = Windows(self.kind, settings)
-        self.shelf: Shelf | None = None
-        self._unlearnt = b""
-        """Values that wait for the windows and estimators, where a call costs more than they."""
+        self.learning = Learning(self.kind, settings, self.online)
         self._counter = self._arrival_rate = None
         if settings.counter and self.kind == "rate":
             self._counter = CounterRate(settings.counter)
@@ -126,48 +120,39 @@ class Stream:
 
     @property
     def windows(self) -> Windows:
-        """Asking for them brings them up to date, and the estimators with them."""
-        windows = self._windows or self._wake()
-        if self._unlearnt:
-            values, self._unlearnt = np.frombuffer(self._unlearnt).copy(), b""
-            self._absorb(Traffic(values))
-        return windows
-
-    @property
-    def is_resting(self) -> bool:
-        return self._windows is None
+        """Up to date, and the estimators with them. A store that fails to answer raises OSError."""
+        if self.learning.is_resting:
+            self._wake()
+        return self.learning.windows
 
     def shelve(self) -> Shelf:
         """Keep all that is learnt from here on, where a snapshot stands."""
-        self.shelf = Shelf(self._position)
-        return self.shelf
+        shelf = self.learning.shelf = Shelf(self._position)
+        return shelf
 
-    def rest(self) -> None:
-        """Let the windows and the estimators go, if the store can give them back."""
-        if self.shelf is not None and self.shelf.fetch:
-            self._windows, self.online.estimators, self._unlearnt = None, {}, b""
-
-    def _wake(self) -> Windows:
-        shelf = self.shelf
+    def _wake(self) -> None:
+        shelf = self.learning.shelf
         assert shelf is not None and shelf.fetch
         try:
             state = shelf.fetch(self)
             if state["position"] != shelf.position:
                 raise snapshot.SnapshotError("it is not the latest")
             saved = state["parts"]
-        except Exception as error:
+        except (ValueError, KeyError) as error:
             log.error("cannot read the windows of %r back: %s", self.name, error)
             self._note_resets(["the windows started afresh, because their snapshot was lost"])
-            saved, self.shelf = {}, None
+            saved, self.learning.shelf = {}, None
             self.journal.close()
-        windows = self._windows = Windows(self.kind, self.settings)
-        self.online.start_estimators()
-        load_parts(self._learning_parts(), saved)
-        for values, turn in shelf.runs():
-            self._absorb(Traffic(values))
-            if turn:
-                self._turn_windows(turn)
-        return windows
+        self.learning.start()
+        self._note_resets(load_parts(self._of_quantity(self.learning.parts()), saved))
+        self.learning.relearn(shelf)
+
+    def _try_windows(self) -> Windows | None:
+        """For the samples' own path, which must go on while the store fails."""
+        try:
+            return self.windows
+        except OSError:
+            return None
 
     @property
     def is_slow(self) -> bool:
@@ -175,39 +160,6 @@ class Stream:
         if self._spacing:
             return self._spacing >= _SLOW_SECONDS
         return self.pace.span >= _SLOW_SECONDS * self.pace.count > 0
-
-    @property
-    def is_live(self) -> bool:
-        """Whether its latest samples were of the present when they came, and no replay."""
-        forecaster = self.online.forecaster
-        latest = forecaster.slots.last_time / forecaster.tempo
-        return self._is_recent(latest, self.pace.last_seen, _LIVE_SECONDS)
-
-    def _is_recent(self, time: float, now: float, within: float) -> bool:
-        forecaster = self.online.forecaster
-        interval = float(forecaster.now["span"]) / forecaster.tempo
-        return time < _FIRST_DATE or now - time < within + 2 * interval
-
-    def outage(self, now: float) -> float:
-        """For how many seconds arrivals have been missing, if that is an outage; otherwise 0.
-
-        Silence changes no state, so this is worked out when someone asks.
-        """
-        detector, pace = self.online.drift, self.pace
-        silence = now - max(pace.last_seen + 2 * pace.interval, self._listening_since)
-        if not detector or self.kind not in ARRIVALS or not silence > 0 or not self.is_live:
-            return 0.0
-        return now - pace.last_seen if detector.level.is_silent_too_long(silence) else 0.0
-
-    def excuse_silence(self, now: float) -> None:
-        """Nobody listened since the latest sample, so what is missing was lost and not unsent."""
-        if self.outage_seen > self.pace.last_seen:  # it stopped while we did listen
-            return
-        forecaster, self._listening_since = self.online.forecaster, now
-        missed = now - self.pace.last_seen
-        if self.kind in ARRIVALS and missed > _BRIEF_RESTART and not forecaster.slots.is_excused:
-            forecaster.slots.excuse(self.pace.last_seen * forecaster.tempo, now * forecaster.tempo)
-            self.journal.close()
 
     def update(self, samples: Samples, now: float) -> Update:
         count = len(samples.values)
@@ -243,7 +195,7 @@ class Stream:
         """Take the present as normal, and end the hold of the latest event."""
         if self.online.drift:
             self.online.drift.accept()
-        if self.outage(now):
+        if outage(self, now):
             self.online.forecaster.slots.excuse(-np.inf, np.inf)
         self.last_event = None
         self.journal.close()
@@ -274,45 +226,24 @@ class Stream:
             self._learn(traffic)
         if found.events:
             self.journal.close()
-            if self._is_recent(found.events[-1].at or now, now, _FRESH_SECONDS):
+            if is_fresh(self, found.events[-1].at or now, now):
                 self.last_event = now, found.events[-1].aspect
         if prepared.flow_lengths.size:
             self.windows.add_flows(prepared.flow_gaps, prepared.flow_lengths)
         return found
 
     def _learn(self, traffic: Traffic) -> None:
-        if self.shelf is not None and len(self.shelf) + len(traffic) > MOST_VALUES:
-            _, self.shelf = self.windows, None
-        if self.shelf is not None:
-            self.shelf.add(traffic.values)
-        few = len(self._unlearnt) // 8 + len(traffic) < _WORTH_LEARNING
-        if self._windows and few and traffic.took is None and traffic.sizes is None:
-            self._unlearnt += traffic.values.tobytes()
-        elif self._windows:
-            self._absorb(traffic)
+        shelf = self.learning.shelf
+        if shelf is not None and len(shelf) + len(traffic) > MOST_VALUES and self._try_windows():
+            self.learning.shelf = None
+        self.learning.learn(traffic)
         self._position += len(traffic)
 
-    def _absorb(self, traffic: Traffic) -> None:
-        if len(traffic):
-            windows = self.windows
-            self.online.learn(traffic.values)
-            windows.update(traffic.values, traffic.took, traffic.sizes)
-
     def _start_regime(self, event: DriftEvent) -> None:
-        self._turn_windows(event)
-        if self.shelf is not None:
-            self.shelf.turn(event)
-        self.refit.start_regime(len(self.windows.recent) + self.samples - event.sample)
-
-    def _turn_windows(self, event: DriftEvent) -> None:
-        windows = self.windows
-        self.online.forget()
-        keep, factor = event.sample - event.since, event.after / (event.before or np.inf)
-        # The shape of the bursts usually survives a change of level.
-        if event.aspect == "level" and 0 < factor < np.inf:
-            windows.rescale(factor, keep, (event.at or 0.0) - (event.started or event.at or 0.0))
-        else:
-            windows.restart(keep)
+        self.learning.start_regime(event)
+        windows = self._try_windows()
+        kept = len(windows.recent) if windows else event.sample - event.since
+        self.refit.start_regime(kept + self.samples - event.sample)
 
     @property
     def held(self) -> int:
@@ -363,8 +294,9 @@ class Stream:
 
     def reconfigure(self, settings: StreamSettings) -> list[str]:
         """Take new settings, keeping the state that still fits. Returns what was reset."""
-        saved = save_parts(self._parts())
+        saved = self._saved_parts()
         self._build(settings)
+        self.learning.start()
         return self._adopt(saved)
 
     def bookkeeping(self) -> State:
@@ -391,15 +323,22 @@ class Stream:
             "spacing": self._spacing,
             "resets": self.resets,
             "labels": self.source_labels.agreed,
-            "parts": save_parts(self._parts()),
+            "parts": self._saved_parts(),
         }
 
     @classmethod
     def restored(
-        cls, state: State, origin: str, settings: StreamSettings
+        cls,
+        state: State,
+        origin: str,
+        settings: StreamSettings,
+        may_rest: Callable[[Self], bool] = lambda stream: False,
     ) -> tuple[Self, list[str]]:
-        """The stream that continues from `state`, and what these settings made it reset."""
-        stream = cls(state["name"], state["kind"], origin, settings, 0.0, state["position"])
+        """The stream that continues from `state`, and what these settings made it reset.
+
+        One that may rest leaves its windows in the snapshot, and must be given a shelf.
+        """
+        stream = cls(state["name"], state["kind"], origin, settings, 0.0, state["position"], False)
         stream.created, stream.samples = state["created"], state["samples"]
         stream.resets, stream.latest_at = state["resets"], state.get("latest_at")
         stream._spacing = state.get("spacing", 0.0)
@@ -408,6 +347,8 @@ class Stream:
             stream.note_labels(tuple(map(tuple, state["labels"])), 0.0)
         stream._load_bookkeeping(state)
         stream._load_fit(state)
+        if not may_rest(stream):
+            stream.learning.start()
         return stream, stream._adopt(state["parts"])
 
     def replay(self, additions: list[State]) -> None:
@@ -441,19 +382,21 @@ class Stream:
         self.resets += [f"At sample {self.samples}, {reset}." for reset in resets]
         del self.resets[:-_RESETS_SHOWN]
 
+    def _saved_parts(self) -> State:
+        if self.learning.is_resting:
+            self._wake()
+        return save_parts(self._parts())
+
     def _parts(self) -> list[Part]:
-        settings = self.settings
+        """Those that are in memory."""
+        settings, learning = self.settings, self.learning
         return [
             Part.of("counter", self._counter, settings.counter),
             Part.of("arrival_rate", self._arrival_rate, settings.arrival_rate),
             Part.of("arrivals", self.arrivals, settings.clock, settings.flows),
             *self._of_quantity(self.online.watching_parts()),
-            *self._learning_parts(),
+            *self._of_quantity([] if learning.is_resting else learning.parts()),
         ]
-
-    def _learning_parts(self) -> list[Part]:
-        windows = self.windows.parts()
-        return self._of_quantity([*self.online.estimator_parts(), *windows])
 
     def _of_quantity(self, parts: list[Part]) -> list[Part]:
         """A counter's readings and their increases are different quantities."""

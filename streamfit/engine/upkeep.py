@@ -3,6 +3,7 @@
 import logging
 
 from streamfit.engine.engine import Engine
+from streamfit.engine.liveness import outage
 from streamfit.engine.refits.planner import settings_checksum
 from streamfit.engine.stream import Stream
 
@@ -55,7 +56,7 @@ def expire_idle(
     """
     if stream not in engine.streams:
         return
-    if stream.outage_seen <= stream.pace.last_seen and stream.outage(engine.clock() - behind):
+    if stream.outage_seen <= stream.pace.last_seen and outage(stream, engine.clock() - behind):
         stream.outage_seen = engine.clock()
         log.warning("drift in %r: arrivals have stopped", stream.name)
         engine.touch(stream)

@@ -59,8 +59,9 @@ class Margins:
         self._record = np.zeros((HORIZONS.size, RATIOS.size), np.float32)
 
     def take(self, points: Records, terms: Floats, model: Model) -> None:
-        """Score points that the model has filled in. `terms` is its belief before each."""
-        _take(points, terms, model.now, self._arrivals, np.empty(TERMS), *self._arrays().values())
+        """Score points that the model has filled in. `terms` is from `take_points`."""
+        kept = self._stretch, self._plans, self._terms, self._record
+        _take(points, terms, model.now, self._arrivals, terms[-1], *kept)
 
     def prospect(self, model: Model, slots: Slots, history: History, tempo: float) -> Prospect:
         stretch, now = self._stretch[0], model.now[0]

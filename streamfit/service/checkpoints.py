@@ -9,8 +9,11 @@ from pathlib import Path
 
 from streamfit.engine.registry import SOCKETS
 from streamfit.engine.state.persistence import Changes
+from streamfit.engine.state.restoring import Restoring
+from streamfit.errors import InputError
 from streamfit.service.host import Host
 from streamfit.service.job_thread import JobThread
+from streamfit.service.overview import read_overview, write_overview
 from streamfit.service.store import StateStore
 
 log = logging.getLogger(__name__)
@@ -19,6 +22,7 @@ _STREAMS_AT_ONCE = 64
 _BYTES_AT_ONCE = 8 << 20
 """These bound the memory that snapshots take on their way from and to the disk."""
 _ADDITIONS_AT_ONCE = 1024
+_WORTH_AN_OVERVIEW = 1000
 
 
 class Checkpoints:
@@ -28,41 +32,52 @@ class Checkpoints:
         self._thread = JobThread("disk")
         self._disk = self._thread.run
         self._writing = asyncio.Lock()
-        self._stored: dict[str, None] | None = None
-        """The names of the streams that have yet to come back."""
-        host.persistence.read = lambda name: self._thread.wait_for(self._store.read_one, name)
+        self._restoring: Restoring | None = None
+        self._overview = directory / "overview"
+        host.persistence.read = self._read_one
+
+    def _read_one(self, name: str) -> bytes:
+        try:
+            return self._thread.wait_for(self._store.read_one, name)
+        except InputError as error:
+            raise OSError(error) from error
 
     async def restore(self, until: Callable[[], bool] = lambda: False) -> None:
-        """Bring the streams back. If cut short, the others come back when they are named."""
-        host, store = self._host, self._store
-        if self._stored is None:
-            self._stored = dict.fromkeys(await self._disk(store.names))
-            host.restored.clear()
-            host.engine.recall = self._recall
+        """Bring the streams back. If cut short, it goes on at the next call."""
+        host, store, engine = self._host, self._store, self._host.engine
+        restoring = self._restoring = self._restoring or await self._begin_restore()
 
         def read(names: list[str]) -> list[tuple[str, dict[str, bytes]]]:
             return [(name, store.read_stream(name)) for name in names]
 
-        names = await host.call(list, self._stored)
-        for start in range(0, len(names), _STREAMS_AT_ONCE):
-            some = await self._disk(read, names[start : start + _STREAMS_AT_ONCE])
-            await host.each(some.copy, lambda stream: self._bring_back(*stream))
-            if self._stored and until():
+        names = await host.call(lambda: sorted(engine.stored, key=host.outputs.is_calm))
+        reading = self._disk(read, names[:_STREAMS_AT_ONCE])
+        for end in range(_STREAMS_AT_ONCE, len(names) + _STREAMS_AT_ONCE, _STREAMS_AT_ONCE):
+            some, reading = await reading, self._disk(read, names[end : end + _STREAMS_AT_ONCE])
+            await host.each(some.copy, lambda stream: restoring.bring_back(*stream))
+            if engine.stored and until():
+                reading.cancel()
                 return
-        host.engine.recall = None
+        host.outputs.last_known = {}
         host.restored.set()
         await self._note_damage()
-        log.info("restored %d streams", len(host.engine.streams))
+        log.info("restored %d streams", len(engine.streams))
 
-    def _recall(self, origin: str, name: str) -> None:
-        """Runs on the engine's thread."""
-        if origin == SOCKETS and self._stored and name in self._stored:
-            self._bring_back(name, self._thread.wait_for(self._store.read_stream, name))
+    async def _begin_restore(self) -> Restoring:
+        host = self._host
+        host.restored.clear()
+        names = await self._disk(self._store.names)
+        host.outputs.last_known = await self._disk(read_overview, self._overview)
 
-    def _bring_back(self, name: str, records: dict[str, bytes]) -> None:
-        if self._stored and name in self._stored:
-            del self._stored[name]
-            self._host.persistence.restore(SOCKETS, name, records)
+        def read(name: str) -> dict[str, bytes]:
+            return self._thread.wait_for(self._store.read_stream, name)
+
+        return await host.call(Restoring, host.engine, host.persistence, names, read)
+
+    async def write_overview(self) -> None:
+        """Note the metrics, for the next start. A few streams are back before anyone asks."""
+        many = self._host.engine.stream_count > _WORTH_AN_OVERVIEW
+        await self._disk(write_overview, self._overview, await self._host.rows() if many else [])
 
     async def write(self, until: Callable[[], bool] = lambda: False) -> bool:
         """Store what has changed. Each stream's records change together or not at all."""

@@ -53,6 +53,7 @@ _RESTORE_SECONDS = 20.0
 """The daemon is ready after this much of a restore, and does the rest while it serves."""
 _EXPIRY_SECONDS, _EXPIRY_SECONDS_A_STREAM = 5.0, 0.001
 _RELEASE_SECONDS = 10.0
+_OVERVIEW_SECONDS = 600.0
 _EXPIRY_GRACE_SECONDS = 600.0
 """Producers get this long to come back after a start, since the silence may have been ours."""
 _STOP_INPUT_SECONDS = 7.0
@@ -204,7 +205,13 @@ class Daemon:
             # 2. Store it, while Kafka takes its own last checkpoints and documents.
             last_output = self._stop_began + _STOP_OUTPUT_SECONDS
             group.create_task(self._sources.stop(last_output, carrying_output=True))
-            return await self._checkpoints.write() if self._checkpoints else True
+            if not self._checkpoints:
+                return True
+            saved = await self._checkpoints.write()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(last_output - time.monotonic()):
+                    await self._checkpoints.write_overview()
+            return saved
 
     async def _stop_input(self) -> None:
         await self._sources.stop(min(self._stop_began, time.monotonic()) + _STOP_INPUT_SECONDS)
@@ -216,6 +223,8 @@ class Daemon:
         yield repeat(self._catch_up, lambda: _BACKLOG_SECONDS)
         yield repeat(self._publish, lambda: self._settings.publish.every)
         yield repeat(self._expire_idle, self._time_between_expiries)
+        if self._checkpoints:
+            yield repeat(self._checkpoints.write_overview, lambda: _OVERVIEW_SECONDS)
         yield repeat(lambda: self.host.call(release_memory), lambda: _RELEASE_SECONDS)
 
     async def _checkpoint_until_stopped(self) -> None:

@@ -15,6 +15,7 @@ from streamfit.engine.stream import Stream
 from streamfit.ingest.batch import Batch
 from streamfit.service.job_thread import JobThread
 from streamfit.service.outputs import Outputs
+from streamfit.service.overview import Row
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +41,7 @@ class Host:
         self.preparing: str | None = "starting"
         """What the user waits for, in words that follow "the daemon is", or None."""
         self.restored = asyncio.Event()
-        """Clear while some stored streams are not back. `engine.recall` brings one at once."""
+        """Clear while some stored streams are not back: those of `engine.stored`."""
         self.restored.set()
         self.checkpoint_failures = 0
         self.checkpoint_time: float | None = None
@@ -92,6 +93,16 @@ class Host:
     async def publish(self, seconds: float = math.inf) -> None:
         """Publish the streams that have changed, longest waiting first."""
         await self.each(self.outputs.unpublished, self.outputs.publish, seconds)
+
+    async def rows(self) -> list[Row]:
+        """What the list and /metrics show of each stream."""
+        engine, outputs, now = self.engine, self.outputs, self.engine.clock()
+
+        def names() -> list[str]:
+            return [*engine.streams.shown, *engine.stored]
+
+        rows = await self.each(lambda: dict.fromkeys(names()), lambda name: outputs.row(name, now))
+        return [row for row in rows if row]
 
     async def parse(self, decode: Callable[[], Batch], records: Callable[[], int]) -> Batch:
         """Decode on the parser's thread. A fault of ours costs these records, not the source."""

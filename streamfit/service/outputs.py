@@ -2,14 +2,19 @@
 
 import asyncio
 import logging
+import zlib
 from collections.abc import Callable
 from weakref import WeakKeyDictionary
 
 from streamfit.drift.event import DriftEvent
 from streamfit.engine.document import timestamp, to_json
 from streamfit.engine.engine import Engine
+from streamfit.engine.liveness import is_live
+from streamfit.engine.registry import SOCKETS
+from streamfit.engine.status import Status
 from streamfit.engine.stream import Stream
 from streamfit.engine.watcher import Watcher
+from streamfit.service.overview import Row
 from streamfit.service.web.model_metrics import ModelSeries, render_models
 
 log = logging.getLogger(__name__)
@@ -24,6 +29,8 @@ class Outputs(Watcher):
         self.series: WeakKeyDictionary[Stream, ModelSeries] = WeakKeyDictionary()
         self.output: Callable[[str, str, bytes], None] | None = None
         """Called on the loop with the origin, the name and the document."""
+        self.last_known: dict[str, Row] = {}
+        """From before the start, for the streams that are still in the store."""
         self._unpublished: dict[Stream, None] = {}
         engine.watchers.append(self)
         engine.on_drift = self._announce
@@ -31,7 +38,26 @@ class Outputs(Watcher):
     def on_change(self, stream: Stream) -> None:
         self._unpublished[stream] = None
 
-    on_restore = on_change
+    def on_restore(self, stream: Stream) -> None:
+        row = self.last_known.pop(stream.name, None) if stream.origin == SOCKETS else None
+        if row and row.series:
+            self.series[stream] = row.series
+        # A quiet stream's series last until its next refit in any case.
+        current = row and row.fit == zlib.crc32(stream.packed_fit) and self._engine.is_quiet(stream)
+        if self.output or not current:
+            self.on_change(stream)
+
+    def is_calm(self, name: str) -> bool:
+        """Whether a stream that is still in the store was last known to fire no alert."""
+        return name not in self.last_known or not self.last_known[name].status.alerting
+
+    def row(self, name: str, now: float) -> Row | None:
+        engine = self._engine
+        if (stream := engine.streams.shown.get(name)) is None:
+            return self.last_known.get(name) if name in engine.stored else None
+        fit = None if stream in self._unpublished else zlib.crc32(stream.packed_fit)
+        status = Status.of(stream, now, engine.behind(stream.origin))
+        return Row(status, self.series.get(stream), fit)
 
     def on_small_change(self, stream: Stream) -> None:
         if self.output:  # a document has the count and the level, which a scrape reads afresh
@@ -61,7 +87,7 @@ class Outputs(Watcher):
         for event in events:
             fields = {"event": "drift", "stream": stream.name, **event.to_document()}
             level, text = logging.WARNING, f"{event.aspect} changed: {event.describe()}"
-            if event.at is not None and not stream.is_live:
+            if event.at is not None and not is_live(stream):
                 level, text = logging.INFO, f"{text} (in old data, of {timestamp(event.at)})"
             log.log(level, "drift in %r: %s", stream.name, text, extra={"fields": fields})
         self.publish(stream)

@@ -85,11 +85,10 @@ class StateStore:
         """Store these snapshots and delete those given as None: all of them, or none."""
         try:
             with self._open() as connection:
-                for key, snapshot in zip(map(_row_key, changes), changes.values(), strict=True):
-                    if snapshot is None:
-                        connection.execute("DELETE FROM snapshots WHERE key = ?", (key,))
-                    else:
-                        connection.execute("REPLACE INTO snapshots VALUES (?, ?)", (key, snapshot))
+                gone = [(_row_key(key),) for key, data in changes.items() if data is None]
+                rows = [(_row_key(key), data) for key, data in changes.items() if data is not None]
+                connection.executemany("DELETE FROM snapshots WHERE key = ?", gone)
+                connection.executemany("REPLACE INTO snapshots VALUES (?, ?)", rows)
         except (sqlite3.Error, _UnreadableError) as error:
             if _is_damage(error):
                 self._set_aside(error)

@@ -59,7 +59,7 @@ def test_resting_and_restarting_change_no_model_even_across_a_change_of_level():
     plain, fleet, rested = Fleet(rests=False).minutes(values), Fleet(), 0
     for start in range(0, len(values), 3):
         fleet.minutes(values[start : start + 3]).save()
-        rested += fleet.stream("a").is_resting
+        rested += fleet.stream("a").learning.is_resting
         if start % 159 == 0:
             fleet = fleet.restarted()
         if start % 51 == 0:
@@ -109,5 +109,24 @@ def test_a_snapshot_that_was_not_written_is_not_relied_on():
     fleet = Fleet().minutes(noise(600), "a")
     fleet.engine.catch_up(fleet.stream("a"))
     fleet.persistence.put_back("", fleet.persistence.take("", "a"))
-    fleet.stream("a").rest()
+    fleet.stream("a").learning.rest()
     assert fleet.document("a")["summary"]["window"] == 600
+
+
+def test_a_disk_that_fails_for_a_while_costs_a_resting_stream_nothing():
+    values = noise(700) + noise(500, 90.0)
+    fleet = Fleet().minutes(values[:700], "a")
+    fleet.save()
+
+    def fail(name):
+        raise OSError("input/output error")
+
+    read, fleet.persistence.read = fleet.persistence.read, fail
+    fleet.minutes(values[700:], "a")
+    for needs_windows in (lambda: fleet.document("a"), fleet.save):
+        with pytest.raises(OSError, match="input/output"):
+            needs_windows()
+    fleet.persistence.read = read
+    fleet.save()
+    assert fleet.document("a")["drift"]["events"]
+    assert fleet.restarted().models("a") == Fleet(rests=False).minutes(values, "a").models("a")

@@ -10,9 +10,6 @@ import numpy as np
 import pytest
 
 from streamfit.errors import InputError
-from streamfit.ingest.lines import parse_lines
-from streamfit.service.checkpoints import Checkpoints
-from streamfit.service.host import Host
 from streamfit.service.store import StateStore
 from support.daemon import ANY_PORT, Daemon, wait_for
 from support.engines import Rig, lines, online_part
@@ -130,25 +127,3 @@ def test_a_corrupt_or_newer_database_is_kept_and_reported(tmp_path, damage, capl
     (kept,) = tmp_path.glob("*.kept-*")
     assert kept.read_bytes() == damaged
     assert str(kept) in caplog.text
-
-
-async def test_a_restore_that_is_cut_short_brings_streams_back_by_name_and_then_the_rest(tmp_path):
-    names = [f"s{i:03d}" for i in range(300)]
-    rig = Rig().feed("".join(f"{n} rate {t} at={60 * t}\n" for t in (1, 2) for n in names).encode())
-    store = StateStore(tmp_path)
-    store.write(rig.save())
-    store.close()
-    for more in (1, 2):
-        host = Host(Rig().engine)
-        engine, checkpoints = host.engine, Checkpoints(host, tmp_path)
-        await checkpoints.restore(until=lambda: True)
-        assert names[-1] not in engine.streams.shown and not host.restored.is_set()
-        await host.feed(parse_lines(b"s299 rate 3 at=%d\n" % (120 + 60 * more)))
-        await checkpoints.restore()
-        assert host.restored.is_set() and len(engine.streams) == len(names)
-        assert engine.streams.shown["s298"].is_resting
-        for name, samples in ("s298", 2), ("s299", 2 + more):
-            document = await host.call(engine.document, engine.streams.shown[name])
-            assert document["samples"] == document["summary"]["window"] == samples
-        assert await checkpoints.write()
-        await checkpoints.close()

@@ -166,9 +166,8 @@ class LevelWatch:
         if silence < outages.SHORTEST or not self._terms.outages or forecaster.slots.is_excused:
             return False
         expected = forecaster.mean_level(forecaster.time, forecaster.time + seconds).mean
-        limit = max(watch.limits[SILENCE, 0], 1.5 * forecaster.now["span"])
-        limit = max(limit, 0 if self.is_mature else 2 * watch.extremes[SILENCE, 0])
-        return bool(silence * min(expected / forecaster.now["knee"] / outages.BUSY, 1) > limit)
+        lost = silence * outages.weight_of(expected / forecaster.now["knee"])
+        return bool(lost > outages.longest_silence(watch, self._terms, forecaster.now["span"]))
 
     def accept(self) -> None:
         """Take the present level as normal. The way back is then a change like any other."""

@@ -10,12 +10,25 @@ from streamfit.jit import helper
 
 SHORTEST, LONGEST = 2 * MINUTE, 490.0
 """The silence that makes an outage of a smooth stream, and of a noisy one."""
-BUSY = 0.2
+_BUSY = 0.2
 """In knees. Where less than this is expected, a silence counts for less than its length."""
 _SHARP = 0.5
 """At an edge of this size, as when an idle night ends, zero may still be right."""
 _ZERO = 0.01
 """As a share of the expected level."""
+
+
+@helper
+def longest_silence(watch: Watch, terms: Terms, span: float) -> float:
+    """The seconds of traffic that a stream with points of this span may lose without an outage."""
+    seen = 0.0 if terms.mature else 2 * watch.extremes[SILENCE, 0]
+    return float(max(watch.limits[SILENCE, 0], 1.5 * span, seen))
+
+
+@helper
+def weight_of(expected: float) -> float:
+    """What a second of silence counts for, where so many knees are expected."""
+    return min(max(expected / _BUSY, 0.0), 1.0)
 
 
 @helper
@@ -34,11 +47,9 @@ def look_for_outage(watch: Watch, terms: Terms, point: Any, out: Records, made: 
     slack = point.edge * (2 if point.edge > _SHARP else 1)
     expected = level_of(point.usual + home - slack, 1.0)
     share = point.level / terms.knee / expected if expected > 0.01 else 1.0
-    weight = min(max(expected / BUSY, 0.0), 1.0) * point.span
+    weight = weight_of(expected) * point.span
     before, now.missing = now.missing, weight * min(max(1 - share, 0.0), 1.0)
-    limit = max(watch.limits[SILENCE, 0], 1.5 * point.span)
-    if not terms.mature:
-        limit = max(limit, 2 * watch.extremes[SILENCE, 0])
+    limit = longest_silence(watch, terms, point.span)
     if abs(share) < _ZERO or (point.level == 0 and now.silent > 0):
         if now.silent == 0:
             now.silent, now.silent_home = before + 1e-9, home

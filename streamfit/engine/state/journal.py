@@ -7,7 +7,7 @@ Where they come one by one, they gather in a draft, which is rewritten until it 
 
 import numpy as np
 
-from streamfit.engine.backlog import COLUMNS, detached, join
+from streamfit.engine.backlog import Backlog
 from streamfit.ingest.batch import Samples
 from streamfit.types import Kind, State
 
@@ -16,7 +16,6 @@ _MOST_SAMPLES = 8000
 _DRAFT_SAMPLES = 32
 _DRAFT_SECONDS = 1200
 """All drafts end when the clock passes a multiple of this, so their writes share pages."""
-_MOST_PIECES = 32
 
 
 class Journal:
@@ -24,12 +23,12 @@ class Journal:
     samples would not repeat. While it is closed, the next thing to store is a whole snapshot.
     """
 
-    __slots__ = ("_additions_left", "_fitted", "_period", "_pieces", "_samples_left")
+    __slots__ = ("_additions_left", "_fitted", "_new", "_period", "_samples_left")
 
     def __init__(self) -> None:
         self._additions_left = self._samples_left = self._fitted = 0
         self._period: float | None = None
-        self._pieces: list[Samples] = []
+        self._new: Backlog | None = None
 
     @property
     def is_open(self) -> bool:
@@ -38,17 +37,17 @@ class Journal:
     def open(self, additions: int, fitted: bytes) -> None:
         """Follow a snapshot that holds `fitted`, and allow this many additions to it."""
         self._additions_left, self._samples_left = additions, _MOST_SAMPLES
-        self._fitted, self._pieces, self._period = hash(fitted), [], None
+        self._fitted, self._new, self._period = hash(fitted), None, None
 
     def close(self) -> None:
-        self._additions_left, self._pieces = 0, []
+        self._additions_left, self._new = 0, None
 
     def note(self, samples: Samples) -> None:
         self._samples_left -= len(samples.values)
         if self.is_open and self._samples_left >= 0:
-            self._pieces.append(detached(samples))
-            if len(self._pieces) > _MOST_PIECES:  # as while the disk is full
-                self._pieces = [join(self._pieces)]
+            if len(samples.values):
+                self._new = self._new or Backlog(samples.kind, 0.0)
+                self._new.add(samples, 0.0)
         else:
             self.close()
 
@@ -56,7 +55,7 @@ class Journal:
         """What is new since the last addition, unless it is time for the next."""
         if self._period is None:
             self._period = now // _DRAFT_SECONDS
-        few = sum(len(piece.values) for piece in self._pieces) <= _DRAFT_SAMPLES
+        few = not self._new or self._new.count <= _DRAFT_SAMPLES
         if few and self._period == now // _DRAFT_SECONDS and hash(fitted) == self._fitted:
             return self._samples()
         return None
@@ -67,22 +66,18 @@ class Journal:
         if hash(fitted) != self._fitted:
             state["fitted"] = np.frombuffer(fitted, np.uint8)
         self._additions_left -= 1
-        self._fitted, self._pieces, self._period = hash(fitted), [], None
+        self._fitted, self._new, self._period = hash(fitted), None, None
         return state
 
     def _samples(self) -> State:
-        if not self._pieces:
+        if not self._new:
             return {}
-        samples = join(self._pieces)
-        self._pieces = [samples]
-        columns = {name: held for name in COLUMNS if (held := getattr(samples, name)) is not None}
+        columns = {name: view.copy() for name, view in self._new.columns().items()}
         if (received := columns.pop("received", None)) is None:
             return {"columns": columns}
-        starts = np.flatnonzero(
-            np.diff(received, prepend=np.nan)
-        )  # few times, each many times over
-        counts = np.diff(starts, append=received.size)
-        return {"columns": columns, "received": [received[starts], counts]}
+        # Few times, each many times over.
+        edges = np.concatenate([[True], received[1:] != received[:-1], [True]]).nonzero()[0]
+        return {"columns": columns, "received": [received[edges[:-1]], edges[1:] - edges[:-1]]}
 
 
 def samples_of(addition: State, name: str, kind: Kind) -> Samples | None:

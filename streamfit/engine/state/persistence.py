@@ -5,6 +5,7 @@ A stream's records have these keys. No name holds a space, so they sort together
     NAME              its snapshot
     NAME +001 ...     the additions to that snapshot
     NAME +            the draft of the next addition
+    NAME TIME early   samples that came before it was restored
     KEY kept-CRC      a copy of a record that could not be opened
 """
 
@@ -34,6 +35,7 @@ Changes: TypeAlias = dict[str, bytes | None]
 """What to store under each key; None deletes it."""
 
 DRAFT = " +"
+EARLY = " early"
 _KEPT = " kept-"
 _MOST_AWAKE = 64
 """Of the streams that could rest, those that were read last stay whole."""
@@ -63,7 +65,7 @@ class Persistence(Watcher):
         self._drafted: set[str] = set()
         """The socket streams of which the store holds a draft."""
         self.read: Callable[[str], bytes] | None = None
-        """Gives a socket stream's stored snapshot. With that, quiet streams can rest."""
+        """Gives a socket stream's stored snapshot, or raises OSError. Quiet streams rest on it."""
         self._awake: dict[Stream, None] = {}
         self._fetch = self._read_back  # one bound method for all streams
         engine.watchers.append(self)
@@ -86,22 +88,29 @@ class Persistence(Watcher):
 
     def take(self, origin: str, name: str) -> Changes:
         """The changes to one stream's records, which must be stored together or not at all."""
-        stream = self._engine.streams.of(origin).get(name)
+        stream, whole = self._engine.streams.of(origin).get(name), None
         if stream:
             self._engine.catch_up(stream)
+            if not stream.journal.is_open or self._wants_shelf(stream):
+                whole = snapshot.encode(stream.state())  # first, since it may raise OSError
         self._unsaved[origin].discard(name)
         changes = self._with_next_write[origin].pop(name, {})
-        if stream and stream.journal.is_open and not self._wants_shelf(stream):
+        if stream and not whole:
             return changes | self._add(stream)
+        if origin == SOCKETS and name in self._engine.stored:
+            return changes
         stored = self._additions[origin].pop(name, 0)
         changes |= dict.fromkeys(f"{name} +{number + 1:03d}" for number in range(stored))
         changes |= self._end_draft(origin, name)
-        if not stream:
-            return changes | {name: None}
-        changes[name] = snapshot.encode(stream.state())
-        _open_journal(stream)
-        stream.shelf = stream.shelve() if self._can_rest(stream) else None
-        return changes
+        if stream:
+            _open_journal(stream)
+            stream.learning.shelf = stream.shelve() if self._can_rest(stream) else None
+        return changes | {name: whole}
+
+    def write_along(self, name: str, key: str, data: bytes | None) -> None:
+        """Change this record with the socket stream's next write."""
+        self._with_next_write[SOCKETS].setdefault(name, {})[key] = data
+        self._unsaved[SOCKETS].add(name)
 
     def _add(self, stream: Stream) -> Changes:
         origin, name, journal = stream.origin, stream.name, stream.journal
@@ -129,17 +138,17 @@ class Persistence(Watcher):
         return self._can_shelve(stream) and self._engine.is_quiet(stream)
 
     def _wants_shelf(self, stream: Stream) -> bool:
-        if stream.shelf is None:
+        if stream.learning.shelf is None:
             return self._can_rest(stream)
-        return len(stream.shelf) > _spread(WORTH_A_SNAPSHOT, stream)
+        return len(stream.learning.shelf) > _spread(WORTH_A_SNAPSHOT, stream)
 
     def written(self, changes: Changes) -> None:
         """These socket streams' records have reached the store."""
         streams = self._engine.streams.of(SOCKETS)
         for key in changes:
-            if (stream := streams.get(key)) and stream.shelf is not None:
-                stream.shelf.fetch = self._fetch
-                stream.rest()
+            if (stream := streams.get(key)) and stream.learning.shelf is not None:
+                stream.learning.shelf.fetch = self._fetch
+                stream.learning.rest()
 
     def _read_back(self, stream: Stream) -> State:
         assert self.read
@@ -148,7 +157,7 @@ class Persistence(Watcher):
             oldest = next(iter(self._awake))
             del self._awake[oldest]
             if self._engine.is_quiet(oldest):
-                oldest.rest()
+                oldest.learning.rest()
         self._awake[stream] = None
         return snapshot.decode(self.read(stream.name))
 
@@ -157,8 +166,8 @@ class Persistence(Watcher):
         for key, data in changes.items():
             name = _name_in(key)
             self._start_over(origin, name)
-            if data is None or _KEPT in key:
-                self._with_next_write[origin].setdefault(name, {})[key] = data
+            if data is None or _KEPT in key or key.endswith(EARLY):
+                self._with_next_write[origin].setdefault(name, {}).setdefault(key, data)
 
     def store_was_lost(self, origin: str) -> None:
         self._engine.counts["unreadable"] += 1
@@ -181,21 +190,20 @@ class Persistence(Watcher):
         try:
             if unread:
                 state = snapshot.decode(unread.get(name, b""))
-                stream, resets = Stream.restored(state, origin, engine.policy(name))
+                stream, resets = Stream.restored(state, origin, engine.policy(name), self._may_rest)
                 del unread[name]
             # The first to come back cannot know yet whether they are among many.
-            if stream and not resets and self._can_shelve(stream):
+            if stream and (stream.learning.is_resting or (not resets and self._can_shelve(stream))):
                 stream.shelve().fetch = self._fetch
-                stream.rest()
+                stream.learning.rest()
             if stream:
                 self._replay(stream, unread, additions)
         except Exception as error:
-            self._keep(origin, name, unread, error)
+            self.keep(origin, name, unread, error)
         if stream:
             draft = additions.pop(name + DRAFT, None)
             self._additions[origin][name] = len(additions)
-            same_settings = stream.refit.settings == settings_checksum(stream.settings)
-            if same_settings and not (unread or resets):
+            if _has_same_settings(stream) and not (unread or resets):
                 _open_journal(stream, len(additions))
             if draft is not None:
                 self._drafted.add(name)
@@ -203,6 +211,10 @@ class Persistence(Watcher):
                     stream.journal.note(samples)
             engine.adopt(stream)
             after_new_settings(engine, stream, resets)
+
+    def _may_rest(self, stream: Stream) -> bool:
+        """Under new settings it is loaded whole, so that what they reset is reported now."""
+        return self._can_shelve(stream) and _has_same_settings(stream)
 
     def _replay(self, stream: Stream, unread: dict[str, bytes], read: dict[str, State]) -> None:
         """Move additions from `unread` to `read`, up to one that is missing or damaged."""
@@ -218,9 +230,10 @@ class Persistence(Watcher):
             for key in opened:
                 del unread[key]
 
-    def _keep(self, origin: str, name: str, unread: dict[str, bytes], error: Exception) -> None:
+    def keep(self, origin: str, name: str, unread: dict[str, bytes], error: Exception) -> None:
+        """Move records that could not be opened to keys of their own."""
         copies = {f"{key}{_KEPT}{zlib.crc32(data):08x}": data for key, data in unread.items()}
-        self._with_next_write[origin][name] = {**copies, **dict.fromkeys(unread)}
+        self._with_next_write[origin].setdefault(name, {}).update(copies | dict.fromkeys(unread))
         self._unsaved[origin].add(name)
         self._engine.counts["unreadable"] += 1
         log.error("cannot open a snapshot of %r: %s; it is kept as %r", name, error, min(copies))
@@ -231,6 +244,10 @@ class Persistence(Watcher):
             self._engine.forget(stream)
         for table in (self._unsaved, self._with_next_write, self._additions):
             table.pop(origin, None)
+
+
+def _has_same_settings(stream: Stream) -> bool:
+    return stream.refit.settings == settings_checksum(stream.settings)
 
 
 def _open_journal(stream: Stream, stored: int = 0) -> None:

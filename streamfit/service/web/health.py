@@ -54,7 +54,8 @@ class Health(Collector):
         build.add_metric([__version__], 1)
         yield build
         yield gauge("ready", "1 once the daemon takes samples.", self.is_ready())
-        yield gauge("streams", "Streams in memory.", len(engine.streams))
+        yield gauge("streams", "Streams on this worker.", engine.stream_count)
+        yield gauge("streams_restoring", "Streams still to be read back.", len(engine.stored))
         yield gauge("open_flows", "Flows that have not ended.", engine.flows.open_flows)
         yield gauge("series_dropped", "Series left out by the limit.", self._series_dropped)
         rejected = dict.fromkeys(_USUAL_REASONS, 0) | engine.rejections.counts()

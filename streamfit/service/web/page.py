@@ -10,6 +10,7 @@ from streamfit.engine.charts import charts
 from streamfit.engine.document import describe_values
 from streamfit.engine.engine import Engine
 from streamfit.engine.level_chart import Stretch
+from streamfit.engine.liveness import outage
 from streamfit.engine.observed import Observed
 from streamfit.engine.panels import unit_of
 from streamfit.engine.status import Status
@@ -76,17 +77,17 @@ class Page:
 
     def _copy(self, stream: Stream) -> tuple[Document, Document, Observed]:
         now, behind = self._engine.clock(), self._engine.behind(stream.origin)
-        status, outage = Status.of(stream, now, behind), stream.outage(now - behind)
+        status, silence = Status.of(stream, now, behind), outage(stream, now - behind)
         live = {
             "drift": status.drift,
             "present": status.present and status.present._asdict(),
-            "outage": outage,
+            "outage": silence,
             "unit": unit_of(stream.name, stream.kind, dict(stream.labels)),
             "queues": [vars(queue) for queue in stream.settings.queues],
             "took": _service_times(stream),
             "admin": self.admin,
         }
-        return live, self._engine.document(stream), Observed.of_stream(stream, outage)
+        return live, self._engine.document(stream), Observed.of_stream(stream, silence)
 
 
 def _service_times(stream: Stream) -> Document | None:

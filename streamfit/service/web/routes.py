@@ -11,7 +11,7 @@ from streamfit.capacity.question import Question
 from streamfit.durations import parse_seconds
 from streamfit.engine.document import to_json
 from streamfit.engine.level_chart import trend
-from streamfit.engine.registry import SOCKETS
+from streamfit.engine.liveness import outage
 from streamfit.engine.status import Status
 from streamfit.engine.stream import Stream
 from streamfit.errors import InputError
@@ -62,8 +62,7 @@ class Api:
 
         def run() -> T:
             # A browser drops "." and ".." from a path, so the page sends those with a space.
-            if recall := self._host.engine.recall:
-                recall(SOCKETS, name.strip(" "))
+            self._host.engine.recall(name.strip(" "))
             stream = self._host.engine.streams.shown.get(name.strip(" "))
             if stream is None and self._host.starting:
                 raise web.HTTPServiceUnavailable(
@@ -89,17 +88,9 @@ class Api:
         return self._host.preparing or unready
 
     async def _statuses(self) -> list[tuple[Status, ModelSeries | None]]:
-        host, engine = self._host, self._host.engine
-        await host.catch_up(seconds=_CATCH_UP_SECONDS)
-        await host.publish(_CATCH_UP_SECONDS)
-        now, series = engine.clock(), host.outputs.series
-        return await host.each(
-            lambda: list(engine.streams.shown.values()),
-            lambda stream: (
-                Status.of(stream, now, engine.behind(stream.origin)),
-                series.get(stream),
-            ),
-        )
+        await self._host.catch_up(seconds=_CATCH_UP_SECONDS)
+        await self._host.publish(_CATCH_UP_SECONDS)
+        return [(row.status, row.series) for row in await self._host.rows()]
 
     async def _metrics(self, request: web.Request) -> web.StreamResponse:
         exposition = Exposition(await self._statuses(), self.series_limit)
@@ -139,7 +130,7 @@ class Api:
         row["trend"] = []
         if stream := engine.streams.shown.get(row["stream"]):
             row["trend"] = trend(
-                stream, stream.outage(engine.clock() - engine.behind(stream.origin))
+                stream, outage(stream, engine.clock() - engine.behind(stream.origin))
             )
 
     async def _document(self, request: web.Request) -> web.Response:

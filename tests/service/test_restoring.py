@@ -1,0 +1,118 @@
+"""A large fleet is served while it is read back from the state folder."""
+
+import contextlib
+
+import pytest
+
+from streamfit.engine.settings import EngineLimits
+from streamfit.engine.state import restoring
+from streamfit.ingest.lines import parse_lines
+from streamfit.service import checkpoints as checkpoints_module
+from streamfit.service.checkpoints import Checkpoints
+from streamfit.service.host import Host
+from streamfit.service.store import StateStore
+from support.engines import Rig
+
+NAMES = [f"s{i:03d}" for i in range(300)]
+
+
+def first_minutes():
+    return Rig().feed(
+        "".join(f"{n} rate {t} at={60 * t}\n" for t in (1, 2) for n in NAMES).encode()
+    )
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(checkpoints_module, "_WORTH_AN_OVERVIEW", 100)
+    store = StateStore(tmp_path)
+    store.write(first_minutes().save())
+    store.close()
+    return tmp_path
+
+
+@contextlib.asynccontextmanager
+async def half_restored(folder, rig=None):
+    host = Host((rig or Rig()).engine)
+    checkpoints = Checkpoints(host, folder)
+    await checkpoints.restore(until=lambda: True)
+    assert "s299" in host.engine.stored and not host.restored.is_set()
+    yield host, checkpoints
+    await checkpoints.close()
+
+
+async def document(host, name):
+    await host.call(host.engine.recall, name)
+    return await host.call(host.engine.document, host.engine.streams.shown[name])
+
+
+def keys_of(folder, name):
+    with contextlib.closing(StateStore(folder)) as store:
+        return list(store.read_stream(name))
+
+
+async def test_samples_that_come_before_their_stream_count_once_through_any_stops(folder):
+    straight = first_minutes()
+    for minute in (3, 4, 5):
+        rig, line = Rig(), b"s299 rate %d\n" % minute
+        rig.now = straight.now = 60.0 * minute
+        straight.feed(line)
+        async with half_restored(folder, rig) as (host, checkpoints):
+            await host.feed(parse_lines(line))
+            assert "s299" in host.engine.stored
+            assert await checkpoints.write()
+            if minute == 4:  # and then a crash
+                await checkpoints.restore()
+    for _ in range(2):
+        async with half_restored(folder) as (host, checkpoints):
+            await checkpoints.restore()
+            assert host.restored.is_set() and len(host.engine.streams) == len(NAMES)
+            assert host.engine.streams.shown["s298"].learning.is_resting
+            ours, theirs = await document(host, "s299"), straight.document("s299")
+            assert ours["samples"] == 5
+            assert (ours["summary"], ours["forecast"]) == (theirs["summary"], theirs["forecast"])
+            assert await checkpoints.write()
+    assert not [key for key in keys_of(folder, "s299") if "early" in key]
+
+
+async def test_a_failed_write_keeps_early_samples_and_does_not_bring_back_those_taken(folder):
+    async with half_restored(folder) as (host, checkpoints):
+        await host.feed(parse_lines(b"s298 rate 3 at=180\ns299 rate 3 at=180\n"))
+        failed = await host.snapshot("")
+        await host.call(host.engine.recall, "s298")
+        await host.call(host.persistence.put_back, "", failed)
+        assert await checkpoints.write()
+    async with half_restored(folder) as (host, _):
+        assert [(await document(host, name))["samples"] for name in NAMES[-3:]] == [2, 3, 3]
+
+
+async def test_stored_streams_count_against_the_limit_and_early_samples_are_bounded(
+    folder, monkeypatch
+):
+    monkeypatch.setattr(restoring, "_MOST_BYTES", 1000)
+    async with half_restored(folder) as (host, _):
+        engine = host.engine
+        engine.limits = EngineLimits(streams=len(NAMES))
+        await host.feed(parse_lines(b"new rate 1\ns298 gap 1\ns299 rate" + b" 1" * 200))
+        assert "s298" in engine.stored and "s299" not in engine.stored
+        assert (await document(host, "s298"))["samples"] == 2
+        assert engine.rejections.counts() == {"too_many_streams": 1, "wrong_kind": 1}
+
+
+async def test_the_last_metrics_stand_in_for_streams_that_are_not_back(folder, caplog):
+    async with half_restored(folder) as (host, checkpoints):
+        assert len(await host.rows()) == len(host.engine.streams) < len(NAMES)
+        await checkpoints.restore()
+        await host.publish()
+        before = {row.status.stream: row for row in await host.rows()}
+        await checkpoints.write_overview()
+    async with half_restored(folder) as (host, checkpoints):
+        assert {row.status.stream: row for row in await host.rows()} == before
+        await checkpoints.restore()
+        assert not host.outputs.unpublished()
+        assert {row.status.stream: row for row in await host.rows()} == before
+    (folder / "overview").write_bytes((folder / "overview").read_bytes()[:-9])
+    async with half_restored(folder) as (host, checkpoints):
+        assert "cannot read" in caplog.text
+        await checkpoints.restore()
+        assert len(await host.rows()) == len(NAMES)
