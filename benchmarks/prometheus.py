@@ -13,7 +13,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -57,16 +57,14 @@ def traffic(index: int, times: np.ndarray) -> np.ndarray:
 
 
 @contextlib.contextmanager
-def exporter(times: np.ndarray, values: list[np.ndarray]) -> Iterator[str]:
-    """Goes on where the backfilled history ends."""
+def serving(metrics: Callable[[], str]) -> Iterator[str]:
+    """An exporter's address."""
 
     class Handler(http.server.BaseHTTPRequestHandler):
         def do_GET(self) -> None:
-            now = times.searchsorted(time.time())
             self.send_response(200)
             self.end_headers()
-            lines = (f"{series_name(i)} {series[now]}\n" for i, series in enumerate(values))
-            self.wfile.write("".join(lines).encode())
+            self.wfile.write(metrics().encode())
 
         def log_message(self, *_: object) -> None:
             pass
@@ -94,7 +92,7 @@ def read_history(
     daemon: Daemon, prometheus: Prometheus, series: int, points: int
 ) -> Iterator[tuple[str, object]]:
     began, cpu = time.monotonic(), daemon.metric("streamfit_process_cpu_seconds_total")
-    wait_for(lambda: sum(n >= points for n in counts(daemon)) == series, 900, interval=1)
+    wait_for(lambda: sum(n >= points for n in counts(daemon)) == series, 900 + series, interval=1)
     yield "Seconds from ready until all is modelled", round(time.monotonic() - began)
     yield "CPU seconds", round(daemon.metric("streamfit_process_cpu_seconds_total") - cpu)
     status = Path(f"/proc/{daemon.process.pid}/status").read_text()
@@ -136,10 +134,15 @@ def rows(series: int, days: int, with_surge: bool) -> Iterator[tuple[str, object
     values[0][times > now - SURGE] *= 3
     past = times.searchsorted(now, "right")
     history = {series_name(i): (times[:past].tolist(), v[:past]) for i, v in enumerate(values)}
+
+    def going_on() -> str:
+        present = times.searchsorted(time.time())
+        return "".join(f"{series_name(i)} {own[present]}\n" for i, own in enumerate(values))
+
     with (
         Alertmanager(TEAMS) as manager,
         Prometheus(history=history, alertmanager=manager.address) as prometheus,
-        exporter(times, values) as address,
+        serving(going_on) as address,
     ):
         prometheus.scrape("services", address, bare=True)
         with Daemon(config=CONFIG.format(url=prometheus.url, days=days + 1, delay=DELAY)) as daemon:

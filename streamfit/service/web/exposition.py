@@ -1,9 +1,11 @@
 """The per-stream part of /metrics, within the limit on series."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import compress, repeat
+from operator import itemgetter
 
 from streamfit.engine.status import Status
-from streamfit.service.web.model_metrics import FAMILIES, ModelSeries, escape, label_text
+from streamfit.service.web.model_metrics import FAMILIES, START, ModelSeries, escape, label_text
 
 _LIVE: dict[str, tuple[str, Callable[[Status], float | None]]] = {
     "samples_total": ("Values accepted.", lambda s: s.most_samples),
@@ -52,19 +54,18 @@ class Exposition:
         ratios = ((f'{label},direction="{c.direction}"', c.ratio) for label, c in changes)
         yield self._family(name, text, _lines(name, ratios))
         name, text = "expected_level", "The level that was expected an hour ago, and its 90% band."
-        bands = [b"".join(_lines(name, _band(label, s))) for s, label in labelled]
+        presents = ((label, s.present) for s, label in labelled if s.present)
+        bands = [_band(label, *present[1:]) for label, present in presents]
         yield self._family(name, text, bands)
-        models = [
-            (label.encode(), series.lines)
-            for (_, label), (_, series) in zip(labelled, self._streams, strict=True)
-            if series
-        ]
+        pairs = zip(labelled, self._streams, strict=True)
+        labels = [label.encode() for (_, label), (_, series) in pairs if series]
+        lines = [series.lines for _, series in self._streams if series]
         for index, (name, text) in enumerate(FAMILIES.items()):
-            start = f"streamfit_{name}{{".encode()
-            whole = [
-                _started(start + label, rest) for label, lines in models if (rest := lines[index])
-            ]
-            yield self._family(name, text, whole)
+            column = list(map(itemgetter(index), lines))
+            # Only calls that are written in C, for each of some millions of lines.
+            starts = map(f"streamfit_{name}{{".encode().__add__, compress(labels, column))
+            whole = map(bytes.replace, filter(None, column), repeat(START), starts)
+            yield self._family(name, text, list(whole))
 
     def _family(self, name: str, text: str, entries: list[bytes]) -> bytes:
         body = b"".join(entries)
@@ -88,14 +89,12 @@ class Exposition:
             yield entry
 
 
-def _started(start: bytes, lines: bytes) -> bytes:
-    return start + lines.replace(b"\n", b"\n" + start)[: -len(start)]
-
-
-def _band(label: str, status: Status) -> Iterator[tuple[str, float | None]]:
-    if status.present:
-        for bound, value in zip(("mean", "low", "high"), status.present[1:], strict=True):
-            yield f'{label},bound="{bound}"', value
+def _band(label: str, mean: float | None, low: float | None, high: float | None) -> bytes:
+    if mean is None:
+        return b""
+    start = f"streamfit_expected_level{{{label},bound="
+    text = f'{start}"mean"}} {mean:.15g}\n{start}"low"}} {low:.15g}\n{start}"high"}} {high:.15g}\n'
+    return text.encode()
 
 
 def _lines(name: str, values: Iterable[tuple[str, float | None]]) -> list[bytes]:

@@ -35,6 +35,9 @@ FAMILIES = {
 }
 """Without the prefix, and in the order in which they are kept when the series limit bites."""
 
+START = b"\xff"
+"""No text in UTF-8 has this byte."""
+
 _QUEUE = {
     "queue_loss_ratio": "loss",
     "queue_target_loss_ratio": "target_loss",
@@ -48,7 +51,7 @@ _QUEUE = {
 
 class ModelSeries(NamedTuple):
     lines: tuple[bytes, ...]
-    """One entry for each of `FAMILIES`. A line lacks its start, up to the stream's label."""
+    """One entry for each of `FAMILIES`. A line has `START` for its name and its stream's label."""
     summary: Document
     warnings: int
 
@@ -63,11 +66,11 @@ def label_text(labels: Labels) -> str:
 
 
 def render_models(document: Document) -> ModelSeries:
-    lines: defaultdict[str, str] = defaultdict(str)
+    lines: defaultdict[str, bytes] = defaultdict(bytes)
     for family, labels, value in _series(document):
         if value is not None:
-            lines[family] += f"{labels}}} {value:.10g}\n"
-    rendered = tuple(lines[family].encode() for family in FAMILIES)
+            lines[family] += START + f"{labels}}} {value:.10g}\n".encode()
+    rendered = tuple(lines[family] for family in FAMILIES)
     summary = document["summary"] or {}
     listed = {"mean": summary.get("mean"), "scv": summary.get("scv")}
     return ModelSeries(rendered, listed, len(document["warnings"]))
