@@ -29,6 +29,8 @@ from streamfit.types import Document, Floats, Kind, State
 HISTORY = 50
 """How many of the latest events are kept, and as many spikes."""
 
+_FEW = 128
+"""A stream that brings fewer samples at a time is slow, and its memory counts for more."""
 _SAME_CHANGE = 2 * HOUR
 _MOST_BY_SHAPE = 0.5
 """A change of level that is no larger, so soon after a change of shape, is part of that."""
@@ -110,6 +112,8 @@ class DriftDetector:
             raise InputError("a stream with a season needs a time for every value")
         else:
             self._watch_both(values, _for_kernels(at), found)
+        if values.size < _FEW:
+            self._samples.fold()
         if found.events or found.spikes:
             self.events = (self.events + found.events)[-HISTORY:]
             self.spikes = (self.spikes + found.spikes)[-HISTORY:]

@@ -27,8 +27,6 @@ _SUSPICIOUS = 0.7
 _GLARING = 1.5
 """A disturbance that reaches this share of a limit is reported even if it passes."""
 _FEWEST = 8
-_FEW = 128
-"""A stream that brings fewer samples at a time is slow, and its memory counts for more."""
 _LONGEST_SETTLING = 4096
 """After an event, a stream is drifting for a tenth of the old baseline's age, up to this."""
 _BURST = 384
@@ -95,7 +93,7 @@ class SteadyWatch:
         return "stable" if self._first is None else "learning"
 
     def update(self, values: Floats) -> list[DriftEvent]:
-        events, now, few = [], self._now, values.size < _FEW
+        events, now = [], self._now
         while values.size:
             monitor = self._monitor
             if monitor is None or self._first is not None:
@@ -111,9 +109,12 @@ class SteadyWatch:
                 events.append(event)
             if monitor.age == now.next_review and self._first is None:
                 self._review(monitor)
-        if few and self._monitor:
-            self._monitor.fold()
         return events
+
+    def fold(self) -> None:
+        """Take less memory until the next block of samples is in."""
+        if self._monitor:
+            self._monitor.fold()
 
     def accept(self) -> None:
         """Take the present as normal: the baseline begins at the latest change."""
