@@ -2,24 +2,24 @@
 
 import math
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from streamfit.cli.plot_file import PlotFile
+from streamfit.cli.time_labels import place_times
 from streamfit.durations import spell
 from streamfit.engine.backtest import Backtest
 from streamfit.engine.scores import mean_levels
-from streamfit.forecast.calendar import DAY, HOUR, LATEST, MINUTE
+from streamfit.forecast.calendar import DAY, HOUR, MINUTE
 from streamfit.text import printable
 from streamfit.types import Document, Floats
-from streamfit.zones import find_zone
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import SubFigure
 
-_POINTS = 18_000
+_POINTS, _FORECASTS_A_STRIP = 18_000, 1800
 _STRIP, _MOST_STRIPS = 16 * DAY, 4
 _STEPS = (1.0, 10.0, MINUTE, 5 * MINUTE, 15 * MINUTE, HOUR, 6 * HOUR, DAY)
 _LEVEL, _FORECAST, _EVENT, _SPIKE = "#566274", "#0072b2", "#c62f2f", "#e08600"
@@ -42,7 +42,8 @@ class BacktestPlot(PlotFile):
         """The length of the forecasts to draw where none was asked for."""
         if test.times is None:
             return None
-        return max(_step(test.times, _POINTS // 10), MINUTE, _spacing(test.times))
+        forecasts = _FORECASTS_A_STRIP * _strips(test.times[-1] - test.times[0])
+        return max(_step(test.times, forecasts), MINUTE, _spacing(test.times))
 
     def add(self, test: Backtest, rows: list[Document]) -> None:
         if not self.has_room():
@@ -70,32 +71,29 @@ class BacktestPlot(PlotFile):
     def draw(self, part: "SubFigure", sheet: _Sheet) -> None:
         """A long file goes on from one strip to the next, so that its days can be told apart."""
         first, last = sheet.places[0], max(sheet.places[-1], sheet.places[0] + 1)
-        count = min(math.ceil((last - first) / _STRIP), _MOST_STRIPS) if sheet.zone else 1
+        count = _strips(last - first) if sheet.zone else 1
         strips = part.subplots(count, squeeze=False)[:, 0]
         for axes, ends in zip(strips, pairwise(np.linspace(first, last, count + 1)), strict=True):
             _draw_strip(axes, sheet, ends)
         strips[0].set_title(sheet.title, loc="left", fontweight="bold", parse_math=False)
         strips[0].legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=5, borderaxespad=0)
-        strips[-1].set_xlabel(sheet.zone or "samples")
 
 
 def _draw_strip(axes: "Axes", sheet: _Sheet, ends: tuple[float, float]) -> None:
-    from matplotlib import dates
-
     shown = (ends[0] <= sheet.places) & (sheet.places <= ends[1])
-    places, levels = _placed(sheet, sheet.places[shown]), sheet.levels[shown]
-    axes.plot(places, levels, color=_LEVEL, linewidth=0.6, label="level")
-    axes.set_ylabel(sheet.unit)
+    axes.plot(sheet.places[shown], sheet.levels[shown], color=_LEVEL, linewidth=0.6, label="level")
+    axes.set(xlabel="samples", ylabel=sheet.unit)
     if sheet.zone:
-        library: Any = dates
-        locator = library.AutoDateLocator(tz=(zone := find_zone(sheet.zone)))
-        axes.xaxis.set_major_locator(locator)
-        axes.xaxis.set_major_formatter(library.ConciseDateFormatter(locator, tz=zone))
+        place_times(axes.xaxis, *ends, sheet.zone)
     low, high = axes.get_ylim()
     _draw_forecasts(axes, sheet)
     _draw_events(axes, sheet)
     axes.set_ylim(low, high + (high - low) / 12)
-    axes.set_xlim(*_placed(sheet, list(ends)))
+    axes.set_xlim(*ends)
+
+
+def _strips(length: float) -> int:
+    return min(max(math.ceil(length / _STRIP), 1), _MOST_STRIPS)
 
 
 def _step(times: Floats, points: int) -> float:
@@ -107,13 +105,9 @@ def _spacing(times: Floats) -> float:
     return min(float(np.median(np.diff(times))), DAY) if times.size > 1 else 0.0
 
 
-def _placed(sheet: _Sheet, places: Any) -> Any:
-    return (np.clip(places, 0, LATEST) * 1e3).astype("datetime64[ms]") if sheet.zone else places
-
-
 def _draw_forecasts(axes: "Axes", sheet: _Sheet) -> None:
     if rows := [row for row in sheet.rows if row["type"] == "forecast"]:
-        times = _placed(sheet, [row[end] for row in rows for end in ("at", "until")])
+        times = [row[end] for row in rows for end in ("at", "until")]
         mean, low, high = (
             np.repeat([row[key] for row in rows], 2) for key in ("mean", "low", "high")
         )
@@ -131,7 +125,7 @@ def _draw_events(axes: "Axes", sheet: _Sheet) -> None:
         ]
         if not raised:
             continue
-        places, frame = _placed(sheet, raised), axes.get_xaxis_transform()
-        axes.plot(places, [0.96] * len(raised), "v", color=colour, transform=frame, label=label)
+        frame = axes.get_xaxis_transform()
+        axes.plot(raised, [0.96] * len(raised), "v", color=colour, transform=frame, label=label)
         if kind == "drift":
-            axes.vlines(places, 0, 1, color=colour, linewidth=0.7, alpha=0.6, transform=frame)
+            axes.vlines(raised, 0, 1, color=colour, linewidth=0.7, alpha=0.6, transform=frame)

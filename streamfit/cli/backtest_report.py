@@ -1,17 +1,16 @@
 """The readable account of a backtest."""
 
 from collections.abc import Iterator
-from datetime import datetime
 
+from streamfit.cli.time_labels import moment
 from streamfit.drift.event import figure
 from streamfit.durations import spell
 from streamfit.engine.backtest import Backtest
 from streamfit.engine.plans import Adviser, score_plans
 from streamfit.engine.scores import score_forecasts
-from streamfit.forecast.calendar import DAY, LATEST, WEEK
+from streamfit.forecast.calendar import DAY, WEEK
 from streamfit.text import printable
 from streamfit.types import Document
-from streamfit.zones import find_zone
 
 _SPIKES_SHOWN = 10
 
@@ -33,7 +32,8 @@ def account(test: Backtest, rows: list[Document], adviser: Adviser | None = None
     lines.append(f"  {_count(events, 'drift event')}{weekly} would have paged")
     lines += _listed(test, events)
     latest = f"; the latest {_SPIKES_SHOWN}" if len(spikes) > _SPIKES_SHOWN else ""
-    lines.append(f"  {_count(spikes, 'spike')} would only have been counted{latest}")
+    counted = " would only have been counted" if spikes else ""
+    lines.append(f"  {_count(spikes, 'spike')}{counted}{latest}")
     lines += _listed(test, spikes[-_SPIKES_SHOWN:])
     if score := score_forecasts(test, forecasts):
         ahead = spell(forecasts[0]["until"] - forecasts[0]["at"])
@@ -75,9 +75,8 @@ def _count(rows: list[Document], what: str) -> str:
 
 
 def _listed(test: Backtest, rows: list[Document]) -> Iterator[str]:
-    zone = find_zone(test.stream.settings.drift.zone)
     for row in rows:
         when = f"sample {row['sample']:,}"
         if row["at"] is not None:
-            when = f"{datetime.fromtimestamp(min(row['at'], LATEST), zone):%a %Y-%m-%d %H:%M}"
+            when = moment(row["at"], test.stream.settings.drift.zone)
         yield f"    {when}  {row['message']}"

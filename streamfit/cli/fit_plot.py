@@ -1,7 +1,6 @@
 """`streamfit fit --plot`: the live page's panels, in a file."""
 
 import textwrap
-from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -109,9 +108,11 @@ def _place_ticks(axis: "Axis", entry: Document, letter: float = 0.0) -> None:
     """
     from matplotlib import ticker
 
+    from streamfit.cli.time_labels import place_times
+
     low, high = entry["range"]
     if entry["unit"] == "epoch":
-        _place_dates(axis, low, high, entry["zone"])
+        place_times(axis, low, high, entry["zone"])
         return
     if entry["log"] and high > 20 * low:
         # Matplotlib adds a tick beyond each end, which can overflow.
@@ -129,26 +130,6 @@ def _place_ticks(axis: "Axis", entry: Document, letter: float = 0.0) -> None:
     axis.set_ticks(list(labels), list(labels.values()))
 
 
-def _place_dates(axis: "Axis", low: float, high: float, zone_name: str) -> None:
-    import matplotlib.dates
-
-    from streamfit.forecast.calendar import LATEST
-    from streamfit.zones import find_zone
-
-    dates: Any = matplotlib.dates  # it has no annotations
-    zone = find_zone(zone_name)
-    first, last = (datetime.fromtimestamp(np.clip(end, 0, LATEST), zone) for end in (low, high))
-    locator = dates.AutoDateLocator(zone, maxticks=14)
-    days = [day for day in locator.tick_values(first, last) if first <= dates.num2date(day) <= last]
-    formatter = dates.ConciseDateFormatter(locator, zone)
-    formatter.formats[2] = formatter.zero_formats[2] = formatter.zero_formats[3] = "%a %d %b"
-    if days:
-        axis.set_ticks(
-            [dates.num2date(day).timestamp() for day in days], formatter.format_ticks(days)
-        )
-    axis.set_label_text(f"{first:%Y-%m-%d %H:%M} to {last:%Y-%m-%d %H:%M} ({zone_name})")
-
-
 def _brief(number: float) -> str:
     for size, prefix in ((1e12, "T"), (1e9, "G"), (1e6, "M")):
         if size <= abs(number) < 1000 * size:
@@ -162,7 +143,7 @@ def _mark_events(axes: "Axes", panel: Document) -> None:
     if panel.get("now"):
         axes.axvspan(panel["now"], end, color="#f4f5f7", zorder=0)
         axes.text(end, 0.93, "forecast ", color="#5f6877", transform=place, ha="right")
-    if spikes := [spike["until"] for spike in panel.get("spikes", [])]:
+    if spikes := [spike["since"] for spike in panel.get("spikes", [])]:
         axes.plot(
             spikes, [0.98] * len(spikes), "v", ms=4, c=_SPIKE_COLOUR, transform=place, label="Spike"
         )

@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Iterable, Iterator
 
+from streamfit.cli.time_labels import moment
 from streamfit.drift.event import DriftEvent
 from streamfit.engine.catalog import catalog
-from streamfit.engine.document import timestamp
 from streamfit.engine.entries.text import plain
 from streamfit.text import printable
 from streamfit.types import Document
@@ -33,7 +33,7 @@ def _drift(entry: Document) -> Iterator[str]:
     latest = f"; the latest {len(events)}" if count > len(events) else ""
     yield f"{entry['state']}, {count} event{'' if count == 1 else 's'}{latest}"
     for event in events:
-        when = "" if event.at is None else f" ({timestamp(event.at)})"
+        when = "" if event.at is None else f" ({moment(event.at, form='%Y-%m-%dT%H:%M:%SZ')})"
         yield f"sample {event.sample:,}{when}: {event.describe()}"
 
 

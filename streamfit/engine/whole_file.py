@@ -86,7 +86,8 @@ class FileStream:
         self.values = self._data.values
         """What the models describe: gaps, where the samples are times."""
         at = self._data.at
-        self.times = at if at is not None and np.all(at > 0) else self._data.received
+        timed = at is not None and at.any() and np.all(at >= 0)  # a clock may start at 0
+        self.times = at if timed else self._data.received
         """Of each value, if the file has a clock."""
         self.traffic = Traffic(self.values, self._data.took, self._data.sizes)
         self.flow_gaps, self.flow_lengths = self._data.flow_gaps, self._data.flow_lengths

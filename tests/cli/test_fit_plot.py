@@ -54,6 +54,19 @@ def test_a_files_own_dates_are_on_the_axis_for_all_its_length(tmp_path):
         assert expected in text
 
 
+@pytest.mark.parametrize("command", [["fit", "--models", "drift"], ["backtest"]])
+@pytest.mark.parametrize("start", [0, 1800])
+def test_times_that_count_from_their_own_start_are_not_dates(tmp_path, capsys, command, start):
+    values = np.random.default_rng(0).normal(np.repeat([10, 30], [500, 100]))
+    source, picture = tmp_path / "load.csv", tmp_path / "out.svg"
+    rows = (f"{start + 60 * minute},{value}\n" for minute, value in enumerate(values))
+    source.write_text("time,value\n" + "".join(rows))
+    assert main([*command, str(source), "--kind", "rate", "--plot", str(picture)]) == 0
+    svg = ElementTree.parse(picture).iterfind(".//{*}text")
+    assert "hours on the file's own clock" in [text.text for text in svg]
+    assert re.search(r"\b0 d 0[89]:\d\d:00\b.* the rate rose", capsys.readouterr().out)
+
+
 def test_a_png_holds_the_curve_of_the_mixture(plot):
     pixels = imread(plot("out.PNG", {"web gap": gaps()}))[..., :3] * 255
     assert np.all(pixels.round() == (0x00, 0x72, 0xB2), axis=-1).sum() > 500
