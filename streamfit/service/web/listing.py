@@ -1,8 +1,10 @@
 """The list of streams: searched, sorted and paged."""
 
-import functools
+import asyncio
+import math
+import time
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 from typing import Any
 
 from streamfit.engine.document import timestamp
@@ -14,24 +16,55 @@ from streamfit.types import Document
 
 _PAGE, _LARGEST_PAGE = 100, 10_000
 _MOST_LABELS = 200
+_STREAMS_A_SECOND = 2500
+"""Statuses are read at this rate at most for the page, which takes a few hundredths of a core."""
 _DRIFT_ORDER = {None: 0, "stable": 1, "learning": 2, "drifting": 3}
-_SORT_KEYS = (
-    "stream",
-    "kind",
-    "samples",
-    "updated",
-    "rate",
-    "mean",
-    "scv",
-    "drift",
-    "warnings",
-    "level",
-    "p99",
-)
+
+Entry = tuple[Status, ModelSeries | None]
+
+_COLUMNS: dict[str, Callable[[Status, ModelSeries | None], Any]] = {
+    "stream": lambda status, _: status.stream,
+    "kind": lambda status, _: status.kind,
+    "samples": lambda status, _: status.samples,
+    "updated": lambda status, _: status.last_seen,
+    "rate": lambda status, _: status.rate,
+    "mean": lambda _, series: _summary(series).get("mean"),
+    "scv": lambda _, series: _summary(series).get("scv"),
+    "drift": lambda status, _: status.drift,
+    "warnings": lambda _, series: series.warnings if series else 0,
+    "level": lambda status, _: status.present.level if status.present else None,
+    "p99": lambda _, series: _summary(series).get("p99"),
+}
+"""What the list can be sorted by."""
+
+
+class SharedStatuses:
+    """One reading of a large fleet serves every open page, and each search in it, for a while."""
+
+    def __init__(
+        self,
+        read: Callable[[], Awaitable[list[Entry]]],
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._read, self._clock = read, clock
+        self._entries: list[Entry] = []
+        self._stale_at = -math.inf
+        self._reading: asyncio.Future[None] | None = None
+
+    async def recent(self) -> list[Entry]:
+        if self._clock() >= self._stale_at:
+            if self._reading is None or self._reading.done():
+                self._reading = asyncio.ensure_future(self._renew())
+            await asyncio.shield(self._reading)  # a page that gives up must not end it for others
+        return self._entries
+
+    async def _renew(self) -> None:
+        self._entries = await self._read()
+        self._stale_at = self._clock() + len(self._entries) / _STREAMS_A_SECOND
 
 
 def page_of(
-    statuses: list[tuple[Status, ModelSeries | None]],
+    statuses: list[Entry],
     query: Mapping[str, str],
     labels: Iterable[str] = (),
 ) -> Document:
@@ -39,25 +72,19 @@ def page_of(
     offset, limit = _count(query, "offset", 0), min(_count(query, "limit", _PAGE), _LARGEST_PAGE)
     search, sort = query.get("search", "").casefold(), query.get("sort", "stream")
     key = sort.removeprefix("-")
-    if key not in _SORT_KEYS:
-        raise InputError(f"sort must be one of {', '.join(_SORT_KEYS)}, with - to reverse it")
+    if key not in _COLUMNS:
+        raise InputError(f"sort must be one of {', '.join(_COLUMNS)}, with - to reverse it")
     wanted = {_label(text) for text in labels}
     found = [entry for entry in statuses if _matches(entry[0], search, wanted)]
-    rows = [_row(*entry) for entry in found]
-    rows.sort(key=lambda row: row["stream"])
-    rows.sort(key=functools.partial(_rank, key), reverse=sort != key)
-    shown = rows[offset : offset + limit]
-    for row in shown:
-        row["updated"] = timestamp(row["updated"])
-        row["unit"] = unit_of(row["stream"], row["kind"], row["labels"])
-    drifting = sum(row["drift"] == "drifting" for row in rows)
+    found.sort(key=lambda entry: entry[0].stream)
+    found.sort(key=lambda entry: _rank(key, _COLUMNS[key](*entry)), reverse=sort != key)
     return {
-        "total": len(rows),
-        "drifting": drifting,
+        "total": len(found),
+        "drifting": sum(status.drift == "drifting" for status, _ in found),
         "offset": offset,
         "limit": limit,
         "labels": _commonest(status for status, _ in found),
-        "streams": shown,
+        "streams": [_row(*entry) for entry in found[offset : offset + limit]],
     }
 
 
@@ -85,27 +112,22 @@ def _commonest(statuses: Iterable[Status]) -> dict[str, dict[str, int]]:
     return table
 
 
+def _summary(series: ModelSeries | None) -> Document:
+    return series.summary if series else {}
+
+
 def _row(status: Status, series: ModelSeries | None) -> Document:
-    summary = series.summary if series else {}
-    return {
-        "stream": status.stream,
-        "kind": status.kind,
-        "labels": dict(status.labels),
-        "samples": status.samples,
-        "updated": status.last_seen,
-        "rate": status.rate,
-        "mean": summary.get("mean"),
-        "p99": summary.get("quantiles", {}).get("0.99"),
-        "scv": summary.get("scv"),
-        "drift": status.drift,
-        "level": status.present.level if status.present else None,
+    labels = dict(status.labels)
+    return {key: read(status, series) for key, read in _COLUMNS.items()} | {
+        "updated": timestamp(status.last_seen),
+        "labels": labels,
+        "unit": unit_of(status.stream, status.kind, labels),
         "drift_events": status.drift_events,
-        "warnings": series.warnings if series else 0,
     }
 
 
-def _rank(key: str, row: Document) -> Any:
-    return _DRIFT_ORDER[row[key]] if key == "drift" else (row[key] is not None, row[key] or 0)
+def _rank(key: str, value: Any) -> Any:
+    return _DRIFT_ORDER[value] if key == "drift" else (value is not None, value or 0)
 
 
 def _count(query: Mapping[str, str], key: str, default: int) -> int:

@@ -21,7 +21,7 @@ from streamfit.service.host import Host
 from streamfit.service.job_thread import JobThread
 from streamfit.service.web.exposition import Exposition
 from streamfit.service.web.health import Health
-from streamfit.service.web.listing import page_of
+from streamfit.service.web.listing import SharedStatuses, page_of
 from streamfit.service.web.model_metrics import ModelSeries
 from streamfit.types import Document
 
@@ -44,6 +44,7 @@ class Api:
         self._formatter = JobThread("format")
         self._solver = JobThread("capacity")
         self._questions = 0
+        self._shared = SharedStatuses(self._statuses)
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -115,7 +116,8 @@ class Api:
         return response
 
     async def _streams(self, request: web.Request) -> web.Response:
-        query, statuses = request.query, await self._statuses()
+        query = request.query
+        statuses = await (self._shared.recent() if "cached" in query else self._statuses())
         page = await self._formatter.run(page_of, statuses, query, query.getall("label", []))
         if "trend" in query:
             await self._host.each(lambda: page["streams"], self._add_trend)

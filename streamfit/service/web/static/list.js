@@ -7,6 +7,8 @@ import { sparkline } from "./sparkline.js";
 
 const PAGE = 50;
 const TYPING_MS = 200;
+const EVERY_MS = 1500;
+const MS_A_STREAM = 0.2; // the daemon sorts all that were found, so a long list is asked for less often
 
 // A column marked `extra` is left out where the list is narrow.
 const COLUMNS = [
@@ -22,13 +24,13 @@ const COLUMNS = [
   { key: "drift", title: "Drift", cell: driftState },
 ];
 
-const query = { search: "", sort: "-drift", offset: 0, limit: PAGE, trend: 1 };
+const query = { search: "", sort: "-drift", offset: 0, limit: PAGE, trend: 1, cached: 1 };
 const filters = new Set();
 const streams = byId("streams");
 let rows = new Map();
 let selected = null;
 
-export const poller = new Poller(1500, load, show);
+export const poller = new Poller(EVERY_MS, load, show);
 
 function load() {
   const labels = [...filters].map((label) => ["label", label]);
@@ -86,6 +88,7 @@ function ask(changes) {
 
 function show(page) {
   if (page.offset > 0 && !page.streams.length) return ask({});
+  poller.everyMs = Math.max(EVERY_MS, MS_A_STREAM * page.total);
   const drifting = page.drifting ? `, ${count(page.drifting)} drifting` : "";
   const narrowed = Boolean(query.search || filters.size);
   byId("waiting").hidden = !page.waiting;
