@@ -48,6 +48,7 @@ def test_a_browser_sees_the_charts_update_and_the_drift_appear(browser, demo):
         expect(page.locator("#events")).to_contain_text("arrivals rose")
         expect(page.locator("#streams tr", has_text="drifting")).to_contain_text([SURGING])
         expect(page.locator("#queues .over")).to_contain_text("threads")
+        expect(page.get_by_label("Buffer")).to_be_visible()  # that queue has no latency target
         expect(page.locator("[data-panel=tail] .legend")).to_contain_text("Hyper-Erlang")
         expect(page.locator("#parameters h2").first).to_have_text("Mixture")
         assert tab.errors == []
@@ -59,6 +60,8 @@ def test_weeks_of_history_show_a_cycle_an_incident_and_the_servers_needed(browse
         page = tab.page
         page.goto(demo.wait_for_log(r"Start at (\S+)")[1])
         expect(page.locator(".verdict")).to_contain_text("servers keep p99 under 8 s")
+        expect(page.locator(".verdict")).to_contain_text("For the next 30 min")  # as its queue is
+        page.locator("[name=horizon]").select_option("")
         page.get_by_label("Target latency").fill("9s")
         with page.expect_response(re.compile("target_latency=9s")) as exchange:
             page.get_by_role("button", name="Compute").click()
@@ -85,6 +88,11 @@ def test_weeks_of_history_show_a_cycle_an_incident_and_the_servers_needed(browse
         assert [(at - start) / (end - start) for at in zoom] == pytest.approx([0.25, 0.5], abs=0.01)
         page.get_by_role("button", name="Zoom out").click()
         expect(page.get_by_role("button", name="Zoom out")).to_be_hidden()
+        with page.expect_response(re.compile("from=")) as exchange:
+            page.locator("#events .event button").first.click()
+        panel = exchange.value.json()["panels"]["timeline"]
+        assert panel["events"][-1]["label"] == "level up"
+        assert np.ptp(panel["x"]["range"]) < 86_400 / 2
         assert tab.errors == []
 
 

@@ -13,7 +13,7 @@ from streamfit.engine.observed import Observed
 from streamfit.engine.panels import axis, curve, drawable, padded, value_axis
 from streamfit.engine.stream import Stream
 from streamfit.errors import InputError
-from streamfit.forecast.calendar import DAY, WEEK
+from streamfit.forecast.calendar import BIN, CELL, DAY, HOUR, WEEK
 from streamfit.forecast.outlook import Forecast, Series
 from streamfit.types import Document, Floats, Kind
 
@@ -24,6 +24,8 @@ _FEWEST_POINTS = 10
 """With fewer on the clock, blocks of samples make the better picture."""
 _MOST_POINTS = 1800
 _SHORTEST_FORECAST = 900.0
+_BY_THE_MINUTE = 3 * HOUR
+"""The longest stretch that shows the latest points one by one."""
 
 
 class Stretch(NamedTuple):
@@ -90,6 +92,7 @@ def level_chart(document: Document, observed: Observed, stretch: Stretch) -> Doc
         "spikes": _marks(drift.get("spikes", []), line, start, end),
         "range": stretch.range if line.on_clock else BY_SAMPLE,
         "has_clock": timed is not None,
+        "history_from": float(timed.series.times[0]) if timed and not timed.counts else None,
     }
 
 
@@ -145,10 +148,29 @@ def _of_history(observed: Observed, stretch: Stretch) -> _Line | None:
     ):
         return None
     now = forecast.now + observed.outage
-    ahead = _ahead(forecast, min(stretch.length, now - history.times[0]), observed.outage)
-    series = _centred(Series.joined(history, ahead))
+    past = min(stretch.length, now - history.times[0])
+    series = _centred(Series.joined(history, _ahead(forecast, past, observed.outage)))
+    if (stretch.zoom[1] - stretch.zoom[0] if stretch.zoom else past) > _BY_THE_MINUTE:
+        series = _evened(series, forecast.now)
     series.level[(forecast.now < series.times) & (series.times < now)] = 0.0
     return _Line(series, now)
+
+
+def _evened(series: Series, now: float) -> Series:
+    """The latest hour by the quarter hour too, or its finer noise would look like an incident.
+
+    The last five minutes are a point of their own, so that a new surge shows at its full height.
+    """
+    first, last = np.searchsorted(series.times, [now - CELL - 4 * BIN, now])
+    _, groups = np.unique((series.times[first:last] - now + CELL) // BIN, return_inverse=True)
+
+    def even(column: Floats) -> Floats:
+        known = np.isfinite(latest := column[first:last])
+        counts = np.bincount(groups, known)
+        means = np.bincount(groups, np.where(known, latest, 0)) / np.where(counts, counts, np.nan)
+        return np.concatenate([column[:first], means, column[last:]])
+
+    return Series(*map(even, vars(series).values()))
 
 
 def _centred(series: Series) -> Series:

@@ -20,7 +20,7 @@ RULES: list[dict[str, Any]] = [
     {
         "match": CYCLING,
         "labels": {"team": "assistant"},
-        "queues": [{"name": "replicas", "servers": 10, "target_latency": "8s"}],
+        "queues": [{"name": "replicas", "servers": 10, "target_latency": "8s", "horizon": "30m"}],
     },
     {"match": "db.*", "labels": {"team": "shop"}},
     {"match": "web.*", "labels": {"team": "shop"}},
@@ -47,32 +47,33 @@ async def play(daemon: "Daemon") -> None:
     """Runs beside the daemon until it is cancelled."""
     while not daemon.http.url:
         await asyncio.sleep(0.02)
-    print(_directions(daemon.http.url), flush=True)
+    url = re.sub(r"//(0\.0\.0\.0|\[::\]):", "//localhost:", daemon.http.url)
+    print(f"\nThe streamfit demo is at {url}/\n", flush=True)
     await daemon.warm.wait()
     try:
-        await _feed(daemon)
+        await _feed(daemon.host, url)
     except Exception:  # nobody awaits this task
         log.exception("the demo's traffic has stopped")
 
 
 def _directions(url: str) -> str:
-    url = re.sub(r"//(0\.0\.0\.0|\[::\]):", "//localhost:", url)
     return (
-        f"\nThe streamfit demo is at {url}/\n"
+        "\nThe demo has its history.\n"
         f"  Start at {url}/#/streams/{CYCLING}\n"
         "           Three weeks of history, a surge under way, and the servers that it needs.\n"
         f"  Then     {url}/#/streams/{SURGING}\n"
-        f"           It drifts {FIRST_SURGE:.0f} seconds after the daemon is ready.\n"
+        f"           It drifts within {2 * FIRST_SURGE:.0f} seconds.\n"
         f"  Models   {url}/api/v1/streams/{CYCLING}\n"
         f"  Metrics  {url}/metrics\n"
         "Ctrl-C stops it.\n"
     )
 
 
-async def _feed(daemon: "Daemon") -> None:
-    host, traffic = daemon.host, DemoTraffic(epoch=time.time())
+async def _feed(host: "Host", url: str) -> None:
+    traffic = DemoTraffic(epoch=time.time())
     elapsed, before = 0.0, time.monotonic()
     await _fill(host, traffic)
+    print(_directions(url), flush=True)  # only now, or the history's events would scroll it away
     while True:
         await asyncio.sleep(_TICK_SECONDS)
         now = time.monotonic()

@@ -121,6 +121,19 @@ def test_a_range_a_zoom_and_an_outage(cycling):
             draw(**bad)
 
 
+def test_the_last_hour_is_by_the_minute_only_in_a_short_range(cycling):
+    now, draw = cycling
+
+    def last_hour(**query):
+        times, series = curves(draw(**query))
+        return series["level"][(times > now - HOUR) & (times < now - 60)]
+
+    fine, even = last_hour(range="1h"), last_hour(range="1d")
+    assert fine.size > 55 and even.size == 5
+    assert even.mean() == pytest.approx(fine.mean(), rel=0.05)
+    assert even.std() < fine.std() / 1.5
+
+
 def test_thinning_a_long_file_keeps_a_lone_peak():
     values = np.where(np.arange(9000) == 4321, 50.0, 1.0)
     stream = FileStream(Samples("s", "rate", values, 1, 1.7e9 + np.arange(9000.0)), SETTINGS)

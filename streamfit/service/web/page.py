@@ -48,7 +48,7 @@ class Page:
         self._api = api
         self._engine = engine
         self._files = {path.name: path for path in _FOLDER.iterdir() if path.suffix in _TYPES}
-        self._worker = JobThread("charts")
+        self._drawing = JobThread("charts")
         self._waiting = 0
 
     def routes(self) -> list[web.RouteDef]:
@@ -71,7 +71,7 @@ class Page:
         self._waiting += 1
         try:
             copies = await self._api.with_stream(request.match_info["name"], self._copy)
-            return await self._worker.run(_respond, *copies, Stretch.from_query(request.query))
+            return await self._drawing.run(_respond, *copies, Stretch.from_query(request.query))
         finally:
             self._waiting -= 1
 

@@ -8,6 +8,7 @@ import { compact, count, modelName, number, percent, seconds, span } from "./for
 const PATIENCE_MS = 120_000;
 const SUGGESTED_LOAD = 0.7;
 const SUGGESTED_PLACES = 50;
+const HORIZONS = [1800, 6 * 3600, 86400];
 
 const WORDS = {
   arrivals: {
@@ -37,6 +38,7 @@ export const chart = new Chart(curve, "Latency against servers", 190);
 const wordsFor = (kind) => (kind === "rate" ? WORDS.fluid : WORDS.arrivals);
 const round = (value) => (value > 0 && value < Infinity ? Number(value.toPrecision(2)) : "");
 const asTyped = (time) => (time < 1 ? `${number(1000 * time)}ms` : `${number(time)}s`);
+const ahead = (length) => (length === 86400 ? "24 h" : span(length));
 let stream = null;
 let serviceStream = null;
 let turn = 0;
@@ -79,7 +81,7 @@ function prepare({ stream: name, kind, summary: { mean }, excerpt }, queue, unit
   byId("servers").hidden = byId("asking").hidden = fluid;
   const servers = pool?.servers ?? 1;
   fields.service_rate.value = pool?.service_rate ?? round((fluid ? mean : 1 / mean) / servers / SUGGESTED_LOAD);
-  fields.buffer.value = pool?.buffer ?? (fluid ? round(mean) : SUGGESTED_PLACES + servers - 1);
+  fields.buffer.value = pool?.buffer ?? (fluid ? 0 : SUGGESTED_PLACES + servers - 1);
   fields.servers.value = servers > 1 ? servers : "";
   fields.target_latency.value = pool?.target_latency ? asTyped(pool.target_latency) : "";
   fields.percentile.value = pool?.percentile ?? 99;
@@ -87,8 +89,18 @@ function prepare({ stream: name, kind, summary: { mean }, excerpt }, queue, unit
   fields.service_ms.value = pool?.service_rate ? number(1000 / pool.service_rate) : "";
   fields.service_ms.required = !measured;
   fields.service_ms.placeholder = measured ? "as measured" : "such as 40";
-  asking.value = fluid ? "loss" : "latency";
+  const aboutLoss = fluid || (pool?.buffer != null && !pool.target_latency);
+  asking.value = aboutLoss ? "loss" : "latency";
+  offerHorizons(queue?.horizon);
   showQuestion();
+}
+
+/** The configured queue's horizon is among the choices, and is chosen. */
+function offerHorizons(own) {
+  const lengths = [...new Set([...HORIZONS, ...(own ? [own] : [])])].sort((a, b) => a - b);
+  const options = lengths.map((length) => new Option(`the next ${ahead(length)}`, length));
+  fields.horizon.replaceChildren(new Option("recent traffic", ""), ...options);
+  fields.horizon.value = own ?? "";
 }
 
 function showQuestion() {
@@ -100,15 +112,17 @@ function showQuestion() {
 function queueTable(queues, settings, words) {
   const given = (value, format) => (value == null ? null : format(value));
   const columns = {
+    "For the next": (_, { horizon }) => given(horizon, ahead),
     "Servers now": (_, { servers }) => (servers > 1 ? count(servers) : null),
     "Servers needed": (queue) => given(queue.required_servers, count),
     [`${words.rate} needed`]: (queue) => given(queue.required_service_rate, compact),
     Load: (queue) => percent(queue.load),
-    Latency: (queue, { percentile }) => given(queue.latency, (time) => `${seconds(time)} at p${percentile}`),
+    Latency: ({ latency, load, target_latency: target }, { percentile }) =>
+      given(latency, (time) => `${seconds(time)} at p${percentile}`) ?? (target && load >= 1 ? "overloaded" : null),
     "Latency target": (queue) => given(queue.target_latency, seconds),
     "Predicted loss": (queue, { buffer }) => given(buffer, () => percent(queue.loss)),
     "Loss target": (queue, { buffer }) => given(buffer, () => percent(queue.target_loss)),
-    [words.size]: (queue) => number(queue.mean_queue, 3),
+    [words.size]: (queue) => given(queue.mean_queue, (size) => number(size, 3)),
   };
   const cell = (title, [name, queue]) => columns[title](queue, settings.find((s) => s.name === name) ?? {});
   const titles = Object.keys(columns).filter((title) => queues.some((entry) => cell(title, entry)));
@@ -119,23 +133,25 @@ function queueTable(queues, settings, words) {
 
 function latencyVerdict({ servers, latency, load, percentile, target_latency: target, current }) {
   const needed = `${count(servers)} ${servers === 1 ? "server keeps" : "servers keep"}`;
-  const result = `p${percentile} under ${seconds(target)}: it is ${seconds(latency)}, at a load of ${percent(load)}.`;
+  const result = `p${percentile} under ${seconds(target)} (${seconds(latency)}, at a load of ${percent(load)}).`;
   if (!current) return `${needed} ${result}`;
   const present = current.latency == null ? "the queue grows without end" : `it is ${seconds(current.latency)}`;
   return `${needed} ${result} With ${count(current.servers)} ${present}.`;
 }
 
 /** A pool that only just keeps up has a latency that would flatten the rest, so the axis stops short. */
-function latencyPanel({ by_servers: sizes, percentile, target_latency: target }) {
+function latencyPanel({ servers: needed, by_servers: sizes, percentile, target_latency: target }) {
   const points = sizes.map(({ servers }) => servers);
   const values = sizes.map(({ latency }) => latency);
-  const top = 1.15 * Math.min(Math.max(target, ...values), 4 * target);
+  const top = 1.1 * Math.min(Math.max(target, ...values), 2 * target);
+  const bottom = 0.8 * Math.min(target, ...values.filter((value) => value != null));
   return {
     title: "Latency against servers",
     note: "Wait plus service",
     x: { label: "servers", unit: "count", range: [points[0] - 0.3, points.at(-1) + 0.3] },
-    y: { label: `p${percentile} latency`, unit: "s", range: [0, top] },
+    y: { label: `p${percentile} latency`, unit: "s", range: [bottom, top] },
     points,
+    events: [{ since: needed, until: needed, label: `${count(needed)} needed` }],
     series: [
       { key: "latency", label: `p${percentile}`, style: "joined", values },
       { key: "target", label: "Target", style: "line", values: points.map(() => target) },
@@ -154,9 +170,9 @@ function verdict(answer, words) {
 function describe(answer) {
   const words = wordsFor(answer.kind);
   const warnings = element("ul", { className: "warnings" }, ...listItems(answer.warnings));
-  const margin = answer.margin > 1 ? `, with a margin of ${percent(answer.margin - 1)}` : "";
-  const when = answer.horizon ? `For the next ${span(answer.horizon)}${margin}: ` : "";
-  const say = (sentence) => element("p", { className: "verdict" }, when + sentence);
+  const margin = answer.margin > 1 ? ` The answer has a margin of ${percent(answer.margin - 1)} for the forecast's error.` : "";
+  const when = answer.horizon ? `For the next ${ahead(answer.horizon)}: ` : "";
+  const say = (sentence) => element("p", { className: "verdict" }, when + sentence + margin);
   if (answer.target_latency) return [say(latencyVerdict(answer)), warnings];
   const outcomes = Object.entries({ ...answer.by_model, replay: answer.replay }).filter(([, o]) => o);
   const rows = outcomes.map(([key, outcome]) => [

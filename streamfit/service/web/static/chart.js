@@ -187,18 +187,18 @@ export class Chart {
     const scale = devicePixelRatio;
     ctx.save();
     useFont(ctx, "warning", "center");
-    for (const { until } of this.#panel.spikes ?? []) ctx.fillText("▾", pixel(until), top - 9 * scale);
+    for (const { since } of this.#panel.spikes ?? []) ctx.fillText("▾", pixel(since), top - 9 * scale);
     useFont(ctx, "bad", "right");
-    let taken = Infinity;
-    for (const { since, until, label } of (this.#panel.events ?? []).toReversed()) {
+    let taken = left;
+    for (const { since, until, label } of this.#panel.events ?? []) {
       const [from, to] = [pixel(since), pixel(until)];
       ctx.globalAlpha = 0.15;
       ctx.fillRect(from, top, to - from, height);
       ctx.globalAlpha = 1;
       ctx.fillRect(to - scale, top, 1.5 * scale, height);
       const start = to - 5 * scale - ctx.measureText(label).width;
-      if (to < taken && start > left) ctx.fillText(label, to - 5 * scale, top + 3 * scale);
-      taken = start;
+      if (start > taken) ctx.fillText(label, to - 5 * scale, top + 3 * scale);
+      taken = to;
     }
     ctx.restore();
   }

@@ -47,7 +47,7 @@ async function load() {
     return await get(`${streamPath(name)}/charts?${timeline.query}`);
   } catch (error) {
     if (error.status === 404) return { absence: "There is no such stream here, or not yet." };
-    if (error.status === 503) return { absence: `Not yet: ${error.message}.` };
+    if (error.status === 503) return { absence: "Waiting for the daemon. The stream shows here once it is ready." };
     if ([400, 429, 500].includes(error.status)) return { absence: `No charts: ${error.message}.` };
     throw error;
   }
@@ -91,7 +91,7 @@ function headline({ document: { kind, forecast, drift, queues, updated, partitio
   const event = drift?.events.at(-1);
   const servers = Object.values(queues ?? {}).map((queue) => queue.required_servers).filter(Boolean);
   return {
-    [holdsGaps(kind) ? "Arrivals" : "Level"]: inUnit(present?.level),
+    [`${holdsGaps(kind) ? "Arrivals" : "Level"}, last 5 min`]: inUnit(present?.level),
     Expected: present?.low != null && `${inUnit(present.low)} to ${inUnit(present.high)}`,
     Cycle: forecast?.cycle ? (CYCLES[forecast.cycle] ?? span(forecast.cycle)) : "none so far",
     "Servers needed": servers.join(", "),
@@ -105,8 +105,8 @@ function showPercentiles({ document: { kind, samples, summary, drift }, unit, to
   byId("spread").hidden = !summary;
   if (!summary) return;
   const moved = drift?.events.some((event) => event.aspect === "level" && event.since > samples - summary.window);
-  const scaled = moved ? ", with those before a change of level scaled to the new one" : "";
-  fill(byId("spread-note"), `Of the latest samples${scaled}; there have been ${count(samples)}`);
+  const scaled = moved ? "; those before a change of level are scaled to the new one" : "";
+  fill(byId("spread-note"), `Of the latest samples${scaled}`);
   const shares = Object.keys(summary.quantiles);
   const row = (title, { quantiles, mean, scv, window }, unit) => [
     title,

@@ -5,6 +5,7 @@ import { byId, element, fill } from "./dom.js";
 import { moment, span } from "./format.js";
 
 const RANGES = { "1h": "1 h", "6h": "6 h", "1d": "Day", "7d": "Week", "28d": "4 weeks", samples: "By sample" };
+const AROUND_AN_EVENT = 3 * 3600;
 
 export class Timeline {
   #chosen = "";
@@ -22,6 +23,10 @@ export class Timeline {
       element("button", { value, onclick: () => this.#choose(value) }, text),
     );
     byId("ranges").append(this.unzoom, ...this.buttons);
+    byId("events").addEventListener("click", ({ target }) => {
+      const zoom = target.closest("button")?.dataset;
+      if (zoom) this.#choose(this.#chosen === "samples" ? "" : this.#chosen, { ...zoom });
+    });
   }
 
   /** Without a choice, the daemon picks a range that suits the stream. */
@@ -40,7 +45,7 @@ export class Timeline {
   }
 
   show(panel, drift, outage) {
-    this.chart.show(panel);
+    this.chart.show(panel && { ...panel, note: panel.note || "Drag to zoom" });
     this.unzoom.hidden = !this.#zoom;
     for (const button of this.buttons) {
       button.ariaPressed = !this.#zoom && button.value === panel?.range;
@@ -55,12 +60,19 @@ export class Timeline {
       const message = `nothing has arrived for ${span(Math.round(outage))}`;
       entries.unshift({ className: "event", place: "Now", message });
     }
-    fill(byId("events"), ...entries.map(describe));
+    fill(byId("events"), ...entries.map((entry) => describe(entry, panel)));
   }
 }
 
-function describe({ className, at, started, sample, message, place }) {
+/** An event that the history still reaches has a button that zooms to it. */
+function describe({ className, at, started, sample, message, place }, panel) {
   const when = started ?? at;
   place ??= when == null ? `Sample ${sample}` : moment(when);
-  return element("li", { className }, element("time", {}, place), element("span", {}, message));
+  let time = element("time", {}, place);
+  if (when >= (panel?.history_from ?? Infinity)) {
+    time = element("button", { type: "button", title: "Zoom to it" }, time);
+    const from = Math.max(when - AROUND_AN_EVENT, panel.history_from);
+    Object.assign(time.dataset, { from, until: at + AROUND_AN_EVENT });
+  }
+  return element("li", { className }, time, element("span", {}, message));
 }
