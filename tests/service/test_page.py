@@ -124,6 +124,7 @@ def test_what_drifts_comes_first_among_a_labels_streams_and_can_be_accepted(daem
     page.get_by_label("Filter by label").select_option("team=<b>shop")
     expect(names).to_have_text(["shop.z", "shop.a"])
     expect(page.locator("#streams .sparkline")).to_have_count(2)
+    expect(page.locator("#streams tr", has_text="shop.a")).to_contain_text("700 ms")  # its p99
     tab.pick("shop.a")
     expect(page.locator("#percentiles td")).to_contain_text(["20 ms", "20 ms", "700 ms"])
     expect(page.locator("#accept")).to_be_hidden()

@@ -73,6 +73,7 @@ def render_models(document: Document) -> ModelSeries:
     rendered = tuple(lines[family] for family in FAMILIES)
     summary = document["summary"] or {}
     listed = {"mean": summary.get("mean"), "scv": summary.get("scv")}
+    listed["p99"] = summary.get("quantiles", {}).get("0.99")
     return ModelSeries(rendered, listed, len(document["warnings"]))
 
 
