@@ -129,3 +129,19 @@ def test_the_backtest_gives_an_account_and_a_plot(tmp_path, capsys, data):
     assert main(["backtest", str(tmp_path / "s.txt"), "--plot", str(tmp_path / "s.svg")]) == 0
     assert "would have paged" in capsys.readouterr().out
     assert ("90% band" in (tmp_path / "s.svg").read_text()) == (data != [b"s rate 1 2"])
+
+
+@pytest.mark.parametrize("how", ["at once", "in one call", "from the journal"])
+def test_a_flow_falls_idle_by_when_its_samples_came_and_not_when_they_were_modelled(how):
+    rig = Rig(flows={"idle": 5})
+    rig.feed(b"s gap 0.1 flow=first end\n").save()
+    for _ in range(4):
+        rig.feed(b"s gap 0.1 0.1 flow=a\n")
+        if how == "at once":
+            rig.document("s")
+        rig.now += 6
+    if how == "from the journal":
+        assert "s +001" in rig.save()
+        rig = Rig(flows={"idle": 5}).restore(rig.stored)
+    rig.document("s")
+    assert rig.stream("s").arrivals.flow_summary()["finished"] == 4

@@ -133,6 +133,9 @@ def test_flags_and_variables_are_enough_for_one_query():
     ("flags", "words"),
     [
         ({"prometheus": "user:hidden@localhost:9090"}, "url must be such as"),
+        ({"prometheus": "http://user:12/hidden@127.0.0.1:9090"}, "percent-encode"),
+        ({"prometheus": "http://user:12#hidden@127.0.0.1:9090"}, "percent-encode"),
+        ({"prometheus": "http://user:hidden/x@127.0.0.1:9090"}, "url must be such as"),
         ({"prometheus": f"{URL}/api/v1/query_range"}, "must end before"),
         ({"step": "0"}, "step must be"),
         ({"shard": "3/3"}, "shard must be"),

@@ -4,10 +4,13 @@ import asyncio
 import base64
 import contextlib
 import itertools
+import json
 import time
 
 import pytest
 
+from streamfit.cli.main import main
+from streamfit.durations import parse_seconds
 from streamfit.engine.engine import Engine
 from streamfit.engine.registry import SOCKETS
 from streamfit.engine.settings import EngineLimits, StreamSettings
@@ -302,3 +305,38 @@ async def test_tls_secrets_headers_and_parameters_reach_the_server(tmp_path):
         async with Life(server) as life:
             with pytest.raises(QueryError, match="certificate verify failed"):
                 await life.reader.make_contact()
+
+
+async def test_victoriametrics_does_not_repeat_an_older_value_for_the_newest_points(server):
+    def as_victoriametrics_does(request, reply):
+        """Its default offset is 30 s; a server's flag may make it longer, as here."""
+        offset = parse_seconds(request.get("latency_offset", "3m"))
+        for series in reply["data"]["result"]:
+            for point in series["values"]:
+                point[1] = str(steady(min(point[0], int(server.now - offset))))
+
+    server.interfere = as_victoriametrics_does
+    async with Life(server) as life:
+        await life.read()
+        await life.read(1)
+    assert life.times == dict.fromkeys("ab", steps(server.first, server.last))
+
+
+def test_a_command_refuses_two_queries_for_one_stream_and_not_one_without_points(
+    server, tmp_path, capsys
+):
+    def fit(*queries):
+        entry = "[[sources]]\ntype = 'prometheus'\nurl = '{}'\nhistory = '1h'\n"
+        entry += "query = '{}'\nstream = '{}'\n"
+        (tmp_path / "c.toml").write_text("".join(entry.format(server.url, *q) for q in queries))
+        return main(["fit", "--config", str(tmp_path / "c.toml"), "--models", "acf", "--json"])
+
+    assert fit(("load", "{job}"), ("2 * load", "{job}")) == 2
+    assert "two queries give the stream 'a'" in capsys.readouterr().err
+    server.interfere = lambda request, reply: (
+        reply["data"]["result"].clear() if request["query"] == "absent" else None
+    )
+    assert fit(("absent", "{job}"), ("load", "{job}"), ("2 * load", "twice.{job}")) == 0
+    documents = map(json.loads, capsys.readouterr().out.splitlines())
+    found = {document["stream"]: document["samples"] for document in documents}
+    assert found == dict.fromkeys(("a", "b", "twice.a", "twice.b"), 60)

@@ -140,3 +140,19 @@ def test_the_luck_of_the_sampler_is_not_taken_for_a_changing_load(rate, instance
     if rate >= 1:
         counts = np.histogram(seconds, np.arange(10, starts[-1] - 5, 5))[0]
         assert counts.std() / counts.mean() < 0.2  # the sampled spans' own is up to 0.45
+
+
+def test_stand_ins_outlast_ends_that_rounding_has_put_out_of_order():
+    """A service time is a float, so the ends of spans that ended together differ by a hair."""
+    lengths = np.random.default_rng(0).integers(10**6, 10**10, 200 * 256)
+    starts, took = START + 10**10 - lengths, lengths / 1e9
+    ends = starts + (took * 1e9).astype(np.int64)
+    assert (np.diff(ends[255::256]) < 0).any()
+    added, _ = StandIns().add(starts, took, np.full(took.size, 3.0), 10**6)
+    assert added.size == 2 * took.size
+
+
+def test_stand_ins_keep_to_the_room_that_is_left():
+    starts = START + np.arange(1000) * 10**7
+    added, took = StandIns().add(starts, np.zeros(1000), np.full(1000, 10_000.0), 500)
+    assert added.size == took.size == 500
