@@ -1,23 +1,14 @@
 """What lets the tests run on several processes."""
 
 import fcntl
+import os
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import pytest
 from numba.core import event
-
-_WARM_UP = """
-from streamfit.engine.warm_up import warm_up
-from streamfit.ingest.formats.decoder import make_decoder
-from streamfit.ingest.formats.settings import FormatSettings
-from streamfit.ingest.settings import LineLimits
-for name in ("statsd", "graphite", "influx"):
-    make_decoder(FormatSettings(type=name), LineLimits())
-make_decoder(FormatSettings("stream", "rate", type="json", value="value"), LineLimits())
-warm_up()
-"""
 
 
 class _TakeTurns(event.Listener):
@@ -43,8 +34,11 @@ def pytest_sessionstart(session):
     if hasattr(session.config, "workerinput"):
         event.register("numba:compiler_lock", _TakeTurns(open(__file__, "rb")))  # noqa: SIM115
     elif session.config.getoption("numprocesses", None):
+        # As in the commands: BLAS threads would only spin against the other process.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         # Daemons take no such turns, so their kernels are compiled before any starts.
-        subprocess.run([sys.executable, "-c", _WARM_UP], check=True)
+        tests = Path(__file__).parents[1]
+        subprocess.run([sys.executable, "-m", "support.kernels"], cwd=tests, check=True)
 
 
 @pytest.hookimpl(tryfirst=True)
