@@ -6,19 +6,16 @@ The lines are generated. In the daemon, models, drift and refits are at their de
 sender shares the machine. CPU time is given too, since other work on the machine changes it less.
 """
 
-import asyncio
-import multiprocessing
-import os
+import re
 import socket
 import sys
 import time
 import tomllib
 from collections.abc import Iterator
-from multiprocessing.connection import Connection
-from pathlib import Path
 
 import numpy as np
 
+from benchmarks.bare import bare_rates, cpu_of
 from benchmarks.harness import print_table
 from benchmarks.parser import cpu_seconds
 from benchmarks.traffic import accepted
@@ -32,35 +29,69 @@ YOUNG = 8000
 """A stream's first samples, which are timed apart."""
 BATCH_BYTES = 2 << 20
 LINES_AT_ONCE = 200_000
-# A line, what the bare loop splits it at, and the source's format. Each @ is a digit of the time.
-FORMATS = {
+START = 1_700_000_000
+# Each @ is a character of the time: ten of epoch seconds, or nineteen of an ISO date.
+_EPOCH, _DATE = "@" * 10, "@" * 19
+_JSON = 'kind = "duration"\nunit = "ms"\n'
+SHAPES = {
     "statsd": (
         "http.server.duration:{value:.3f}|ms|#env:prod,service:shop,host:web{host},route:/r{route}",
-        b"|",
-        'type = "statsd"',
+        "",
     ),
     "graphite": (
-        "servers.requests.rate;env=prod;host=web{host};route=/r{route} {value:.3f} 17@@@@@@@@",
-        b" ",
-        'type = "graphite"',
+        "servers.requests.rate;env=prod;host=web{host};route=/r{route} {value:.3f} " + _EPOCH,
+        "",
     ),
     "influx": (
-        "http,env=prod,host=web{host},route=/r{route} rate={value:.3f} 17@@@@@@@@000000000",
-        b" ",
-        'type = "influx"',
+        "http,env=prod,host=web{host},route=/r{route} rate={value:.3f} " + _EPOCH + "000000000",
+        "",
     ),
     "json": (
-        '{{"ts":17@@@@@@@@.25,"level":"info","host":"web{host}","id":"{id:x}",'
+        '{{"ts":' + _EPOCH + '.25,"level":"info","host":"web{host}","id":"{id:x}",'
         '"http":{{"method":"GET","route":"/r{route}","status":200,"took":{value:.3f}}}}}',
-        b",",
-        'type = "json"\nstream = "api.{host}.{http.route}"\nkind = "duration"\n'
-        'value = "http.took"\nunit = "ms"\ntime = "ts"',
+        _JSON + 'stream = "api.{host}.{http.route}"\nvalue = "http.took"\ntime = "ts"',
+    ),
+    "statsd-short": ("web{host}.r{route}:{value:.0f}|ms|@0.1", ""),
+    "statsd-gauge": ("web{host}.r{route}:{value:.1f}|g", ""),
+    "graphite-short": ("web{host}.r{route} {value:.2f} " + _EPOCH, ""),
+    "influx-fields": (
+        'net,host=web{host},if=eth{route} in={value:.1f},out={value:.0f}i,state="up" '
+        + _EPOCH
+        + "000000000",
+        "",
+    ),
+    "json-short": (
+        '{{"name": "web{host}.r{route}", "ms": {value:.3f}}}',
+        _JSON + 'stream = "{name}"\nvalue = "ms"',
+    ),
+    "json-wide": (
+        '{{"host":"web{host}","route":"/r{route}","took":{value:.3f},'
+        + "".join(f'"text{i}":"{{id:x}}","count{i}":{{host}},' for i in range(10))
+        + '"ok":true}}',
+        _JSON + 'stream = "{host}.{route}"\nvalue = "took"',
+    ),
+    "json-where": (
+        '{{"host":"web{host}.r{route}","path":"/orders/{id:x}","took":{value:.3f}}}',
+        _JSON + 'stream = "{host}"\nvalue = "took"\nwhere = ["path=/orders/*"]',
+    ),
+    "json-dates": (
+        '{{"time": "' + _DATE + '.250Z", "service": "web{host}.r{route}", "ms": {value}}}',
+        _JSON + 'stream = "{service}"\nvalue = "ms"\ntime = "time"',
     ),
 }
+"""A line, and the keys of its format. The name starts with the format's type."""
+SEPARATORS = {"statsd": b"|", "graphite": b" ", "influx": b" ", "json": b","}
+"""What the bare loop splits a line at."""
+
+
+def shape(name: str) -> tuple[str, bytes, str]:
+    """A line, its separator and the source's format."""
+    (line, keys), type_ = SHAPES[name], name.partition("-")[0]
+    return line, SEPARATORS[type_], f'type = "{type_}"\n{keys}'
 
 
 class Traffic:
-    """Lines of interleaved streams, whose times move on each time that they are taken."""
+    """Lines of interleaved streams. Each round of the streams shares a time, a second later."""
 
     def __init__(self, line: str, streams: int) -> None:
         rng, self.lines = np.random.default_rng(0), LINES_AT_ONCE
@@ -70,58 +101,21 @@ class Traffic:
             line.format(value=value, host=stream // 10, route=stream % 10, id=hash(value)) + "\n"
             for value, stream in zip(values, order, strict=False)
         )
+        self.samples = self.lines * line.count("{value")
         self._bytes = np.frombuffer(bytearray(text.encode()), np.uint8)
-        self._places = np.flatnonzero(self._bytes == ord("@")).reshape(-1, 8)
-        self._rounds = np.arange(len(self._places)) // streams
-        self._span, self._second = self.lines // streams + 1, 0
+        self._width = len(_DATE) if _DATE in line else len(_EPOCH)
+        starts = [found.start() for found in re.finditer("@" * self._width, text)]
+        self._starts, self._rounds = np.array(starts, int), np.arange(len(starts)) // streams
+        self._span, self._second = self.lines // streams + 1, START
 
     def take(self) -> bytes:
         seconds = self._second + np.arange(self._span)
-        digits = (seconds[:, None] // 10 ** np.arange(7, -1, -1) % 10 + ord("0")).astype(np.uint8)
-        self._bytes[self._places] = digits[self._rounds]
         self._second += self._span
+        times = seconds.astype("datetime64[s]") if self._width == len(_DATE) else seconds
+        spelled = f"S{self._width}"
+        at_each_byte = np.ndarray(self._bytes.size - self._width, spelled, self._bytes, 0, (1,))
+        at_each_byte[self._starts] = times.astype(spelled)[self._rounds]
         return self._bytes.tobytes()
-
-
-def serve_bare(pipe: Connection, separator: bytes) -> None:
-    """An asyncio server that only reads each line and splits it."""
-
-    async def handle(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        while line := await reader.readline():
-            line.split(separator)
-        writer.close()
-
-    async def main() -> None:
-        server = await asyncio.start_server(handle, "127.0.0.1", 0)
-        pipe.send(server.sockets[0].getsockname())
-        await server.serve_forever()
-
-    asyncio.run(main())
-
-
-def cpu_of(pids: list[int]) -> float:
-    fields = (Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split() for pid in pids)
-    return sum(int(f[11]) + int(f[12]) for f in fields) / os.sysconf("SC_CLK_TCK")
-
-
-def bare(traffic: Traffic, separator: bytes) -> tuple[float, float]:
-    """Lines a second, and a second of CPU."""
-    ours, theirs = multiprocessing.Pipe()
-    process = multiprocessing.Process(target=serve_bare, args=[theirs, separator])
-    process.start()
-    try:
-        address, data, sent = ours.recv(), traffic.take(), 0
-        start, cpu = time.perf_counter(), cpu_of([process.pid])
-        with socket.create_connection(address) as connection:
-            while time.perf_counter() - start < SECONDS / 3:
-                connection.sendall(data)
-                sent += traffic.lines
-            connection.shutdown(socket.SHUT_WR)
-            connection.recv(1)
-        return sent / (time.perf_counter() - start), sent / (cpu_of([process.pid]) - cpu)
-    finally:
-        process.kill()
-        process.join()
 
 
 def daemon_rates(traffic: Traffic, settings: str, streams: int) -> tuple[float, float, float]:
@@ -140,7 +134,8 @@ def daemon_rates(traffic: Traffic, settings: str, streams: int) -> tuple[float, 
             while sent < lines or time.perf_counter() - start < seconds:
                 connection.sendall(traffic.take())
                 sent += traffic.lines
-            wait_for(lambda: time.sleep(0.2) or accepted(daemon) == before + sent, 300)
+            total = before + sent // traffic.lines * traffic.samples
+            wait_for(lambda: time.sleep(0.2) or accepted(daemon) == total, 300)
             return sent / (time.perf_counter() - start), sent / (cpu() - used)
 
         young, _ = send(YOUNG * streams, 0)
@@ -149,10 +144,10 @@ def daemon_rates(traffic: Traffic, settings: str, streams: int) -> tuple[float, 
 
 def daemon_rows(names: list[str], counts: list[int]) -> Iterator[list[object]]:
     for name in names:
-        line, separator, settings = FORMATS[name]
+        line, separator, settings = shape(name)
         for streams in counts:
             traffic = Traffic(line, streams)
-            plain, plain_cpu = bare(traffic, separator)
+            plain, plain_cpu = bare_rates(traffic.take(), separator)
             ours, ours_cpu, young = daemon_rates(traffic, settings, streams)
             ratios = (f"{r:.2f}" for r in (ours / plain, ours_cpu / plain_cpu, young / plain))
             yield [name, f"{streams:,}", f"{plain:,.0f}", f"{ours:,.0f}", *ratios]
@@ -160,7 +155,7 @@ def daemon_rows(names: list[str], counts: list[int]) -> Iterator[list[object]]:
 
 def decoder_rows(names: list[str], counts: list[int]) -> Iterator[list[object]]:
     for name in names:
-        line, _, settings = FORMATS[name]
+        line, _, settings = shape(name)
         for streams in counts:
             data = Traffic(line, streams).take()[:BATCH_BYTES].rpartition(b"\n")[0]
             lines = data.count(b"\n") + 1
@@ -169,7 +164,7 @@ def decoder_rows(names: list[str], counts: list[int]) -> Iterator[list[object]]:
                 return make_decoder(FormatSettings(**tomllib.loads(settings)), LineLimits())
 
             decode = fresh().decode
-            assert sum(samples.records for samples in decode(data).samples) == lines
+            assert sum(s.records for s in decode(data).samples) == lines * line.count("{value")
             known = cpu_seconds(lambda: decode(data), 25)  # noqa: B023
             new = cpu_seconds(lambda: fresh().decode(data), 3) - known  # noqa: B023
             each = f"{known / lines * 1e9:.0f}", f"{new / min(streams, lines) * 1e6:.0f}"
@@ -177,7 +172,7 @@ def decoder_rows(names: list[str], counts: list[int]) -> Iterator[list[object]]:
 
 
 def main(words: tuple[str, ...] = ()) -> None:
-    names = [word for word in words if word in FORMATS] or list(FORMATS)
+    names = [word for word in words if word in SHAPES] or list(SEPARATORS)
     counts = [int(word) for word in words if word.isdecimal()] or [200, 2000]
     if "daemon" not in words:
         header = "Format", "Streams", "Bytes a line", "ns a line", "µs a new series"

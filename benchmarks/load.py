@@ -5,58 +5,21 @@ python -m benchmarks.load [tcp] [udp] [start]
 Models, drift and refits are at their defaults, and the sender shares the machine.
 """
 
-import asyncio
-import multiprocessing
 import socket
 import subprocess
 import sys
 import tempfile
 import time
-from multiprocessing.connection import Connection
 
 import numpy as np
 
+from benchmarks.bare import bare_rates
 from benchmarks.harness import print_table, timed
 from benchmarks.traffic import accepted, fetch, payload, polling, send_paced
 from support.daemon import ANY_PORT, Daemon, wait_for
 
 STREAMS = 100
 SECONDS = 20
-
-
-def serve_baseline(pipe: Connection) -> None:
-    """An asyncio server that only reads each line, splits it and calls float."""
-
-    async def handle(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        while line := await reader.readline():
-            float(line.split()[2])
-        writer.close()
-
-    async def main() -> None:
-        server = await asyncio.start_server(handle, "127.0.0.1", 0)
-        pipe.send(server.sockets[0].getsockname())
-        await server.serve_forever()
-
-    asyncio.run(main())
-
-
-def baseline(data: bytes) -> float:
-    ours, theirs = multiprocessing.Pipe()
-    process = multiprocessing.Process(target=serve_baseline, args=[theirs])
-    process.start()
-    address = ours.recv()
-
-    def send() -> None:
-        with socket.create_connection(address) as connection:
-            connection.sendall(data)
-            connection.shutdown(socket.SHUT_WR)
-            connection.recv(1)
-
-    try:
-        return data.count(b"\n") / timed(send, 5)[0]
-    finally:
-        process.kill()
-        process.join()
 
 
 def top_rate(data: bytes, values: int) -> float:
@@ -85,7 +48,7 @@ def latency(data: bytes, lines_a_second: float) -> tuple[str, ...]:
 
 def tcp() -> None:
     single, packed = payload(STREAMS, 1, 3_000_000), payload(STREAMS, 100, 100_000)
-    bare = baseline(single)
+    bare, _ = bare_rates(single)
     rates = {"1": top_rate(single, 3_000_000), "100": top_rate(packed, 10_000_000)}
     rows = [("baseline", "1", f"{bare:,.0f}", "")]
     rows += [("streamfit", n, f"{rate:,.0f}", f"{rate / bare:.1f}") for n, rate in rates.items()]

@@ -1,4 +1,4 @@
-"""Machine operations for the ingest kernels: wide loads, byte searches and 128-bit products.
+"""Machine operations for the ingest kernels: wide loads and copies, searches, 128-bit products.
 
 Loads skip numba's handling of negative indices. They are checked like any other index under
 NUMBA_BOUNDSCHECK=1, over their whole width.
@@ -18,6 +18,7 @@ LANES = 32
 """The bytes that one search looks at. A text needs this much padding after its last newline."""
 
 _BYTE, _WORD, _WIDE = ir.IntType(8), ir.IntType(64), ir.IntType(128)
+_VECTOR = ir.VectorType(_BYTE, LANES)
 
 
 def routine(function: F) -> F:
@@ -34,13 +35,17 @@ def inlined(function: F) -> F:
     return cast(F, register_jitable(_nrt=False, error_model="numpy", forceinline=True)(function))
 
 
-def _load(context: Any, builder: Any, signature: Any, args: Any, kind: Any, width: int) -> Any:
-    text = context.make_array(signature.args[0])(context, builder, args[0])
+def _address(context: Any, builder: Any, array: Any, args: Any, kind: Any, width: int) -> Any:
+    """`args` start with an array of this type, and a position in it."""
+    text = context.make_array(array)(context, builder, args[0])
     if context.enable_boundscheck:
         for index in (args[1], builder.add(args[1], _WORD(width - 1))):
             cgutils.do_boundscheck(context, builder, index, text.nitems)
-    address = builder.bitcast(builder.gep(text.data, [args[1]]), kind.as_pointer())
-    return builder.load(address, align=1)
+    return builder.bitcast(builder.gep(text.data, [args[1]]), kind.as_pointer())
+
+
+def _load(context: Any, builder: Any, signature: Any, args: Any, kind: Any, width: int) -> Any:
+    return builder.load(_address(context, builder, signature.args[0], args, kind, width), align=1)
 
 
 def _byte(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -52,16 +57,30 @@ def _word(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 def _within(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    vector = ir.VectorType(_BYTE, LANES)
-
     def in_every_lane(value: Any) -> Any:
-        first = builder.insert_element(vector(None), builder.trunc(value, _BYTE), _WORD(0))
+        first = builder.insert_element(_VECTOR(None), builder.trunc(value, _BYTE), _WORD(0))
         return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
     low, high = in_every_lane(args[2]), in_every_lane(args[3])
-    above_low = builder.sub(_load(context, builder, signature, args, vector, LANES), low)
+    above_low = builder.sub(_load(context, builder, signature, args, _VECTOR, LANES), low)
     inside = builder.icmp_unsigned("<=", above_low, builder.sub(high, low))
     return builder.zext(builder.bitcast(inside, ir.IntType(LANES)), _WORD)
+
+
+def _two_places(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
+    return [_address(context, builder, signature.args[i], args[i:], _VECTOR, LANES) for i in (0, 2)]
+
+
+def _differ(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    one, other = (builder.load(p, align=1) for p in _two_places(context, builder, signature, args))
+    unequal = builder.icmp_unsigned("!=", one, other)
+    return builder.zext(builder.bitcast(unequal, ir.IntType(LANES)), _WORD)
+
+
+def _move(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    source, target = _two_places(context, builder, signature, args)
+    builder.store(builder.load(source, align=1), target, align=1)
+    return context.get_dummy_value()
 
 
 def _high_product(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -92,6 +111,12 @@ word: Any = intrinsic(lambda context, text, at: (_INT(text, _INT), _word))
 
 within: Any = intrinsic(lambda context, text, at, low, high: (_INT(text, *[_INT] * 3), _within))
 """A mask whose bit i is set when low <= text[at + i] <= high, for i below LANES."""
+
+differ: Any = intrinsic(lambda context, a, at, b, other: (_INT(a, _INT, b, _INT), _differ))
+"""A mask whose bit i is set when a[at + i] != b[other + i], for i below LANES."""
+
+move: Any = intrinsic(lambda context, a, at, b, to: (types.none(a, _INT, b, _INT), _move))
+"""Copy LANES bytes from a[at] to b[to]."""
 
 high_product: Any = intrinsic(lambda context, a, b: (_UINT(_UINT, _UINT), _high_product))
 """The upper 64 bits of an unsigned product."""

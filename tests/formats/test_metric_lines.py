@@ -287,7 +287,7 @@ mapped.warm_formats_in_use()
 assert not steps.follow_plans.signatures
 decoder = make_decoder(FormatSettings(type="graphite"), LineLimits())
 mapped.warm_formats_in_use()
-assert metrics.cut_graphite.signatures and not json.cut_json.signatures
+assert metrics.cut_graphite.signatures and not json.cut_messages.signatures
 kernels = [k for module in (mapped, steps, metrics) for k in vars(module).values()]
 count = lambda: sum(len(getattr(k, "signatures", ())) for k in kernels)
 before = count()

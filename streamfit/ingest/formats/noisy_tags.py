@@ -63,7 +63,7 @@ class NoisyTags:
                     _blank(cuts.shapes, rows, np.frombuffer(start, np.uint8), ends, in_head)
 
 
-@kernel
+@kernel(allocates=False)
 def _blank(shapes: Text, records: Ints, start: Text, ends: Text, in_head: bool) -> None:
     """Shorten each value that follows `start` to one byte. `in_head`: only before a space."""
     at = out = 0

@@ -122,7 +122,7 @@ def new_work(numbers: Floats, faults: Ints, mappings: int) -> Work:
     )
 
 
-@kernel
+@kernel(allocates=False)
 def follow_plans(
     cuts: Cuts, groups: Ints, bounds: Ints, plans: Plans, work: Work, max_values: int
 ) -> None:

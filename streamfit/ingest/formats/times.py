@@ -10,7 +10,7 @@ from typing import Self, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from streamfit.ingest.formats.cutting.keys import group, spelling_keys
+from streamfit.ingest.formats.cutting.keys import group_spellings
 from streamfit.ingest.formats.cutting.numbers import read_digits
 from streamfit.ingest.formats.spellings import ZONE_HOURS, Spelling, shapes, spelling
 from streamfit.ingest.formats.units import NANOSECONDS, SECOND, DateOrder, Unit
@@ -32,6 +32,8 @@ _POSITIONS = {
 }
 """Where day, month and year stand."""
 _QUARTER_HOUR = 900
+_MONTH_STARTS = np.arange("1970", "2300", dtype="M8[M]").astype("M8[D]").astype(np.int64)
+"""In days. A month outside the table gets no days, so none of its dates is valid."""
 
 
 class _Fields:
@@ -152,7 +154,7 @@ def _by_spelling(texts: Sequence[str]) -> _Spellings:
 
 
 def _spans_by_spelling(text: NDArray[np.uint8], spans: Ints) -> _Spellings:
-    index, found_shapes = group(*spelling_keys(text, spans))
+    index, found_shapes = group_spellings(text, spans)
     groups = _rows_of_each(index) if len(found_shapes) > 1 else [np.arange(len(spans))]
     unusual = []
     for shape, rows in zip(found_shapes, groups, strict=True):
@@ -217,8 +219,8 @@ def _days(fields: _Fields, order: DateOrder | None) -> Ints:
     month += fields.spelling.month
     if fields.digits(names[2]) == 2:
         year += np.where(year < 70, 2000, 1900)
-    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    start, end = ((months + i).astype("datetime64[D]").astype(np.int64) for i in (0, 1))
+    months = (year - 1970) * 12 + month - 1
+    start, end = (_MONTH_STARTS.take(months + i, mode="clip") for i in (0, 1))
     valid = (month >= 1) & (month <= 12) & (day >= 1) & (day <= end - start)
     if order is None and fields.digits("first"):
         valid[:] = False

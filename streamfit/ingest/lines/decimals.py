@@ -59,7 +59,7 @@ def _eight_digits(text: Text, stop: int, count: int) -> np.uint64:
 
 
 @inlined
-def _digits(text: Text, stop: int, count: int) -> np.uint64:
+def digits_before(text: Text, stop: int, count: int) -> np.uint64:
     """The value of the `count` digits before `stop`, up to 24 of them."""
     if count <= 8:
         return _eight_digits(text, stop, count)
@@ -122,8 +122,8 @@ def read_decimal(text: Text, start: int) -> tuple[int, np.uint64, int, int]:
         leading = trailing_zeros(~within(text, start, POINT, ZERO))
         count = count if count > 24 else count - leading + (leading > whole)
     if count <= _MAX_DIGITS:
-        mantissa = _digits(text, start + whole, whole) * _TENS[_U(decimals)]
-        mantissa, scale, rest = mantissa + _digits(text, stop, decimals), -decimals, 0
+        mantissa = digits_before(text, start + whole, whole) * _TENS[_U(decimals)]
+        mantissa, scale, rest = mantissa + digits_before(text, stop, decimals), -decimals, 0
     else:
         stop, mantissa, scale, rest = _read_long(text, start)
     power = 0

@@ -103,7 +103,7 @@ def copy_name(text: Text, start: int, stop: int, out: int) -> int:
     return out + 1
 
 
-@kernel
+@kernel(allocates=False)
 def stamp_records(records: Ints, stops: Ints, times: Ints) -> None:
     """Where a record has minus its position for a time, put in that of the message it came in.
 
@@ -120,7 +120,7 @@ def stamp_records(records: Ints, stops: Ints, times: Ints) -> None:
         read += FIELD_WORDS + (flags >> TOOK & 1) if flags else 1
 
 
-@kernel
+@kernel(allocates=False)
 def sort_values(records: Ints, values: Ints, places: Ints, out: Ints, ends: Bools) -> None:
     """Copy each record's values to `out[0]` from `places[group]`, and its fields to later rows.
 

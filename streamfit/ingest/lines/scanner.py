@@ -97,7 +97,7 @@ def _read_record(
     return stop, name, name_stop, kind, count, flags
 
 
-@kernel
+@kernel(allocates=False)
 def scan(
     text: Text,
     size: int,
@@ -158,7 +158,7 @@ def scan(
     return used, written, group_count, names_stop
 
 
-@kernel
+@kernel(allocates=False)
 def hash_spans(text: Text, stops: Ints, hashes: Ints) -> None:
     """Hash the flow ids that lie end to end in `text`; an empty one gives 0."""
     start = 0

@@ -20,7 +20,7 @@ from streamfit.ingest.lines.tokens import (
     skip_blanks,
     skip_range,
 )
-from streamfit.ingest.primitives import LANES, byte, inlined, trailing_zeros, within
+from streamfit.ingest.primitives import LANES, byte, inlined, move, trailing_zeros, within
 from streamfit.jit import kernel
 from streamfit.types import Ints
 
@@ -80,7 +80,7 @@ def load(cuts: Cuts, data: bytes, extras: bytes = b"") -> Ints:
     return cuts.lines[: _find_lines(cuts.text, len(data), cuts.lines)]
 
 
-@kernel
+@kernel(allocates=False)
 def _find_lines(text: Text, size: int, lines: Ints) -> int:
     """Note the lines that are neither blank nor comments, without the blanks at their ends."""
     count = number = 0
@@ -125,9 +125,11 @@ def put(cuts: Cuts, character: int) -> None:
 
 @inlined
 def copy(source: Text, start: int, stop: int, target: Text, at: int) -> int:
-    """Copy a span, and return the position after the copy."""
-    for offset in range(stop - start):
-        target[_U(at + offset)] = source[_U(start + offset)]
+    """Copy a span, and return the position after the copy. Up to LANES more bytes are spoilt."""
+    offset = 0
+    while offset < stop - start:
+        move(source, start + offset, target, at + offset)
+        offset += LANES
     return at + stop - start
 
 

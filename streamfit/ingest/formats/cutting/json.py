@@ -84,10 +84,13 @@ def find_paths(wanted: Iterable[str], values: Iterable[str], records: str | None
     return np.array(table)
 
 
-@kernel
 def cut_json(cuts: Cuts, lines: Ints, paths: Ints, max_depth: int) -> None:
     """A line is a record, a list of records, or an object with such a list."""
-    stack = np.zeros((max_depth + 1, 4), np.int64)
+    cut_messages(cuts, lines, paths, np.zeros((max_depth + 1, 4), np.int64))
+
+
+@kernel(allocates=False)
+def cut_messages(cuts: Cuts, lines: Ints, paths: Ints, stack: Ints) -> None:
     for line in range(len(lines)):
         before = position(cuts)
         end = _cut_message(cuts, line, lines[line, START], paths, stack)

@@ -2,69 +2,80 @@
 
 import secrets
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from streamfit.ingest.formats.cutting.cuts import FIRST_FIELD, MARGIN, START, STOP, Cuts, copy
-from streamfit.ingest.lines.tokens import NINE, ZERO, Text, hash_bytes, head
-from streamfit.ingest.primitives import byte, inlined, word
+from streamfit.ingest.lines.tokens import NINE, ZERO, Text, hash_bytes
+from streamfit.ingest.primitives import LANES, byte, differ, inlined, trailing_zeros, within
 from streamfit.jit import kernel
 from streamfit.types import Ints
 
 # No result depends on it; it keeps a sender from choosing keys that collide in the table.
 _SEED = secrets.randbits(62)
+_FIRST_BYTE, _HASH = range(2)
 _U = np.uint64
 
 
 def group(keys: Text, stops: Ints) -> tuple[Ints, list[bytes]]:
-    """The group of each key, and the key of each group."""
-    groups, starts, joined = _group(keys, np.ascontiguousarray(stops), _SEED)
-    data, bounds = joined.tobytes(), starts.tolist()
+    """The group of each key, and the key of each group. `keys` has a margin at its end."""
+    size = stops.size
+    table = np.full(2 << size.bit_length(), -1, np.int32)
+    groups, known = np.empty(size, np.int64), np.empty((size + 1, 2), np.int64)
+    joined = np.empty((stops[-1] if size else 0) + MARGIN, np.uint8)
+    count = _group(keys, np.ascontiguousarray(stops), _SEED, table, known, joined, groups)
+    bounds = known[: count + 1, _FIRST_BYTE].tolist()
+    data = joined[: bounds[-1]].tobytes()
     return groups, [data[start:stop] for start, stop in pairwise(bounds)]
 
 
-@kernel
-def _group(keys: Text, stops: Ints, seed: int) -> tuple[Ints, Ints, Text]:
-    """The distinct keys are copied side by side, where they stay in the cache."""
-    size = stops.size
-    slots = 16
-    while slots < 2 * size:
-        slots *= 2
-    table = np.full(slots, -1, np.int32)
-    groups = np.empty(size, np.int64)
-    hashes, starts = np.empty(size, np.int64), np.empty(size + 1, np.int64)
-    joined = np.empty((stops[-1] if size else 0) + MARGIN, np.uint8)
-    count = start = starts[0] = 0
-    for index in range(size):
-        stop = stops[index]
-        hashed = hash_bytes(keys, start, stop, seed)
-        slot = hashed & (slots - 1)
-        found = table[_U(slot)]
-        while found >= 0:
-            known, end = starts[_U(found)], starts[_U(found + 1)]
-            if hashes[_U(found)] == hashed and _same(keys, start, stop, joined, known, end):
-                break
-            slot = (slot + 1) & (slots - 1)
+@kernel(allocates=False)
+def _group(
+    keys: Text, stops: Ints, seed: int, table: Any, known: Ints, joined: Text, groups: Ints
+) -> int:
+    """Fill in `groups`, and return how many there are.
+
+    The distinct keys are copied side by side into `joined`, where they stay in the cache, and
+    each has a row of `known`. While keys repeat, the last one's group is tried before any hashing.
+    """
+    mask = table.size - 1
+    count = start = found = known[0, _FIRST_BYTE] = 0
+    repeats = False
+    for index in range(stops.size):
+        stop, last = stops[index], found
+        if not (repeats and _is_key(keys, start, stop, joined, known, found)):
+            hashed = hash_bytes(keys, start, stop, seed)
+            slot = hashed & mask
             found = table[_U(slot)]
-        if found < 0:
-            found = table[slot] = count
-            hashes[count] = hashed
-            starts[count + 1] = copy(keys, start, stop, joined, starts[count])
-            count += 1
-        groups[index], start = found, stop
-    return groups, starts[: count + 1], joined[: starts[count]]
+            while found >= 0 and not (
+                known[_U(found), _HASH] == hashed
+                and _is_key(keys, start, stop, joined, known, found)
+            ):
+                slot = (slot + 1) & mask
+                found = table[_U(slot)]
+            if found < 0:
+                found = table[slot] = count
+                count += 1
+                known[found, _HASH] = hashed
+                known[count, _FIRST_BYTE] = copy(
+                    keys, start, stop, joined, known[found, _FIRST_BYTE]
+                )
+        groups[index], start, repeats = found, stop, found == last
+    return count
 
 
 @inlined
-def _same(text: Text, start: int, stop: int, other: Text, at: int, end: int) -> bool:
-    if stop - start != end - at:
+def _is_key(keys: Text, start: int, stop: int, joined: Text, known: Ints, row: int) -> bool:
+    at = known[_U(row), _FIRST_BYTE]
+    if stop - start != known[_U(row + 1), _FIRST_BYTE] - at:
         return False
-    while start + 8 < stop and word(text, start) == word(other, at):
-        start, at = start + 8, at + 8
-    return head(text, start, stop - start) == head(other, at, stop - start)
+    while start + LANES < stop and not differ(keys, start, joined, at):
+        start, at = start + LANES, at + LANES
+    unequal = differ(keys, start, joined, at)
+    return bool(trailing_zeros(unequal | 1 << LANES) >= stop - start)
 
 
-@kernel
 def naming_keys(
     cuts: Cuts, records: Ints, groups: Ints, shapes: Ints, bounds: Ints, naming: Ints
 ) -> tuple[Text, Ints]:
@@ -73,54 +84,94 @@ def naming_keys(
     A record of group g has the shape `shapes[g]`, which takes eight bytes of its key, and the
     fields `naming[bounds[g] : bounds[g + 1]]`, each of which follows four bytes of length.
     """
-    size = 0
-    for record in records:
-        size += 8
-        for entry in range(bounds[groups[record]], bounds[groups[record] + 1]):
-            cell = cuts.fields[cuts.records[record, FIRST_FIELD] + naming[entry]]
-            size += 4 + cuts.cells[cell, STOP] - cuts.cells[cell, START]
-    keys, stops = np.empty(size + MARGIN, np.uint8), np.empty(records.size, np.int64)
-    at = 0
-    for index, record in enumerate(records):
-        at = _put_number(keys, at, shapes[groups[record]], 8)
-        for entry in range(bounds[groups[record]], bounds[groups[record] + 1]):
-            cell = cuts.fields[cuts.records[record, FIRST_FIELD] + naming[entry]]
-            start, stop = cuts.cells[cell, START], cuts.cells[cell, STOP]
-            at = copy(cuts.text, start, stop, keys, _put_number(keys, at, stop - start, 4))
-        stops[index] = at
+    stops = np.empty(records.size, np.int64)
+    keys = np.empty(64 * records.size + MARGIN, np.uint8)
+    size = _naming_keys(cuts, records, groups, shapes, bounds, naming, keys, stops)
+    if size > keys.size:
+        keys = np.empty(size, np.uint8)
+        _naming_keys(cuts, records, groups, shapes, bounds, naming, keys, stops)
     return keys, stops
+
+
+@kernel(allocates=False)
+def _naming_keys(
+    cuts: Cuts,
+    records: Ints,
+    groups: Ints,
+    shapes: Ints,
+    bounds: Ints,
+    naming: Ints,
+    keys: Text,
+    stops: Ints,
+) -> int:
+    """Write as much as fits, and return the size that `keys` needs."""
+    at, room = 0, keys.size - MARGIN
+    for index in range(records.size):
+        record = _U(records[index])
+        group, first = _U(groups[record]), cuts.records[record, FIRST_FIELD]
+        if at <= room:
+            _put_number(keys, at, shapes[group], 8)
+        at += 8
+        for entry in range(bounds[group], bounds[group + _U(1)]):
+            cell = _U(cuts.fields[_U(first + naming[_U(entry)])])
+            start, stop = cuts.cells[cell, START], cuts.cells[cell, STOP]
+            if at + stop - start <= room:
+                _put_number(keys, at, stop - start, 4)
+                copy(cuts.text, start, stop, keys, at + 4)
+            at += 4 + stop - start
+        stops[index] = at
+    return at + MARGIN
 
 
 @inlined
-def _put_number(keys: Text, at: int, number: int, size: int) -> int:
+def _put_number(keys: Text, at: int, number: int, size: int) -> None:
     for offset in range(size):
         keys[_U(at + offset)] = number >> 8 * offset & 255
-    return at + size
 
 
-@kernel
-def spelling_keys(text: Text, spans: Ints) -> tuple[Text, Ints]:
-    """The text of each span, with every digit replaced by 0."""
-    stops, size = np.empty(len(spans), np.int64), 0
+def group_spellings(text: Text, spans: Ints) -> tuple[Ints, list[bytes]]:
+    """`group` for the text of each span, with every digit replaced by 0."""
+    keys = np.empty(int((spans[:, STOP] - spans[:, START]).sum()) + MARGIN, np.uint8)
+    stops, runs = np.empty((2, len(spans)), np.int64)
+    count = _spelling_keys(text, spans, keys, stops, runs)
+    groups, spellings = group(keys, stops[:count])
+    return groups[runs], spellings
+
+
+@kernel(allocates=False)
+def _spelling_keys(text: Text, spans: Ints, keys: Text, stops: Ints, runs: Ints) -> int:
+    """Write a key for each run of spans that are spelled alike, and return how many there are."""
+    count = at = first = first_digits = 0
+    length = -1
     for index in range(len(spans)):
-        size = stops[index] = size + spans[index, STOP] - spans[index, START]
-    keys, at = np.empty(size + MARGIN, np.uint8), 0
-    for index in range(len(spans)):
-        for source in range(spans[index, START], spans[index, STOP]):
-            character = byte(text, source)
-            keys[_U(at)] = ZERO if ZERO <= character <= NINE else character
-            at += 1
-    return keys, stops
+        start, stop = spans[index, START], spans[index, STOP]
+        digits = within(text, start, ZERO, NINE)
+        unlike = differ(text, start, text, first) & ~(digits & first_digits)
+        if stop - start != length or trailing_zeros(unlike | 1 << LANES) < length:
+            for source in range(start, stop):
+                character = byte(text, source)
+                keys[_U(at)] = ZERO if ZERO <= character <= NINE else character
+                at += 1
+            first, length, first_digits = start, stop - start, digits
+            stops[count] = at
+            count += 1
+        runs[index] = count - 1
+    return count
 
 
-@kernel
 def renumber(numbers: Ints, limit: int) -> tuple[Ints, Ints]:
     """Numbers below `limit`, counted anew from 0 as they appear; and the old one of each."""
-    new, old = np.full(limit, -1, np.int32), np.empty(numbers.size, np.int64)
-    result, count = np.empty(numbers.size, np.int64), 0
-    for index, number in enumerate(numbers):
+    result, old = np.empty((2, numbers.size), np.int64)
+    return result, old[: _renumber(numbers, np.full(limit, -1, np.int32), result, old)]
+
+
+@kernel(allocates=False)
+def _renumber(numbers: Ints, new: Ints, result: Ints, old: Ints) -> int:
+    count = 0
+    for index in range(numbers.size):
+        number = _U(numbers[index])
         if new[number] < 0:
             new[number], old[count] = count, number
             count += 1
         result[index] = new[number]
-    return result, old[:count]
+    return count

@@ -51,7 +51,7 @@ _OPEN = 1
 _EVENT, _CHECK, _RATE, _TIME, _UNSET = map(packed, ("_e{", "_sc|", "|@", "|T", "-1"))
 
 
-@kernel
+@kernel(allocates=False)
 def cut_numbers(cuts: Cuts, lines: Ints) -> None:
     """Each line is one field."""
     for line in range(len(lines)):
@@ -60,7 +60,7 @@ def cut_numbers(cuts: Cuts, lines: Ints) -> None:
         end_record(cuts, 0)
 
 
-@kernel
+@kernel(allocates=False)
 def cut_statsd(cuts: Cuts, lines: Ints) -> None:
     """`name:VALUES|ms|@0.5:VALUES|g|#tag:value|TTIME`."""
     text = cuts.text
@@ -103,7 +103,7 @@ def _before_values(text: Text, start: int, stop: int) -> int:
     return colon
 
 
-@kernel
+@kernel(allocates=False)
 def cut_graphite(cuts: Cuts, lines: Ints) -> None:
     """`path;tag=value VALUE TIME`."""
     text = cuts.text
@@ -123,7 +123,7 @@ def cut_graphite(cuts: Cuts, lines: Ints) -> None:
         end_record(cuts, 0)
 
 
-@kernel
+@kernel(allocates=False)
 def cut_influx(cuts: Cuts, lines: Ints, longest: int) -> int:
     """`name,tag=value a=NUMBER,b="TEXT",c=true TIME`.
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from streamfit.ingest.formats.cutting.cuts import START, STOP, is_blank
-from streamfit.ingest.lines.decimals import INFINITY, read_decimal, to_float
+from streamfit.ingest.lines.decimals import INFINITY, digits_before, read_decimal, to_float
 from streamfit.ingest.lines.tokens import (
     MALFORMED,
     MINUS,
@@ -31,7 +31,8 @@ _U = np.uint64
 
 def read_numbers(text: Text, cells: Ints) -> tuple[Floats, Ints]:
     """The number in each cell, with the bits that `float` gives, and 0 or why there is none."""
-    bits, faults = _read_numbers(text, cells)
+    bits, faults = np.zeros((2, len(cells)), np.int64)
+    _read_numbers(text, cells, bits, faults)
     numbers: Floats = bits.view(np.float64)
     for cell in np.flatnonzero(faults == _UNDECIDED).tolist():
         numbers[cell] = float(text[cells[cell, START] : cells[cell, STOP]].tobytes())
@@ -39,9 +40,8 @@ def read_numbers(text: Text, cells: Ints) -> tuple[Floats, Ints]:
     return numbers, faults
 
 
-@kernel
-def _read_numbers(text: Text, cells: Ints) -> tuple[Ints, Ints]:
-    bits, faults = np.zeros(len(cells), np.int64), np.zeros(len(cells), np.int64)
+@kernel(allocates=False)
+def _read_numbers(text: Text, cells: Ints, bits: Ints, faults: Ints) -> None:
     for cell in range(len(cells)):
         start, stop = cells[cell, START], cells[cell, STOP]
         while start < stop and is_blank(byte(text, start)):
@@ -63,7 +63,6 @@ def _read_numbers(text: Text, cells: Ints) -> tuple[Ints, Ints]:
         elif number >= INFINITY:
             faults[cell] = NOT_FINITE
         bits[cell] = number | -(1 << 63) if sign == MINUS and number else number
-    return bits, faults
 
 
 @inlined
@@ -86,13 +85,14 @@ def remainder(text: Text, start: int, stop: int, number: float) -> float:
     return float(np.int64(exact - _U(number / 2) * _U(2)))
 
 
-@kernel
 def read_digits(text: Text, starts: Ints, offset: int, count: int) -> Ints:
     """The number that `count` digits make, at an offset from each start. It wraps at 2^63."""
     numbers = np.empty(starts.size, np.int64)
-    for index in range(starts.size):
-        number, first = 0, starts[index] + offset
-        for at in range(first, first + count):
-            number = number * 10 + byte(text, at) - ZERO
-        numbers[index] = number
+    _read_digits(text, starts, offset + count, count, numbers)
     return numbers
+
+
+@kernel(allocates=False)
+def _read_digits(text: Text, starts: Ints, end: int, count: int, numbers: Ints) -> None:
+    for index in range(starts.size):
+        numbers[index] = digits_before(text, starts[index] + end, count)
