@@ -15,6 +15,8 @@ from streamfit.ingest.formats.web_logs import APACHE, COMMON, recognise
 
 _REQUEST = re.compile(r'HTTP/[\d.]++"? \d{3} ')
 _LEAST_MEDIAN = 200
+_MATCHES_AT_ONCE = 256
+"""Too few to set off the garbage collector, which would otherwise take a fifth of the time."""
 
 
 def log_table(
@@ -40,13 +42,18 @@ def log_table(
         first = 1
         for text in itertools.chain([head], rest):
             lines = text.split("\n")[:-1]
-            entries = list(map(log.match, lines))
-            numbers = np.arange(first, first + len(lines))
-            if not all(entries):
-                for i in (i for i, found in enumerate(entries) if not found):
-                    _skip(lines[i], first + i, pattern is not None, notes)
-                numbers, entries = numbers[list(map(bool, entries))], list(filter(None, entries))
-            yield Cells(numbers, [_column(log, entries, names[i]) for i in wanted])
+            is_entry = np.ones(len(lines), np.bool_)
+            columns: list[list[str]] = [[] for _ in wanted]
+            for at in range(0, len(lines), _MATCHES_AT_ONCE):
+                entries = list(map(log.match, lines[at : at + _MATCHES_AT_ONCE]))
+                if not all(entries):
+                    is_entry[at : at + len(entries)] = list(map(bool, entries))
+                    entries = list(filter(None, entries))
+                for column, i in zip(columns, wanted, strict=True):
+                    column += _column(log, entries, names[i])
+            for i in np.flatnonzero(~is_entry).tolist():
+                _skip(lines[i], first + i, pattern is not None, notes)
+            yield Cells(first + np.flatnonzero(is_entry), [*columns])
             first += len(lines)
 
     table = Table(names, [_column(log, start, name) for name in names], read, format=log.name)

@@ -12,19 +12,22 @@ from dataclasses import replace
 from streamfit.ingest.formats.log_format import Found, Getter, LogFormat, groups
 from streamfit.ingest.formats.units import Unit
 
-_DATE = r"\[(?P<time>\d[^\]\n]{15,40}+)\]"
-# The first branch is a short cut: one character is found much sooner than either of two.
-_TO_QUOTE = r'(?>[^"]*+(?<!\\)|[^"\\]*+)'
-_TEXT = rf'"{_TO_QUOTE}(?:\\.[^"\\]*+)*+"'
+_DATE = r"\[(?P<time>\d[^\]]{15,40}+)\]"
+# Each first branch is a short cut for the usual line: one character is found much sooner than
+# either of two, and a repeated group is slow even where it matches nothing.
+_TEXT = r'"(?:[^"]*+(?<!\\)"|[^"\\]*+(?:\\.[^"\\]*+)*+")'
 # Old servers did not escape the quotes in a request.
-_REQUEST = rf'"(?P<request>{_TO_QUOTE}(?:(?:\\.|"(?! [\d-]))[^"\\]*+)*+)"'
+_REQUEST = (
+    r'"(?P<request>[^"]*+(?<!\\)(?=" \d)'
+    r'|(?>[^"]*+(?<!\\)|[^"\\]*+)(?:(?:\\.|"(?! [\d-]))[^"\\]*+)*+)"'
+)
 _LONGEST_PREFIX = 2048
 
 _COMMON = re.compile(
     rf"(?>(?:(?P<client>[^\s,]++) - (?P<user>[^\s\[]++) |(?P<head>.{{0,{_LONGEST_PREFIX}}}? ))"
-    rf'{_DATE}(?=(?: [^ "]{{1,255}}+){{0,3}}+ ++"|(?(client)|(?!))))'
-    rf'(?:(?: [^ "]++){{0,3}}+ ++{_REQUEST} (?P<status>\d++|-) (?P<bytes>\d++|-)'
-    rf"(?: {_TEXT} {_TEXT})?+(?P<tail>.*))?"
+    rf'{_DATE}(?(client)|(?=(?: [^ "]{{1,255}}+){{0,3}}+ ++")))'
+    rf'(?:(?: |(?: [^ "]++){{0,3}}+ ++){_REQUEST} (?P<status>\d++|-) (?P<bytes>\d++|-)'
+    rf"(?: {_TEXT} {_TEXT}|)(?P<tail>.*)|)"
 )
 _HAPROXY = re.compile(
     rf"(?>(?:.{{0,{_LONGEST_PREFIX}}}?[ >])??(?P<client>[^\s<>]{{1,64}}):\d{{1,5}}+ {_DATE} )"
