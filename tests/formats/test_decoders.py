@@ -1,4 +1,5 @@
 import json
+from fnmatch import fnmatchcase
 
 import pytest
 from hypothesis import given
@@ -214,3 +215,26 @@ def test_a_mangled_line_never_raises_and_never_costs_a_neighbour(settings, good,
     mangled = good[:cut] + "".join(data.draw(st.lists(st.sampled_from(PIECES)))) + good[cut:]
     found = decode(f"{good}\n{mangled}\n{good}", **settings).samples[0]
     assert (found.stream, found.values[0], found.values[-1]) == ("good", 7, 7)
+
+
+@given(
+    st.lists(st.text("ab*é?", max_size=5), min_size=2, max_size=2),
+    st.lists(st.text("ab*é\n", max_size=7), max_size=20),
+)
+def test_conditions_agree_with_fnmatch(globs, texts):
+    wanted, unwanted = globs
+    lines = "\n".join(json.dumps({"text": text, "v": i}) for i, text in enumerate(texts))
+    where = f"text={wanted}", f"text!={unwanted}"
+    batch = decode(lines, type="json", stream="s", kind="rate", value="v", where=where)
+    kept = [
+        i for i, t in enumerate(texts) if fnmatchcase(t, wanted) and not fnmatchcase(t, unwanted)
+    ]
+    assert values(batch).get(("s", "rate"), []) == kept
+
+
+def test_a_condition_on_a_field_that_never_repeats_needs_one_plan_for_each_verdict():
+    decoder = make_decoder(FormatSettings(**JSON, where=("path=/orders/*0",)), LIMITS)
+    records = ({"host": "a", "path": f"/orders/{i}", "req": {"took": i}} for i in range(50))
+    batch = decoder.decode("\n".join(map(json.dumps, records)).encode())
+    assert values(batch) == {("web.a", "duration"): [0, 10, 20, 30, 40]}
+    assert len(decoder._planner.of_naming) == 2

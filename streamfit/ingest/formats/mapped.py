@@ -134,14 +134,8 @@ class MappedDecoder:
         found = _look_up(shapes, planner.of_shape, planner.add_shape)
         chosen: Ints = found[groups]
         if found.min() < 0:
-            shapes_of = found.tolist()
-            naming: list[Sequence[int]] = [
-                planner.naming[~s][1] if s < 0 else () for s in shapes_of
-            ]
-            bounds = np.cumsum([0, *map(len, naming)])
-            fields = np.array([field for fields in naming for field in fields])
             named = np.flatnonzero(chosen < 0)
-            groups, keys = group(*naming_keys(cuts, named, groups, ~found, bounds, fields))
+            groups, keys = group(*naming_keys(cuts, named, groups, planner.naming_of(found)))
             chosen[named] = _look_up(keys, planner.of_naming, planner.add_naming)[groups]
         return chosen
 

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+from streamfit.ingest.formats.cutting.globs import is_plain
 from streamfit.ingest.formats.cutting.numbers import LONGEST_TEXT
 from streamfit.ingest.formats.paths import (
     IMPLIED,
@@ -54,9 +55,10 @@ class Mapper:
         flow = mapping.flow or ""
         self._flow = Template(flow if "{" in flow or not flow else f"{{{flow}}}")
         self._conditions = [
-            (path.removesuffix("!").strip(), path.endswith("!"), _glob(pattern.strip()))
+            (path.removesuffix("!").strip(), path.endswith("!"), pattern.strip())
             for path, _, pattern in (condition.partition("=") for condition in mapping.where)
         ]
+        self.globs = {glob: _glob(glob) for _, _, glob in self._conditions}
         self._labels = mapping.labels
         if self._labels is None:
             self._labels = tuple(path for path in self._name.paths if path[0] != "$")
@@ -70,12 +72,13 @@ class Mapper:
         self._field = last
         self._wildcard = _glob(last) if re.search(r"[*?]", last) and not self._arrivals else None
         self._value = (self._time if self._arrivals else mapping.value) or ""
-        self._naming = [*self._labels, *self._name.paths, *(c[0] for c in self._conditions)]
+        self._naming = [*self._labels, *self._name.paths]
 
     def paths(self, labels: bool = True) -> list[str]:
         """Every path that is read, or all but those of labels. The empty one is the record."""
         naming = self._naming if labels else self._naming[len(self._labels or ()) :]
         others = (self._time, self._mapping.size, self._mapping.took)
+        naming = [*naming, *(path for path, _, _ in self._conditions)]
         value = self._parent if self._wildcard else self._value
         return [value, *naming, *self._flow.paths, *filter(None, others)]
 
@@ -83,20 +86,25 @@ class Mapper:
         """The path that may hold any number of values."""
         return [] if self._wildcard else [self._value]
 
-    def naming_fields(self, record: Record) -> Iterator[Field]:
-        """The fields whose text `selects` and `recipe` need."""
-        for path in self._naming:
-            yield from _fields_in(lookup(record, path))
-        for path in self._flow.paths:
-            if type(found := lookup(record, path)) is dict:
-                yield from _fields_in(found)
+    def naming_fields(self, record: Record) -> Iterator[tuple[Field, bool]]:
+        """The fields that `selects` and `recipe` read, and whether plain globs tell enough."""
+        flows = (path for path in self._flow.paths if type(lookup(record, path)) is dict)
+        for path in (*self._naming, *flows):
+            yield from ((field, False) for field in _fields_in(lookup(record, path)))
+        for path, _, glob in self._conditions:
+            found = lookup(record, path)
+            yield from ((field, field is found and is_plain(glob)) for field in _fields_in(found))
 
     def selects(self, record: Record) -> bool:
         """Whether the record meets the conditions."""
-        for path, negated, matches in self._conditions:
+        for path, negated, glob in self._conditions:
             found = lookup(record, path)
-            texts = found.values if type(found) is Several else (as_text(found),)
-            if any(text is not None and matches(text) for text in texts) == negated:
+            if type(found) is Field and found.globs is not None:
+                matched = glob in found.globs
+            else:
+                texts = found.values if type(found) is Several else (as_text(found),)
+                matched = any(text is not None and self.globs[glob](text) for text in texts)
+            if matched == negated:
                 return False
         return True
 

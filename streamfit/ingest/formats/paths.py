@@ -23,6 +23,8 @@ class Field(str):
     """A place in a shape. Its text is known only if it helps to name a stream, and else empty."""
 
     number: int
+    globs: frozenset[str] | None = None
+    """Where only conditions read it: those of their globs that it matches."""
 
 
 class Several(str):

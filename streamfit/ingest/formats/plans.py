@@ -9,6 +9,8 @@ import numpy as np
 
 from streamfit.ingest.formats import steps
 from streamfit.ingest.formats.cutting.cuts import REASONS
+from streamfit.ingest.formats.cutting.globs import glob_table, is_plain
+from streamfit.ingest.formats.cutting.keys import Naming
 from streamfit.ingest.formats.mapping import Mapper, Recipe
 from streamfit.ingest.formats.noisy_tags import NoisyTags
 from streamfit.ingest.formats.paths import GAUGE_NAME, HOLE, IMPLIED, SAMPLE_RATE, Field, Record
@@ -17,7 +19,7 @@ from streamfit.ingest.formats.steps import NO_FIELD, Step
 from streamfit.ingest.formats.units import NANOSECONDS, SECOND, Unit
 from streamfit.ingest.labels import Labels
 from streamfit.ingest.lines.tokens import BAD_NAME
-from streamfit.types import KINDS, Kind
+from streamfit.types import KINDS, Ints, Kind
 
 Parse: TypeAlias = Callable[[str, Callable[[str], str]], list[Record]]
 Target: TypeAlias = tuple[tuple[str, Kind], Labels | None]
@@ -70,14 +72,16 @@ class Planner:
     def __init__(self, parse: Parse, mappers: Sequence[Mapper], noisy: NoisyTags) -> None:
         self._parse, self._mappers, self._noisy = parse, mappers, noisy
         self._levels: dict[str, float] = {}
+        self._globs = sorted({glob for m in mappers for glob in m.globs if is_plain(glob)})
+        self._glob_table = glob_table(self._globs)
         self.warnings: list[str] = []
         self._start()
 
     def _start(self) -> None:
         self.of_shape: dict[bytes, int] = {}
-        """A plan; or, for a shape whose fields name its streams, ~ its place in `naming`."""
-        self.naming: list[tuple[bytes, list[int]]] = []
-        """Such shapes, and those fields."""
+        """A plan; or, for a shape whose fields name its streams, ~ its place in `_naming`."""
+        self._naming: list[tuple[bytes, list[tuple[int, bool]]]] = []
+        """Such shapes, and those fields as in `Naming`."""
         self.of_naming: dict[bytes, int] = {}
         """By the keys of `naming_keys`."""
         self.targets: list[Target] = []
@@ -116,31 +120,43 @@ class Planner:
         except Refused as refusal:
             plan = self._finish([self._refusal(refusal, 0)._replace(ends=steps.RECORD)])
         else:
-            pairs = itertools.product(self._mappers, records)
-            fields = {f.number for mapper, record in pairs for f in mapper.naming_fields(record)}
+            fields: dict[int, bool] = {}
+            for mapper, record in itertools.product(self._mappers, records):
+                for field, is_tried in mapper.naming_fields(record):
+                    fields[field.number] = is_tried and fields.get(field.number, True)
             if fields:
-                self.naming.append((shape, sorted(fields)))
-            plan = ~(len(self.naming) - 1) if fields else self._plan(records)
+                self._naming.append((shape, sorted(fields.items())))
+            plan = ~(len(self._naming) - 1) if fields else self._plan(records)
         self.of_shape[shape] = plan
         return plan
+
+    def naming_of(self, entries: Ints) -> Naming:
+        """What `naming_keys` needs, for some entries of `of_shape`."""
+        each: list[list[tuple[int, bool]]]
+        each = [self._naming[~entry][1] if entry < 0 else [] for entry in entries.tolist()]
+        fields = np.array([field for fields in each for field in fields], np.int64)
+        return Naming(~entries, np.cumsum([0, *map(len, each)]), fields, self._glob_table)
 
     def add_naming(self, key: bytes) -> int:
         """Enter a key in `of_naming`."""
         self._bytes += _BYTES_A_BYTE * len(key) + _BYTES_A_STEP
-        shape, fields = self.naming[int.from_bytes(key[:8], "little")]
-        texts, stop = {}, 8
-        for field in fields:
+        shape, fields = self._naming[int.from_bytes(key[:8], "little")]
+        known, stop = {}, 8
+        for number, is_tried in fields:
             start = stop + 4
             stop = start + int.from_bytes(key[stop:start], "little")
-            texts[field] = key[start:stop].decode(errors="surrogateescape")
-        plan = self.of_naming[key] = self._plan(self._records(shape, texts))
+            text = key[start:stop]
+            field = known[number] = Field("" if is_tried else text.decode(errors="surrogateescape"))
+            if is_tried:
+                field.globs = frozenset(itertools.compress(self._globs, text))
+        plan = self.of_naming[key] = self._plan(self._records(shape, known))
         return plan
 
-    def _records(self, shape: bytes, texts: Mapping[int, str]) -> list[Record]:
+    def _records(self, shape: bytes, known: Mapping[int, Field]) -> list[Record]:
         numbers = itertools.count()
 
         def field(number: int) -> Field:
-            made = Field(texts.get(number, ""))
+            made = known[number] if number in known else Field()
             made.number = number
             return made
 

@@ -2,11 +2,12 @@
 
 import secrets
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamfit.ingest.formats.cutting.cuts import FIRST_FIELD, MARGIN, START, STOP, Cuts, copy
+from streamfit.ingest.formats.cutting.globs import matches
 from streamfit.ingest.lines.tokens import NINE, ZERO, Text, hash_bytes
 from streamfit.ingest.primitives import LANES, byte, differ, inlined, trailing_zeros, within
 from streamfit.jit import kernel
@@ -76,33 +77,32 @@ def _is_key(keys: Text, start: int, stop: int, joined: Text, known: Ints, row: i
     return bool(trailing_zeros(unequal | 1 << LANES) >= stop - start)
 
 
-def naming_keys(
-    cuts: Cuts, records: Ints, groups: Ints, shapes: Ints, bounds: Ints, naming: Ints
-) -> tuple[Text, Ints]:
+class Naming(NamedTuple):
+    """What chooses a plan, for each group of records."""
+
+    shapes: Ints
+    bounds: Ints
+    fields: Ints
+    """Group g has the rows from `bounds[g]` to `bounds[g + 1]`: a field, and whether it is only
+    tried against the globs."""
+    globs: Ints
+
+
+def naming_keys(cuts: Cuts, records: Ints, groups: Ints, naming: Naming) -> tuple[Text, Ints]:
     """For some records, their shape and the text of the fields that name their streams.
 
-    A record of group g has the shape `shapes[g]`, which takes eight bytes of its key, and the
-    fields `naming[bounds[g] : bounds[g + 1]]`, each of which follows four bytes of length.
+    The shape takes eight bytes of a key, and each text follows four bytes of length. In place of
+    its text, a field that is only tried has a 0 or a 1 for each glob.
     """
-    stops = np.empty(records.size, np.int64)
-    keys = np.empty(64 * records.size + MARGIN, np.uint8)
-    size = _naming_keys(cuts, records, groups, shapes, bounds, naming, keys, stops)
-    if size > keys.size:
+    keys, stops = np.empty(64 * records.size + MARGIN, np.uint8), np.empty(records.size, np.int64)
+    while (size := _naming_keys(cuts, records, groups, naming, keys, stops)) > keys.size:
         keys = np.empty(size, np.uint8)
-        _naming_keys(cuts, records, groups, shapes, bounds, naming, keys, stops)
     return keys, stops
 
 
 @kernel(allocates=False)
 def _naming_keys(
-    cuts: Cuts,
-    records: Ints,
-    groups: Ints,
-    shapes: Ints,
-    bounds: Ints,
-    naming: Ints,
-    keys: Text,
-    stops: Ints,
+    cuts: Cuts, records: Ints, groups: Ints, naming: Naming, keys: Text, stops: Ints
 ) -> int:
     """Write as much as fits, and return the size that `keys` needs."""
     at, room = 0, keys.size - MARGIN
@@ -110,15 +110,22 @@ def _naming_keys(
         record = _U(records[index])
         group, first = _U(groups[record]), cuts.records[record, FIRST_FIELD]
         if at <= room:
-            _put_number(keys, at, shapes[group], 8)
+            _put_number(keys, at, naming.shapes[group], 8)
         at += 8
-        for entry in range(bounds[group], bounds[group + _U(1)]):
-            cell = _U(cuts.fields[_U(first + naming[_U(entry)])])
+        for row in range(naming.bounds[group], naming.bounds[group + _U(1)]):
+            field, is_tried = naming.fields[_U(row), 0], naming.fields[_U(row), 1]
+            cell = _U(cuts.fields[_U(first + field)])
             start, stop = cuts.cells[cell, START], cuts.cells[cell, STOP]
-            if at + stop - start <= room:
-                _put_number(keys, at, stop - start, 4)
-                copy(cuts.text, start, stop, keys, at + 4)
-            at += 4 + stop - start
+            length = len(naming.globs) if is_tried else stop - start
+            at += 4 + length
+            if at > room:
+                continue
+            _put_number(keys, at - length - 4, length, 4)
+            if is_tried:
+                for glob in range(length):
+                    keys[at - length + glob] = matches(cuts.text, start, stop, naming.globs, glob)
+            else:
+                copy(cuts.text, start, stop, keys, at - length)
         stops[index] = at
     return at + MARGIN
 
