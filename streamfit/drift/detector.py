@@ -18,6 +18,7 @@ from streamfit.drift.clock.second_look import WAIT, SecondLook
 from streamfit.drift.clock.version_1 import seasonal_history
 from streamfit.drift.clock.watch import OUTAGE, RETURN, SPIKE
 from streamfit.drift.event import DriftEvent, Status, reciprocal
+from streamfit.drift.event_log import EventLog
 from streamfit.drift.settings import DriftSettings
 from streamfit.drift.steady import SteadyWatch
 from streamfit.errors import InputError
@@ -25,9 +26,6 @@ from streamfit.forecast.calendar import HOUR
 from streamfit.forecast.forecaster import Forecaster
 from streamfit.forecast.records import Records
 from streamfit.types import Document, Floats, Kind, State
-
-HISTORY = 50
-"""How many of the latest events are kept, and as many spikes."""
 
 _FEW = 128
 """A stream that brings fewer samples at a time is slow, and its memory counts for more."""
@@ -86,9 +84,25 @@ class DriftDetector:
         self._marks, self._habits = Marks(), Habits()
         self._now = _Now()
         self._look: SecondLook | None = None
-        self.events: list[DriftEvent] = []
-        self.spikes: list[DriftEvent] = []
-        self.event_count = self.spike_count = 0
+        self._events, self._spikes = EventLog(), EventLog()
+        self.last_event: DriftEvent | None = None
+
+    @property
+    def events(self) -> list[DriftEvent]:
+        """The latest 50."""
+        return self._events.events()
+
+    @property
+    def spikes(self) -> list[DriftEvent]:
+        return self._spikes.events()
+
+    @property
+    def event_count(self) -> int:
+        return self._events.count
+
+    @property
+    def spike_count(self) -> int:
+        return self._spikes.count
 
     @property
     def status(self) -> Status:
@@ -113,12 +127,11 @@ class DriftDetector:
         else:
             self._watch_both(values, _for_kernels(at), found)
         if values.size < _FEW:
-            self._samples.fold()
+            self.fold()
         if found.events or found.spikes:
-            self.events = (self.events + found.events)[-HISTORY:]
-            self.spikes = (self.spikes + found.spikes)[-HISTORY:]
-            self.event_count += len(found.events)
-            self.spike_count += len(found.spikes)
+            self._events.add(found.events)
+            self._spikes.add(found.spikes)
+            self.last_event = found.events[-1] if found.events else self.last_event
         return found
 
     def _watch_both(self, values: Floats, at: Floats, found: Findings) -> None:
@@ -263,6 +276,10 @@ class DriftDetector:
             if not explained or size_of(event) > self._now.explains:
                 found.events.append(event.in_words(self._kind, zone, (low, high)))
 
+    def fold(self) -> None:
+        """Take less memory, while samples are few."""
+        self._samples.fold()
+
     def accept(self) -> None:
         """Take the present as normal. The stream stops drifting, and its events stay on record."""
         self._look = None
@@ -273,9 +290,9 @@ class DriftDetector:
         return {
             "state": self.status,
             "event_count": self.event_count,
-            "events": [event.to_document() for event in self.events],
+            "events": self._events.documents(),
             "spike_count": self.spike_count,
-            "spikes": [spike.to_document() for spike in self.spikes],
+            "spikes": self._spikes.documents(),
         }
 
     def state(self) -> State:
@@ -292,8 +309,11 @@ class DriftDetector:
         }
 
     def load_state(self, state: State) -> None:
-        self._offset, self.event_count = state["offset"], state["event_count"]
-        self.events = [DriftEvent(**entry) for entry in state["events"]]
+        self._offset, events, zone = state["offset"], state["events"], self._settings.zone
+        if "level" not in state:
+            events = [DriftEvent(**e).in_words(self._kind, zone).to_document() for e in events]
+        self._events = EventLog(events, state["event_count"])
+        self.last_event = DriftEvent(**events[-1]) if events else None
         if "level" not in state:
             self._load_version_1(state["watch"])
             return
@@ -305,11 +325,9 @@ class DriftDetector:
         self._habits.load_state(state["habits"])
         self._now = _Now(**state["now"])
         self._look = state["look"] and SecondLook(**state["look"])
-        self.spikes = [DriftEvent(**entry) for entry in state["spikes"]]
-        self.spike_count = state["spike_count"]
+        self._spikes = EventLog(state["spikes"], state["spike_count"])
 
     def _load_version_1(self, watch: State) -> None:
-        self.events = [event.in_words(self._kind, self._settings.zone) for event in self.events]
         if not self._settings.season:
             self._samples.load_state(watch)
             return

@@ -301,7 +301,6 @@ class SteadyWatch:
         if state["monitor"]:
             self._monitor = Monitor(self._settings)
             self._monitor.load_state(state["monitor"])
-            self._monitor.fold()
 
 
 def _may_be_burst(monitor: Monitor, worst: Deviation) -> bool:

@@ -46,8 +46,7 @@ class Status(NamedTuple):
         held = stream.last_event and now - stream.last_event[0] < stream.settings.drift.hold
         drift = ("drifting" if held or silence else detector.status) if detector else None
         change = Change("level", "down", 0.0) if silence else None
-        if detector and detector.events and not change:
-            event = detector.events[-1]
+        if detector and (event := detector.last_event) and not change:
             change = Change(event.aspect, event.direction, event.ratio)
         waiting = record.waiting_since if record.regime_samples >= FEWEST_SAMPLES else None
         return cls(

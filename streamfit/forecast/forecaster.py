@@ -150,7 +150,8 @@ class Forecaster:
                 beyond = (times[:1441] < self._fitted_at) | (times[:1441] >= self._fit_due)
                 count = int(beyond.argmax()) or beyond.size
             terms = np.empty((count + 1, TERMS))
-            take_points(self.model, points[:count], self.history.bins, self.history.first, terms)
+            history = self.history
+            take_points(self.model, points[:count], history.open, history.first_open, terms)
             self._margins.take(points[:count], terms, self.model)
             yield points[:count]
             points = points[count:]

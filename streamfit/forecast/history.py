@@ -1,10 +1,11 @@
 """Four weeks of a stream's level, in bins of 15 minutes."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamfit import packing
 from streamfit.forecast.calendar import BINS_A_DAY, BINS_A_WEEK
 from streamfit.jit import helper
 from streamfit.types import Floats, State
@@ -12,49 +13,77 @@ from streamfit.types import Floats, State
 DEPTH = 4 * BINS_A_WEEK
 _UNKNOWN = 0x7FF8_0000
 
+Bins: TypeAlias = NDArray[np.uint32]
+
 
 class History:
-    """A bin holds the upper half of a float64: six digits in any unit, or NaN for a hole."""
+    """A bin holds the upper half of a float64: six digits in any unit, or NaN for a hole.
+
+    Only the bins that can be written before the next fit are `open`. The others are compressed.
+    """
+
+    __slots__ = ("_closed", "first", "first_open", "open")
 
     def __init__(self) -> None:
-        self.first = 0
-        """The number of the first bin, counted from the epoch."""
-        self.bins: NDArray[np.uint32] = np.empty(0, np.uint32)
+        self.first = self.first_open = 0
+        """Bins are numbered from the epoch."""
+        self.open: Bins = np.empty(0, np.uint32)
+        self._closed = b""
 
     def make_room(self, now: int, until: int) -> None:
-        """Hold the bins from `now` to `until`, and as many of the others as fit."""
-        known = np.flatnonzero(self.bins != _UNKNOWN) + self.first
+        """Open the bins from `now` to `until`, and hold as many of the others as fit."""
+        bins = self._all()
+        known = np.flatnonzero(bins != _UNKNOWN) + self.first
         # After a step back in time, as in a backfill, the later bins are worth keeping.
         end = max(until, int(known[known < now + DEPTH].max(initial=0)) + 1)
         first = int(known[known >= end - DEPTH - (until - now)].min(initial=now))
-        self.bins, self.first = self._between(first, end), first
+        self._hold(_between(bins, first - self.first, end - self.first), first, now, until)
+
+    def _hold(self, bins: Bins, first: int, now: int, until: int) -> None:
+        self.first, self.first_open = first, now
+        self.open = bins[now - first : until - first].copy()
+        steps = bins.copy()
+        steps[1:] -= bins[:-1]  # their upper bytes are then nearly all alike
+        self._closed = packing.pack(steps.view(np.uint8).reshape(-1, 4).T.tobytes())
+
+    def _all(self) -> Bins:
+        if not self._closed:
+            return self.open
+        planes = np.frombuffer(packing.unpack(self._closed), np.uint8).reshape(4, -1)
+        bins: Bins = planes.T.copy().view(np.uint32).cumsum(dtype=np.uint32)
+        bins[self.first_open - self.first :][: self.open.size] = self.open
+        return bins
 
     def levels(self, first: int, end: int) -> Floats:
-        return unpacked(self._between(first, end))
+        return unpacked(_between(self._all(), first - self.first, end - self.first))
 
     def whole_days(self, now: int) -> int:
         """The first of the whole days of bins that end at `now` and hold all the history."""
         return now - min(max(-(-(now - self.first) // BINS_A_DAY), 1) * BINS_A_DAY, DEPTH)
 
-    def _between(self, first: int, end: int) -> NDArray[np.uint32]:
-        bins = np.full(end - first, _UNKNOWN, np.uint32)
-        low, high = max(first, self.first), min(end, self.first + self.bins.size)
-        if low < high:
-            bins[low - first : high - first] = self.bins[low - self.first : high - self.first]
-        return bins
-
     def state(self) -> State:
-        return {"first": self.first, "bins": self.bins.copy()}
+        opened = [self.first_open, self.first_open + self.open.size]
+        return {"first": self.first, "bins": self._all(), "open": opened}
 
     def load_state(self, state: State) -> None:
-        self.first, self.bins = state["first"], state["bins"]
+        first, bins = state["first"], state["bins"]
+        self._hold(bins, first, *state.get("open", (first, first + bins.size)))
 
 
-def packed(levels: Floats) -> NDArray[np.uint32]:
+def _between(bins: Bins, start: int, end: int) -> Bins:
+    """Like a slice, with holes where it reaches beyond the array."""
+    cut = np.full(end - start, _UNKNOWN, np.uint32)
+    low, high = max(start, 0), min(end, bins.size)
+    if low < high:
+        cut[low - start : high - start] = bins[low:high]
+    return cut
+
+
+def packed(levels: Floats) -> Bins:
     return (levels.view(np.uint64) >> np.uint64(32)).astype(np.uint32)
 
 
-def unpacked(halves: NDArray[np.uint32]) -> Floats:
+def unpacked(halves: Bins) -> Floats:
     return (halves.astype(np.uint64) << np.uint64(32)).view(np.float64)
 
 

@@ -7,7 +7,8 @@ import pytest
 
 from benchmarks.drift_streams import DAY, ar1, daily_cycle, fractional_noise, on_off
 from streamfit.drift.dependence import BLOCK_SIZES
-from streamfit.drift.detector import HISTORY, DriftDetector
+from streamfit.drift.detector import DriftDetector
+from streamfit.drift.event_log import HISTORY
 from streamfit.drift.monitor import NEVER, Monitor
 from streamfit.drift.settings import DriftSettings
 from streamfit.engine.state.snapshot import decode, encode

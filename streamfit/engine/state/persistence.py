@@ -209,6 +209,8 @@ class Persistence(Watcher):
                 self._drafted.add(name)
                 if samples := samples_of(draft, name, stream.kind):
                     stream.journal.note(samples)
+            if stream.online.drift:
+                stream.online.drift.fold()
             engine.adopt(stream)
             after_new_settings(engine, stream, resets)
 

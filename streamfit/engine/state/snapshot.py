@@ -10,8 +10,8 @@
 Numbers are little-endian. In the JSON text an array stands as {"$array": [dtype, shape, offset]}.
 """
 
+import functools
 import json
-import math
 import struct
 import zlib
 from typing import Any
@@ -66,11 +66,21 @@ def decode(snapshot: bytes) -> State:
         if "$array" not in entry:
             return entry
         dtype, shape, offset = entry["$array"]
-        array = np.frombuffer(snapshot, dtype, math.prod(shape), arrays_start + offset)
-        return array.reshape(shape).astype(dtype[1:])  # in this machine's order of bytes
+        stored, native = _types(dtype)
+        return np.ndarray(shape, stored, snapshot, arrays_start + offset).astype(native)
 
     try:
-        state: State = json.loads(snapshot[text_start:arrays_start], object_hook=bring_back)
+        text = snapshot[text_start:arrays_start].decode()
+        state: State = json.JSONDecoder(object_hook=bring_back).decode(text)
     except (ValueError, TypeError) as error:
         raise SnapshotError(f"it is corrupt ({error})") from error
     return state
+
+
+@functools.lru_cache(maxsize=64)
+def _types(name: str) -> tuple[np.dtype[Any], np.dtype[Any]]:
+    """As stored, and in this machine's order of bytes."""
+    dtype = np.dtype(name)
+    if dtype.kind not in "biuf":
+        raise TypeError(f"an array of {name}")
+    return dtype, np.dtype(dtype.name)
