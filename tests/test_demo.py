@@ -59,7 +59,7 @@ def test_weeks_of_history_show_a_cycle_an_incident_and_the_servers_needed(browse
     with Tab(browser) as tab:
         page = tab.page
         page.goto(demo.wait_for_log(r"Start at (\S+)")[1])
-        expect(page.locator(".verdict")).to_contain_text("servers keep p99 under 8 s")
+        expect(page.locator(".verdict")).to_contain_text("servers keep p99 under 10 s")
         expect(page.locator(".verdict")).to_contain_text("For the next 30 min")  # as its queue is
         page.locator("[name=horizon]").select_option("")
         page.get_by_label("Target latency").fill("9s")

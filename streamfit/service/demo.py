@@ -20,7 +20,7 @@ RULES: list[dict[str, Any]] = [
     {
         "match": CYCLING,
         "labels": {"team": "assistant"},
-        "queues": [{"name": "replicas", "servers": 10, "target_latency": "8s", "horizon": "30m"}],
+        "queues": [{"name": "replicas", "servers": 10, "target_latency": "10s", "horizon": "30m"}],
     },
     {"match": "db.*", "labels": {"team": "shop"}},
     {"match": "web.*", "labels": {"team": "shop"}},

@@ -17,7 +17,7 @@ from streamfit.types import Document
 _PAGE, _LARGEST_PAGE = 100, 10_000
 _MOST_LABELS = 200
 _STREAMS_A_SECOND = 2500
-"""Statuses are read at this rate at most for the page, which takes a few hundredths of a core."""
+"""Open pages have statuses read at this rate at most, however many they are."""
 _DRIFT_ORDER = {None: 0, "stable": 1, "learning": 2, "drifting": 3}
 
 Entry = tuple[Status, ModelSeries | None]

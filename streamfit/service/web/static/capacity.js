@@ -151,7 +151,7 @@ function latencyPanel({ servers: needed, by_servers: sizes, percentile, target_l
     x: { label: "servers", unit: "count", range: [points[0] - 0.3, points.at(-1) + 0.3] },
     y: { label: `p${percentile} latency`, unit: "s", range: [bottom, top] },
     points,
-    events: [{ since: needed, until: needed, label: `${count(needed)} needed` }],
+    events: [{ since: needed, until: needed, label: `${count(needed)} needed`, onRight: true }],
     series: [
       { key: "latency", label: `p${percentile}`, style: "joined", values },
       { key: "target", label: "Target", style: "line", values: points.map(() => target) },

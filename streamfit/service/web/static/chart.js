@@ -190,14 +190,15 @@ export class Chart {
     for (const { since } of this.#panel.spikes ?? []) ctx.fillText("▾", pixel(since), top - 9 * scale);
     useFont(ctx, "bad", "right");
     let taken = left;
-    for (const { since, until, label } of this.#panel.events ?? []) {
+    for (const { since, until, label, onRight } of this.#panel.events ?? []) {
       const [from, to] = [pixel(since), pixel(until)];
       ctx.globalAlpha = 0.15;
       ctx.fillRect(from, top, to - from, height);
       ctx.globalAlpha = 1;
       ctx.fillRect(to - scale, top, 1.5 * scale, height);
-      const start = to - 5 * scale - ctx.measureText(label).width;
-      if (start > taken) ctx.fillText(label, to - 5 * scale, top + 3 * scale);
+      const { width: length } = ctx.measureText(label);
+      const end = onRight ? to + 5 * scale + length : to - 5 * scale;
+      if (end - length > taken) ctx.fillText(label, end, top + 3 * scale);
       taken = to;
     }
     ctx.restore();

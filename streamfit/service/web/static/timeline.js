@@ -55,7 +55,7 @@ export class Timeline {
       ...(drift?.events ?? []).map((entry) => ({ ...entry, className: "event" })),
       ...(drift?.spikes ?? []).map((entry) => ({ ...entry, className: "spike" })),
     ];
-    entries.sort((a, b) => b.sample - a.sample);
+    entries.sort((a, b) => b.since - a.since);
     if (outage) {
       const message = `nothing has arrived for ${span(Math.round(outage))}`;
       entries.unshift({ className: "event", place: "Now", message });
