@@ -13,7 +13,8 @@ from streamfit.ingest.formats.decoder import make_decoder
 from streamfit.ingest.formats.settings import FieldMapping, FormatSettings
 from streamfit.ingest.formats.syntaxes import whole_records
 from streamfit.ingest.settings import LineLimits
-from support.mapping_fuzzing import SETTINGS, assert_agrees
+from support.mapping_fuzzing import SETTINGS, alike, assert_agrees, mangled, message
+from support.mapping_reference import found
 
 JSON = {"type": "json", "stream": "web.{host}", "kind": "duration", "value": "took"}
 STARTS = {"type": "json", "stream": "s", "kind": "time", "time": "t", "time_unit": "ns"}
@@ -295,3 +296,19 @@ assert decoder.decode(b"a;b=c 1 1706702400\\nd 2").samples
 assert count() == before
 """
     subprocess.run([sys.executable, "-c", script], check=True, timeout=300)
+
+
+@pytest.mark.parametrize("settings", [s for s in SETTINGS if s.type == "json"])
+def test_a_json_line_is_read_the_same_after_one_like_it(settings):
+    def read(lines, between):
+        batch = make_decoder(settings, LineLimits()).decode_records(
+            [line.encode() + between for line in lines], [b"key"] * len(lines), range(len(lines))
+        )
+        return found(batch), {reason: why.count for reason, why in batch.rejected.items()}
+
+    rng = random.Random(5)
+    usual = [message(rng) for _ in range(100)]
+    lines = [mangled(rng, alike(rng, line)) for line in usual for _ in range(15)]
+    lines = [line for line in lines if not line.rstrip().endswith(("{", "[", ","))]
+    # An empty batch gives no record, and is no model for the next line.
+    assert read(lines, b"") == read(lines, b"\n[]")

@@ -1,6 +1,7 @@
 """Good and mangled records of each mapped format, to compare the decoder with its oracle."""
 
 import json
+import re
 
 from streamfit.ingest.formats import noisy_tags
 from streamfit.ingest.formats.cutting.cuts import allocate
@@ -113,6 +114,23 @@ def mangled(rng, line):
     return line
 
 
+def alike(rng, line):
+    """The JSON line with other scalars, mostly: it then needs no parsing."""
+    others = [
+        *NUMBERS,
+        '""',
+        '"x"',
+        '"\\u00e9"',
+        '"' + "long" * 9 + '"',
+        "true",
+        "null",
+        "NaN",
+        "[]",
+    ]
+    scalar = r'(?<=[:,\[] )(?:"[^"\\]*"(?!:)|[-\d.]+|true|null)'
+    return re.sub(scalar, lambda old: rng.choice(others) if rng.random() < 0.2 else old[0], line)
+
+
 def is_comparable(line, settings):
     """False where the decoder looks beyond the line, or passes over a member that is repeated."""
     if settings.type == "statsd":
@@ -137,6 +155,9 @@ def assert_agrees(rng, settings):
     decoder = make_decoder(settings, LineLimits())
     for _ in range(2):
         lines = [mangled(rng, make[settings.type](rng)) for _ in range(rng.choice([1, 2, 40]))]
+        if settings.type == "json":
+            usual = message(rng)
+            lines += [mangled(rng, alike(rng, usual)) for _ in lines]
         make_decoder(settings, LineLimits()).decode("\n".join(lines).encode())
         data = "\n".join(line for line in lines if is_comparable(line, settings)).encode()
         streams, must, may = expected(data, settings)

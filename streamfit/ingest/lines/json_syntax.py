@@ -88,13 +88,20 @@ def _unescape(text: Text, at: int) -> tuple[int, int]:
 
 
 @inlined
+def skip_plain(text: Text, at: int) -> int:
+    """To the next quote, backslash or control character."""
+    count = LANES
+    while count == LANES:
+        special = within(text, at, QUOTE, QUOTE) | within(text, at, BACKSLASH, BACKSLASH)
+        count = trailing_zeros(special | within(text, at, 0, SPACE - 1) | 1 << LANES)
+        at += count
+    return at
+
+
+@inlined
 def read_string(text: Text, at: int) -> tuple[int, int]:
     """From an opening quote: the position after the string or a fault, and its content's end."""
-    stop, count = at + 1, LANES
-    while count == LANES:
-        special = within(text, stop, QUOTE, QUOTE) | within(text, stop, BACKSLASH, BACKSLASH)
-        count = trailing_zeros(special | within(text, stop, 0, SPACE - 1) | 1 << LANES)
-        stop += count
+    stop = skip_plain(text, at + 1)
     if byte(text, stop) == QUOTE:
         return stop + 1, stop
     return _unescape(text, stop)

@@ -3,7 +3,7 @@
 A field has one cell, or several where it is a list of values. A cell is a span of the text.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from streamfit.ingest.lines.tokens import (
     skip_blanks,
     skip_range,
 )
-from streamfit.ingest.primitives import LANES, byte, inlined, move, trailing_zeros, within
+from streamfit.ingest.primitives import LANES, byte, differ, inlined, move, trailing_zeros, within
 from streamfit.jit import kernel
 from streamfit.types import Ints
 
@@ -42,6 +42,9 @@ RECORDS, SHAPE_BYTES, FIELDS, CELLS, RESERVED, SIZE = range(6)
 
 _BYTE_ORDER_MARK = packed("\ufeff")
 _U = np.uint64
+
+Position: TypeAlias = tuple[int, int, int, int]
+"""The first four entries of `used`."""
 
 
 class Cuts(NamedTuple):
@@ -134,6 +137,14 @@ def copy(source: Text, start: int, stop: int, target: Text, at: int) -> int:
 
 
 @inlined
+def same(text: Text, start: int, stop: int, other: Text, at: int) -> bool:
+    """Whether a span stands at this position too."""
+    while start + LANES < stop and not differ(text, start, other, at):
+        start, at = start + LANES, at + LANES
+    return bool(trailing_zeros(differ(text, start, other, at) | 1 << LANES) >= stop - start)
+
+
+@inlined
 def keep(cuts: Cuts, start: int, stop: int) -> None:
     """Add a span of the text to the shape."""
     cuts.used[SHAPE_BYTES] = copy(cuts.text, start, stop, cuts.shapes, cuts.used[SHAPE_BYTES])
@@ -178,13 +189,13 @@ def end_record(cuts: Cuts, fault: int) -> None:
 
 
 @inlined
-def position(cuts: Cuts) -> tuple[int, int, int, int]:
+def position(cuts: Cuts) -> Position:
     """What `go_back` needs to undo all that follows."""
     return cuts.used[RECORDS], cuts.used[SHAPE_BYTES], cuts.used[FIELDS], cuts.used[CELLS]
 
 
 @inlined
-def go_back(cuts: Cuts, to: tuple[int, int, int, int]) -> None:
+def go_back(cuts: Cuts, to: Position) -> None:
     cuts.used[RECORDS], cuts.used[SHAPE_BYTES], cuts.used[FIELDS], cuts.used[CELLS] = to
 
 

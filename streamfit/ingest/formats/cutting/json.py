@@ -5,12 +5,17 @@ from collections.abc import Iterable
 import numpy as np
 
 from streamfit.ingest.formats.cutting.cuts import (
+    CELLS,
+    FIELDS,
+    RESERVED,
     SHAPE_BYTES,
     START,
     STOP,
     Cuts,
+    Position,
     add_cell,
     begin_record,
+    copy,
     cut,
     end_record,
     go_back,
@@ -18,8 +23,9 @@ from streamfit.ingest.formats.cutting.cuts import (
     position,
     put,
     refuse,
+    same,
 )
-from streamfit.ingest.lines.json_syntax import read_string, skip_scalar
+from streamfit.ingest.lines.json_syntax import read_string, skip_plain, skip_scalar
 from streamfit.ingest.lines.tokens import (
     BACKSLASH,
     CLOSE_LIST,
@@ -51,6 +57,7 @@ _WANTED, _LISTS_VALUES, _LISTS_RECORDS = 1, 2, 4
 _DROP, _RECORDS, _SELECT, _KEEP, _JOIN = range(5)
 # The columns of the stack, which has a row for each open object or list.
 _CLOSER, _MODE, _STATE, _ITEMS = range(4)
+_MOST_SCALARS, _NO_MODEL = 256, -1
 _LOWER_A = ord("a")
 _U = np.uint64
 
@@ -86,42 +93,105 @@ def find_paths(wanted: Iterable[str], values: Iterable[str], records: str | None
 
 def cut_json(cuts: Cuts, lines: Ints, paths: Ints, max_depth: int) -> None:
     """A line is a record, a list of records, or an object with such a list."""
-    cut_messages(cuts, lines, paths, np.zeros((max_depth + 1, 4), np.int64))
+    stack, scalars = np.zeros((max_depth + 1, 4), np.int64), np.zeros((_MOST_SCALARS, 2), np.int64)
+    cut_messages(cuts, lines, paths, stack, scalars)
 
 
 @kernel(allocates=False)
-def cut_messages(cuts: Cuts, lines: Ints, paths: Ints, stack: Ints) -> None:
+def cut_messages(cuts: Cuts, lines: Ints, paths: Ints, stack: Ints, scalars: Ints) -> None:
+    """Most lines differ from the one before in their scalars alone, and need no parsing.
+
+    So the latest line that was parsed is the model for those that follow.
+    """
+    model, count = 0, _NO_MODEL
+    first = last = position(cuts)
     for line in range(len(lines)):
         before = position(cuts)
-        end = _cut_message(cuts, line, lines[line, START], paths, stack)
+        if count >= 0 and _cut_like(cuts, lines, line, model, first, last, scalars, count):
+            continue
+        go_back(cuts, before)
+        end, count = _cut_message(cuts, line, lines[line, START], paths, stack, scalars)
+        model, first, last = line, before, position(cuts)
         if end < lines[line, STOP]:
             go_back(cuts, before)
             refuse(cuts, line, end if end < 0 else MALFORMED)
+            count = _NO_MODEL
 
 
 @inlined
-def _cut_message(cuts: Cuts, line: int, at: int, paths: Ints, stack: Ints) -> int:
-    """Check a message and cut its records: the position after it, or a fault.
+def _cut_like(
+    cuts: Cuts,
+    lines: Ints,
+    line: int,
+    model: int,
+    first: Position,
+    last: Position,
+    scalars: Ints,
+    count: int,
+) -> bool:
+    """Cut a line as the model was, from `first` to `last`, if all between their scalars agrees."""
+    text, at, known = cuts.text, lines[line, START], lines[model, START]
+    cell, shift = first[CELLS] + cuts.used[RESERVED], cuts.used[CELLS] - first[CELLS]
+    begin_record(cuts, line)
+    for row in range(count):
+        place = scalars[row, START]
+        if not same(text, known, place, text, at):
+            return False
+        start, known = at + place - known, scalars[row, STOP]
+        opening = byte(text, start)
+        if opening == QUOTE:
+            start, stop = start + 1, skip_plain(text, start + 1)
+            at = stop + 1 if byte(text, stop) == QUOTE else MALFORMED
+        else:
+            at = stop = skip_scalar(text, start)
+        if at < 0:
+            return False
+        if cell < last[CELLS] and cuts.cells[_U(cell), START] < known:
+            if opening >= _LOWER_A:
+                return False
+            add_cell(cuts, start, stop)
+            cell += 1
+    stop = lines[model, STOP]
+    if stop - known != lines[line, STOP] - at or not same(text, known, stop, text, at):
+        return False
+    for field in range(first[FIELDS] + cuts.used[RESERVED], last[FIELDS]):
+        cuts.fields[_U(cuts.used[FIELDS])] = cuts.fields[_U(field)] + shift
+        cuts.used[FIELDS] += 1
+    shapes, used = cuts.shapes, cuts.used
+    used[SHAPE_BYTES] = copy(
+        shapes, first[SHAPE_BYTES] + 1, last[SHAPE_BYTES], shapes, used[SHAPE_BYTES]
+    )
+    end_record(cuts, 0)
+    return True
+
+
+@inlined
+def _cut_message(
+    cuts: Cuts, line: int, at: int, paths: Ints, stack: Ints, scalars: Ints
+) -> tuple[int, int]:
+    """Check a message and cut its records: the position after it or a fault, and a count.
 
     Each turn of the loop reads one item: its key if it has one, a scalar or an opening bracket,
-    and then any closing brackets.
+    and then any closing brackets. The count is of the spans noted in `scalars`, which are those
+    that leave the shape as it is. It is negative if the line cannot be a model.
     """
     text, before = cuts.text, position(cuts)
-    depth, in_batch, joining = 0, False, False
+    depth, count, in_batch, joining = 0, 0, False, False
     stack[0, _MODE] = _RECORDS
     closer, mode, parent = 0, _RECORDS, _NOWHERE  # the top of the stack, at hand
     while True:
         key = key_stop = -1
         if closer == CLOSE_OBJECT:
             if byte(text, at) != QUOTE:
-                return MALFORMED
+                return MALFORMED, 0
             key = at + 1
             at, key_stop = _read_text(text, at)
             if at < 0:
-                return MALFORMED
+                return MALFORMED, 0
+            count = _NO_MODEL if at > key_stop + 1 else count  # it was decoded in place
             at = skip_blanks(text, at)
             if byte(text, at) != COLON:
-                return MALFORMED
+                return MALFORMED, 0
             at = skip_blanks(text, at + 1)
             state = _after_key(paths, parent, text, key, key_stop)
         else:
@@ -135,7 +205,12 @@ def _cut_message(cuts: Cuts, line: int, at: int, paths: Ints, stack: Ints) -> in
         elif not opens:
             at = stop = skip_scalar(text, start)
         if at < 0:
-            return MALFORMED
+            return MALFORMED, 0
+        if count == len(scalars):
+            count = _NO_MODEL
+        elif count >= 0 and not opens:
+            scalars[_U(count), START], scalars[_U(count), STOP] = start, at
+            count += 1
         unwanted = (mode == _DROP) | ((mode == _SELECT) & (flags == 0))
         if unwanted and not opens and byte(text, at) == COMMA:
             at = skip_blanks(text, at + 1)  # most members are of no interest
@@ -146,9 +221,10 @@ def _cut_message(cuts: Cuts, line: int, at: int, paths: Ints, stack: Ints) -> in
             go_back(cuts, before)
             for outer in range(depth + 1):
                 stack[outer, _MODE] = _DROP
-            inner, in_batch = _RECORDS, True
+            inner, in_batch, count = _RECORDS, True, _NO_MODEL
         elif mode == _RECORDS and opening != OPEN_OBJECT:
             refuse(cuts, line, MALFORMED)
+            count = _NO_MODEL
         elif mode == _RECORDS:
             begin_record(cuts, line)
             put(cuts, opening)
@@ -168,13 +244,14 @@ def _cut_message(cuts: Cuts, line: int, at: int, paths: Ints, stack: Ints) -> in
                     cut(cuts, start + (opening == QUOTE), stop, ZERO)
                 else:
                     keep(cuts, start, stop)
+                    count -= 1
                 put(cuts, COMMA)
             joining = is_field
         at = skip_blanks(text, at)
         if opens:
             depth += 1
             if depth == len(stack):
-                return TOO_DEEP
+                return TOO_DEEP, 0
             closer = CLOSE_OBJECT if opening == OPEN_OBJECT else CLOSE_LIST
             mode, parent = inner, below if inner >= _SELECT else _NOWHERE
             stack[depth, _CLOSER], stack[depth, _MODE] = closer, mode
@@ -187,9 +264,9 @@ def _cut_message(cuts: Cuts, line: int, at: int, paths: Ints, stack: Ints) -> in
             depth, at, joining = depth - 1, skip_blanks(text, at + 1), False
             closer, mode, parent = stack[depth, _CLOSER], stack[depth, _MODE], stack[depth, _STATE]
         if depth == 0:
-            return at
+            return at, count
         if byte(text, at) != COMMA:
-            return MALFORMED
+            return MALFORMED, 0
         at = skip_blanks(text, at + 1)
 
 

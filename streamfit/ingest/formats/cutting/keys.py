@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamfit.ingest.formats.cutting.cuts import FIRST_FIELD, MARGIN, START, STOP, Cuts, copy
+from streamfit.ingest.formats.cutting.cuts import FIRST_FIELD, MARGIN, START, STOP, Cuts, copy, same
 from streamfit.ingest.formats.cutting.globs import matches
 from streamfit.ingest.lines.tokens import NINE, ZERO, Text, hash_bytes
 from streamfit.ingest.primitives import LANES, byte, differ, inlined, trailing_zeros, within
@@ -69,12 +69,8 @@ def _group(
 @inlined
 def _is_key(keys: Text, start: int, stop: int, joined: Text, known: Ints, row: int) -> bool:
     at = known[_U(row), _FIRST_BYTE]
-    if stop - start != known[_U(row + 1), _FIRST_BYTE] - at:
-        return False
-    while start + LANES < stop and not differ(keys, start, joined, at):
-        start, at = start + LANES, at + LANES
-    unequal = differ(keys, start, joined, at)
-    return bool(trailing_zeros(unequal | 1 << LANES) >= stop - start)
+    length = known[_U(row + 1), _FIRST_BYTE] - at
+    return bool(stop - start == length) and same(keys, start, stop, joined, at)
 
 
 class Naming(NamedTuple):
