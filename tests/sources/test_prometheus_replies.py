@@ -134,6 +134,7 @@ def test_flags_and_variables_are_enough_for_one_query():
     [
         ({"prometheus": "user:hidden@localhost:9090"}, "url must be such as"),
         ({"prometheus": "http://user:12/hidden@127.0.0.1:9090"}, "percent-encode"),
+        ({"prometheus": "http://user:12?hidden@127.0.0.1:9090"}, "percent-encode"),
         ({"prometheus": "http://user:12#hidden@127.0.0.1:9090"}, "percent-encode"),
         ({"prometheus": "http://user:hidden/x@127.0.0.1:9090"}, "url must be such as"),
         ({"prometheus": f"{URL}/api/v1/query_range"}, "must end before"),
@@ -148,3 +149,11 @@ def test_a_mistake_in_the_flags_is_named_and_shows_no_secret(flags, words):
     with pytest.raises(InputError, match=words) as raised:
         load_config(None, flags, {})
     assert "hidden" not in str(raised.value)
+
+
+def test_a_pasted_no_break_space_is_a_space_but_in_quotes_and_a_parameter_may_hold_an_at():
+    query = """sum~by~(a)~# it's\n(up{a="~\\"~",~b='~',~c=`~`})""".replace("~", "\xa0")
+    flags = {"prometheus": f"{URL}/?tenant=a@b", "query": query}
+    (source,) = load_config(None, flags, {}).service.sources
+    wanted = """sum by (a) # it's\n(up{a="~\\"~", b='~', c=`~`})"""
+    assert source.query == wanted.replace("~", "\xa0")

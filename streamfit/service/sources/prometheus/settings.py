@@ -17,6 +17,9 @@ from streamfit.service.sources.base import SourceSettings
 
 _HEADER_NAME = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
+_QUOTED_OR_ODD_SPACE = re.compile(
+    r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`[^`]*`|#.*)|[^\S \t\r\n]"""
+)
 _YEAR = 365 * 86400
 
 
@@ -70,6 +73,9 @@ class PrometheusSettings(SourceSettings):
         self._check_url()
         if not self.query.strip() or re.search(r"[\ud800-\udfff]", self.query + self.url):
             raise InputError("query must not be empty, and it and url must be valid UTF-8")
+        # A query pasted from a page brings no-break spaces, which PromQL takes only in quotes.
+        query = _QUOTED_OR_ODD_SPACE.sub(lambda found: found[1] or " ", self.query)
+        object.__setattr__(self, "query", query)
         Template(self.stream or "")
         if not 0.001 <= self.step <= _YEAR or abs(self.step * 1000 - self.step_ms) > 1e-6:
             raise InputError("step must be a whole number of milliseconds, from 1ms to a year")
@@ -97,8 +103,8 @@ class PrometheusSettings(SourceSettings):
             valid = False
         if not valid or re.search(r"[\s\\]", self.url):
             raise InputError("url must be such as http://127.0.0.1:9090")
-        if "@" in parts.path + parts.fragment:
-            raise InputError("url has an @ after its host: percent-encode the password's / and #")
+        if "@" in parts.path + parts.query.partition("=")[0] + parts.fragment:
+            raise InputError("url has an @ after its host: percent-encode the password's /?#")
         if "/api/v1/query" in parts.path or parts.path.rstrip("/").endswith("/api/v1"):
             raise InputError("url must end before /api/v1")
         if self.tls and parts.scheme != "https":
