@@ -27,7 +27,7 @@ from unittest import mock
 
 import numpy as np
 
-from benchmarks.formats import cpu_of
+from benchmarks.bare import cpu_of
 from benchmarks.harness import print_table, timed
 from benchmarks.prometheus import serving
 from benchmarks.traffic import megabytes
@@ -48,6 +48,8 @@ from support.prometheus import Prometheus
 
 HISTORY = 28 * 1440
 ORIGINALS, AGED = 20, 1020
+SETTLING = 4
+"""Minutes. A copy's turn for a refit goes by its name, so many are overdue at first."""
 SETTINGS = StreamSettings()
 QUERY = """
 [[sources]]
@@ -235,7 +237,8 @@ def daemon(way: str, series: int, minutes: int) -> list[str]:
         threading.Thread(target=watch_log, daemon=True).start()
         while not restored:
             minute()
-        minute()
+        for _ in range(SETTLING):
+            minute()
         before, since = minute(), time.monotonic()
         cpu, written = cpu_of([pid, *running.children()]), bytes_written(pid)
         taken = [minute() for _ in range(minutes)][-1] - before

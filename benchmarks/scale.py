@@ -16,8 +16,8 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.bare import cpu_of
 from benchmarks.fleet import SETTINGS, bytes_written, refit_all, store_copies
-from benchmarks.formats import cpu_of
 from benchmarks.harness import print_table, timed
 from benchmarks.traffic import accepted, fetch, megabytes, payload, polling
 from streamfit.engine.engine import Engine

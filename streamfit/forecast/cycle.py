@@ -234,6 +234,9 @@ def _terms(target: Floats, weights: Floats, places: Ints, count: int) -> tuple[F
         totals = np.bincount(group, weights, BINS_A_WEEK)
         means[term], held_out[term] = means[term - 1], held_out[term - 1]
         np.divide(sums[groups], totals[groups], out=means[term], where=totals[groups] > 0)
+        if term == 1 and not totals[:BINS_A_DAY].all():  # a time of day that was never seen
+            seen = np.flatnonzero(totals)
+            means[term] = np.interp(groups, seen, means[term, seen], period=BINS_A_DAY)
         others = totals[group] - weights
         np.divide(sums[group] - weights * target, others, out=held_out[term], where=others > 1e-9)
     return np.diff(means, axis=0), np.diff(held_out, axis=0)

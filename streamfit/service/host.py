@@ -23,6 +23,8 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _SLICE_SECONDS = 0.02
+_SCRAPE_SLICE_SECONDS = 0.25
+"""Other jobs take turns with a scrape's slices, and must not make it time out."""
 
 
 class Host:
@@ -50,7 +52,11 @@ class Host:
         self._parser = JobThread("parser")
 
     async def each(
-        self, items: Callable[[], Iterable[T]], job: Callable[[T], R], seconds: float = math.inf
+        self,
+        items: Callable[[], Iterable[T]],
+        job: Callable[[T], R],
+        seconds: float = math.inf,
+        slices: float = _SLICE_SECONDS,
     ) -> list[R]:
         """Run the job on each item, in slices that let samples and requests in between.
 
@@ -61,7 +67,7 @@ class Host:
         deadline = time.monotonic() + seconds
 
         def run_slice() -> bool:
-            pause = time.monotonic() + _SLICE_SECONDS
+            pause = time.monotonic() + slices
             for item in remaining:
                 results.append(job(item))
                 if time.monotonic() > pause:
@@ -98,10 +104,11 @@ class Host:
         """What the list and /metrics show of each stream."""
         engine, outputs, now = self.engine, self.outputs, self.engine.clock()
 
-        def names() -> list[str]:
-            return [*engine.streams.shown, *engine.stored]
-
-        rows = await self.each(lambda: dict.fromkeys(names()), lambda name: outputs.row(name, now))
+        rows = await self.each(
+            lambda: {**engine.streams.shown, **engine.stored},
+            lambda name: outputs.row(name, now),
+            slices=_SCRAPE_SLICE_SECONDS,
+        )
         return [row for row in rows if row]
 
     async def parse(self, decode: Callable[[], Batch], records: Callable[[], int]) -> Batch:

@@ -263,3 +263,14 @@ def test_the_labelled_anomalies_score_seventy(trace_path):
     scores = [(nab_points(raised_rows(t, x), w, t.size), len(w)) for _, t, x, w in nab_series()]
     points, windows = np.sum(scores, axis=0)
     assert 100 * (points + windows) / (2 * windows) >= 70
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_hours_after_a_drift_are_no_spike(seed):
+    at = START + np.arange(0, 12 * DAY, 60.0)
+    dip = np.where((at > START + 11.3 * DAY) & (at < START + 11.35 * DAY), 0.05, 1)
+    noise = np.random.default_rng(seed).lognormal(0, 0.08, at.size)
+    detector = DriftDetector(DriftSettings(), "rate")
+    found = detector.examine(daily_cycle(at) * noise * dip, at)
+    assert found.events[-1].direction == "down"
+    assert not [spike for spike in found.spikes if spike.at > START + 11.36 * DAY]

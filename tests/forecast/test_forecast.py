@@ -133,3 +133,13 @@ def test_a_short_season_is_forced():
 def test_a_mistake_is_named(arguments, options, message):
     with pytest.raises(sf.InputError, match=message):
         sf.fit_forecast(*arguments, **options)
+
+
+def test_a_time_of_day_that_is_always_missing_is_expected_between_its_neighbours():
+    at = np.arange(0, 9 * 86400, 300.0)
+    at = at[(at % 86400 < 18 * 3600) | (at % 86400 >= 18.5 * 3600)]
+    noise = np.random.default_rng(0).lognormal(0, 0.03, at.size)
+    forecaster = Forecaster("rate")
+    forecaster.learn((100 + 50 * np.sin(at * 2 * np.pi / 86400)) * noise, at)
+    hole = 9 * 86400 + 18 * 3600
+    assert forecaster.mean_level(hole, hole + 1800).mean == pytest.approx(50, rel=0.05)

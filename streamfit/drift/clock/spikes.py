@@ -18,7 +18,7 @@ from streamfit.drift.clock.watch import (
     note,
     write,
 )
-from streamfit.forecast.calendar import MINUTE
+from streamfit.forecast.calendar import HOUR, MINUTE
 from streamfit.forecast.records import Records
 from streamfit.jit import helper
 
@@ -109,6 +109,8 @@ def look_for_swell(watch: Watch, terms: Terms, point: Any, out: Records, made: i
     if count == 0 or now.spike != 0 or now.drifting:
         return made
     began = cell_back(watch, count)
+    if began.time - HOUR < max(now.changed_at, now.ended_at):  # its baseline is of that drift
+        return made
     levels = mean_levels(watch, count, began.baseline, terms.knee)
     if not _is_rested(now, point):
         return made
