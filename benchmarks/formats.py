@@ -1,7 +1,8 @@
 """StatsD, Graphite, InfluxDB and mapped JSON, against a bare asyncio loop on the same lines.
 
-python -m benchmarks.formats [decoders] [daemon] [statsd] [graphite] [influx] [json] [STREAMS ...]
+python -m benchmarks.formats [decoders] [daemon] [SHAPE ...] [STREAMS ...]
 
+SHAPES has the names. The daemon is sent one shape of each format, unless others are named.
 The lines are generated. In the daemon, models, drift and refits are at their defaults, and the
 sender shares the machine. CPU time is given too, since other work on the machine changes it less.
 """
@@ -24,7 +25,7 @@ from streamfit.ingest.formats.settings import FormatSettings
 from streamfit.ingest.settings import LineLimits
 from support.daemon import ANY_PORT, Daemon, wait_for
 
-SECONDS = 15
+SECONDS = 12
 YOUNG = 8000
 """A stream's first samples, which are timed apart."""
 BATCH_BYTES = 2 << 20
@@ -165,22 +166,23 @@ def decoder_rows(names: list[str], counts: list[int]) -> Iterator[list[object]]:
 
             decode = fresh().decode
             assert sum(s.records for s in decode(data).samples) == lines * line.count("{value")
-            known = cpu_seconds(lambda: decode(data), 25)  # noqa: B023
-            new = cpu_seconds(lambda: fresh().decode(data), 3) - known  # noqa: B023
+            known = cpu_seconds(lambda: decode(data), 15)  # noqa: B023
+            new = cpu_seconds(lambda: fresh().decode(data), 2) - known  # noqa: B023
             each = f"{known / lines * 1e9:.0f}", f"{new / min(streams, lines) * 1e6:.0f}"
             yield [name, f"{streams:,}", len(data) // lines, *each]
 
 
 def main(words: tuple[str, ...] = ()) -> None:
-    names = [word for word in words if word in SHAPES] or list(SEPARATORS)
+    names = [word for word in words if word in SHAPES]
     counts = [int(word) for word in words if word.isdecimal()] or [200, 2000]
     if "daemon" not in words:
         header = "Format", "Streams", "Bytes a line", "ns a line", "µs a new series"
-        print_table("Decoding a batch of 2 MB", header, decoder_rows(names, counts))
+        print_table("Decoding a batch of 2 MB", header, decoder_rows(names or [*SHAPES], counts))
     if "decoders" not in words:
         columns = "Format", "Streams", "Bare lines/s", "Daemon's", "Ratio", "Per CPU second"
         columns += (f"In a stream's first {YOUNG:,} samples",)
-        print_table("Over TCP, with all models on", columns, daemon_rows(names, counts))
+        rows = daemon_rows(names or [*SEPARATORS], counts)
+        print_table("Over TCP, with all models on", columns, rows)
 
 
 if __name__ == "__main__":

@@ -238,3 +238,14 @@ def test_a_condition_on_a_field_that_never_repeats_needs_one_plan_for_each_verdi
     batch = decoder.decode("\n".join(map(json.dumps, records)).encode())
     assert values(batch) == {("web.a", "duration"): [0, 10, 20, 30, 40]}
     assert len(decoder._planner.of_naming) == 2
+
+
+@pytest.mark.parametrize(
+    "time", ["1.7E9", "1.706702400125E9", "1.706702400125e+12", "1.7067024e18", "0.17067024e10"]
+)
+def test_times_with_an_exponent_are_exact(time):
+    lines = f'{{"t":{time}}}\n{{"t":1.7E8}}\n{{"t":1.8E9}}\n{{"t":1.7E25}}'
+    batch = decode(lines, type="json", stream="s", kind="time", time="t")
+    digits = time.lower().partition("e")[0].replace(".", "").lstrip("0")
+    assert values(batch) == {("s", "time"): [int(digits.ljust(19, "0")), 18 * 10**17]}
+    assert reasons(batch) == {"bad_time": 2}

@@ -129,7 +129,7 @@ def test_a_tag_that_differs_on_every_line_stops_costing_a_plan_each(monkeypatch,
             f"h{h}": list(range(first + h, first + 100, 20)) for h in range(20)
         }
     assert labels(batch)["h3"] == {"host": "h3", "uid": "7"}
-    assert len(merging._planner.of_shape) == 120
+    assert len(merging._planner.of_shape) == 11 + 20  # until the tag was found out, and since
     separate = decoder(type=found)
     separate.decode("\n".join(lines).encode())
     assert len(separate.decode("\n".join(lines).encode()).samples) == 100

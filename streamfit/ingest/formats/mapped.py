@@ -92,7 +92,6 @@ class MappedDecoder:
         records, cuts.fields[fields] = cuts.records[:count], cells
         if add_envelopes:
             add_envelopes(cuts, records, lines)
-        self._noisy.blank(cuts, records)
         chosen = self._plans(cuts, records)
         bounds, tables = self._planner.arrays()
         tables.gauges["zero"] = -1
@@ -128,10 +127,15 @@ class MappedDecoder:
 
     def _plans(self, cuts: Cuts, records: Ints) -> Ints:
         """The plan of each record."""
-        planner = self._planner
+        planner, noisy = self._planner, self._noisy
         planner.make_room()
+        noisy.blank(cuts, records)
         groups, shapes = group(cuts.shapes, records[:, columns.SHAPE_STOP])
-        found = _look_up(shapes, planner.of_shape, planner.add_shape)
+        found = _look_up(
+            shapes, planner.of_shape, lambda s: 0 if noisy.found_more else planner.add_shape(s)
+        )
+        if noisy.found_more:  # without that tag, the rest of the batch has far fewer shapes
+            return self._plans(cuts, records)
         chosen: Ints = found[groups]
         if found.min() < 0:
             named = np.flatnonzero(chosen < 0)

@@ -31,6 +31,8 @@ class NoisyTags:
         self._needed |= {path for m in mappers for path in m.paths() if path != "tags"}
         self._can_blank = format_ in _SPELLINGS and not self._needed & {"tags", "$series"}
         self._keys: list[str] = []
+        self.found_more = False
+        """Whether a tag has turned out noisy since the last `blank`."""
         self._seen: set[int] = set()
         self._new_values: Counter[str] = Counter()
 
@@ -50,8 +52,10 @@ class NoisyTags:
                 noisy = self._new_values[key] > _MANY_VALUES and f"tags.{key}" not in self._needed
                 if noisy and len(self._keys) < _MOST_KEYS:
                     self._keys.append(key)
+                    self.found_more = True
 
     def blank(self, cuts: Cuts, records: Ints) -> None:
+        self.found_more = False
         if self._can_blank:
             ends = np.frombuffer(bytearray(_ENDS[self._format]), np.uint8)
             in_head = self._format != "statsd"

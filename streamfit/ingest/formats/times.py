@@ -1,5 +1,6 @@
 """Dates and epoch numbers, from text to exact nanoseconds."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime, timedelta, tzinfo
@@ -32,6 +33,8 @@ _POSITIONS = {
 }
 """Where day, month and year stand."""
 _QUARTER_HOUR = 900
+_SCIENTIFIC = re.compile(rb"0\.(0{1,30})[eE]\+?(00?)")
+"""The shape in which Java writes epoch seconds that it holds as a double."""
 _MONTH_STARTS = np.arange("1970", "2300", dtype="M8[M]").astype("M8[D]").astype(np.int64)
 """In days. A month outside the table gets no days, so none of its dates is valid."""
 
@@ -47,8 +50,10 @@ class _Fields:
     @classmethod
     def of(cls, found: Spelling, texts: Sequence[str]) -> Self:
         characters = np.frombuffer("".join(texts).encode("ascii", "replace"), np.uint8)
-        rows = characters.reshape(len(texts), -1)
+        return cls.of_bytes(found, characters.reshape(len(texts), -1))
 
+    @classmethod
+    def of_bytes(cls, found: Spelling, rows: NDArray[np.uint8]) -> Self:
         def digits_at(start: int, count: int) -> Ints:
             digits = rows[:, start : start + count] - np.uint8(48)
             number: Ints = digits @ 10 ** np.arange(count - 1, -1, -1)
@@ -160,13 +165,32 @@ def _spans_by_spelling(text: NDArray[np.uint8], spans: Ints) -> _Spellings:
     for shape, rows in zip(found_shapes, groups, strict=True):
         if shape.isascii() and (found := spelling(shape.decode())):
             yield rows, _Fields(found, partial(read_digits, text, spans[:, 0][rows]))
-        else:
+            continue
+        if parts := _SCIENTIFIC.fullmatch(shape):
+            starts = spans[:, 0][rows]
+            powers = read_digits(text, starts, parts.start(2), len(parts[2]))
+            usual = (powers < 19) & (text[starts] != ord("0"))
+            for power in np.flatnonzero(np.bincount(powers[usual])).tolist():
+                some = usual & (powers == power)
+                yield rows[some], _written_out(text, starts[some], len(parts[1]), power)
+            rows = rows[~usual]
+        if rows.size:
             unusual.append(rows)
     if unusual:
         rows = np.concatenate(unusual)
         texts = [text[a:b].tobytes().decode(errors="replace") for a, b in spans[rows].tolist()]
         for some, fields in _by_spelling(texts):
             yield rows[some], fields
+
+
+def _written_out(text: NDArray[np.uint8], starts: Ints, decimals: int, power: int) -> _Fields:
+    """The fields of numbers such as 1.7E9, with the point moved `power` places."""
+    whole, fraction = power + 1, max(decimals - power, 0)
+    digits = np.full((starts.size, whole + fraction), ord("0"), np.uint8)
+    digits[:, : decimals + 1] = text[starts[:, None] + np.delete(np.arange(decimals + 2), 1)]
+    words = {"whole": "0" * whole, "fraction": "0" * fraction}
+    places = {"whole": (0, whole), "fraction": (whole, whole + fraction)}
+    return _Fields.of_bytes(Spelling(places, words), digits)
 
 
 def _rows_of_each(index: Ints) -> list[Ints]:
