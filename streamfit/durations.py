@@ -10,14 +10,17 @@ Seconds: TypeAlias = Annotated[float, "seconds"]
 """Marks a setting that may also be written with a unit, as "30s" or "7d"."""
 
 _UNITS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
-_PATTERN = re.compile(rf"\s*([0-9.]+(?:e[-+]?[0-9]+)?)\s*({'|'.join(_UNITS)})?\s*")
+_UNITS["y"] = 365 * 86400
+_NUMBER, _UNIT = r"[0-9.]+(?:e[-+]?[0-9]+)?", "|".join(_UNITS)
+_PART = re.compile(rf"({_NUMBER})\s*({_UNIT})?")
+_WHOLE = re.compile(rf"\s*(?:{_NUMBER}\s*|(?:{_NUMBER}\s*(?:{_UNIT})\s*)+)")
 
 
 def parse_seconds(text: str) -> float:
-    """Seconds from "90", "250ms", "5m" or "7d"."""
-    match = _PATTERN.fullmatch(text)
+    """Seconds from "90", "250ms", "7d" or, as Prometheus writes them, "1h30m"."""
     try:
-        seconds = float(match[1]) * _UNITS[match[2] or "s"] if match else math.nan
+        parts = [float(number) * _UNITS[unit or "s"] for number, unit in _PART.findall(text)]
+        seconds = sum(parts) if _WHOLE.fullmatch(text) else math.nan
     except ValueError:
         seconds = math.nan
     if not math.isfinite(seconds):
