@@ -58,7 +58,7 @@ class Engine:
         self.stored: dict[str, None] = {}
         """The names of the socket streams that are still in the store, after a start."""
         self.recall: Callable[[str], None] = lambda name: None
-        """Brings the one of this name back, if there is one."""
+        """Brings the one of this name back, if there is one. It may raise OSError."""
         self.put_off: Callable[[Samples, float], None]
         """Keeps samples for one of them, with the time of their receipt."""
         self.on_drift: Callable[[Stream, list[DriftEvent]], None] = lambda stream, events: None
@@ -67,6 +67,8 @@ class Engine:
 
         Silence since then may be our own lag. Any thread may ask.
         """
+        self.unconfigured: set[str] = set()
+        """Resting streams that have yet to take new settings, because the store failed."""
         self.counts: Counter[str] = Counter()
         self.flows = FlowBudget()
         self._backlogs: dict[Stream, Backlog] = {}
@@ -186,7 +188,8 @@ class Engine:
         return self.stream_count > _CROWD and stream.is_slow and not stream.settings.queues
 
     def _is_outdated(self, stream: Stream) -> bool:
-        if not self.is_quiet(stream):
+        reads_history = stream.bookmark is not None and not is_live(stream)
+        if not self.is_quiet(stream) and not reads_history:
             return True
         record, recent = stream.refit, stream.settings.recent
         if record.waiting_since is not None and record.fitted_samples:

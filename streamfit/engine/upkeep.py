@@ -19,7 +19,9 @@ def reconfigure(engine: Engine, stream: Stream) -> None:
     if stream not in engine.streams or settings == stream.settings:
         return
     engine.catch_up(stream)
+    engine.unconfigured.add(stream.name)
     resets = stream.reconfigure(settings)
+    engine.unconfigured.remove(stream.name)
     engine.count_flows(stream)
     engine.touch(stream)
     after_new_settings(engine, stream, resets)

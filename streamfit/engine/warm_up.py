@@ -81,6 +81,7 @@ def _warm_input() -> None:
     detector.forecaster.present()
     detector.forecaster.prospect()
     detector.level.is_silent_too_long(3600.0)
+    detector.level.warm_up()
     Forecast(detector.forecaster).to_document(60)
     parse_records([b"rate rate 1"], [0], LineLimits())
     parse_numbers(b"1", "gap", "gap", LineLimits())

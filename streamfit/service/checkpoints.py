@@ -1,11 +1,13 @@
 """Keeps the socket streams in the state folder."""
 
 import asyncio
+import functools
 import logging
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TypeVar
 
 from streamfit.engine.registry import SOCKETS
 from streamfit.engine.state.persistence import Changes
@@ -17,6 +19,8 @@ from streamfit.service.overview import read_overview, write_overview
 from streamfit.service.store import StateStore
 
 log = logging.getLogger(__name__)
+
+T = TypeVar("T")
 
 _STREAMS_AT_ONCE = 64
 _BYTES_AT_ONCE = 8 << 20
@@ -34,16 +38,17 @@ class Checkpoints:
         self._writing = asyncio.Lock()
         self._restoring: Restoring | None = None
         self._overview = directory / "overview"
-        host.persistence.read = self._read_one
+        host.persistence.read = lambda name: self._read(self._store.read_one, name)
 
-    def _read_one(self, name: str) -> bytes:
+    def _read(self, read: Callable[[str], T], name: str) -> T:
+        """For the engine's thread."""
         try:
-            return self._thread.wait_for(self._store.read_one, name)
+            return self._thread.wait_for(read, name)
         except InputError as error:
             raise OSError(error) from error
 
     async def restore(self, until: Callable[[], bool] = lambda: False) -> None:
-        """Bring the streams back. If cut short, it goes on at the next call."""
+        """Bring the streams back. If cut short, or by InputError, it goes on at the next call."""
         host, store, engine = self._host, self._store, self._host.engine
         restoring = self._restoring = self._restoring or await self._begin_restore()
 
@@ -69,9 +74,7 @@ class Checkpoints:
         names = await self._disk(self._store.names)
         host.outputs.last_known = await self._disk(read_overview, self._overview)
 
-        def read(name: str) -> dict[str, bytes]:
-            return self._thread.wait_for(self._store.read_stream, name)
-
+        read = functools.partial(self._read, self._store.read_stream)
         return await host.call(Restoring, host.engine, host.persistence, names, read)
 
     async def write_overview(self) -> None:
@@ -84,22 +87,28 @@ class Checkpoints:
         host, began = self._host, time.monotonic()
         await self._note_damage()
         names = deque(await host.changed(SOCKETS))
+        passed_over: list[str] = []
         while names:
-            if until() or not await self._write_some(names):
+            if until() or not await self._write_some(names, passed_over):
                 return False
-        host.stored_before = began
-        host.checkpointed(ok=True)
-        return True
+        if not passed_over:
+            host.stored_before = began
+        host.checkpointed(ok=not passed_over)
+        return not passed_over
 
     async def write_streams(self, names: list[str]) -> bool:
         left = deque(names)
+        passed_over: list[str] = []
         while left:
-            if not await self._write_some(left):
+            if not await self._write_some(left, passed_over):
                 return False
-        return True
+        return not passed_over
 
-    async def _write_some(self, names: deque[str]) -> bool:
-        """Store the first of these streams in one transaction, and take them off."""
+    async def _write_some(self, names: deque[str], passed_over: list[str]) -> bool:
+        """Store the first of these streams in one transaction, and take them off.
+
+        One whose windows cannot be read back just now is passed over, and stays to be written.
+        """
         host, size = self._host, 0
         changes: Changes = {}
 
@@ -109,7 +118,13 @@ class Checkpoints:
 
         def take(name: str) -> None:
             nonlocal size
-            taken = host.persistence.take(SOCKETS, name)
+            try:
+                taken = host.persistence.take(SOCKETS, name)
+            except OSError as error:
+                if not passed_over:
+                    log.error("%r cannot be stored now, and will be tried again: %s", name, error)
+                passed_over.append(name)
+                return
             changes.update(taken)
             size += sum(len(data) for data in taken.values() if data)
 
@@ -137,3 +152,5 @@ class Checkpoints:
         if self._store.damaged:
             self._store.damaged = False
             await self._host.call(self._host.persistence.store_was_lost, SOCKETS)
+            if self._restoring:
+                await self._host.call(self._restoring.store_was_lost)

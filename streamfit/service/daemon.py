@@ -18,6 +18,7 @@ from streamfit.engine.registry import SOCKETS
 from streamfit.engine.stream import Stream
 from streamfit.engine.upkeep import expire_idle, reconfigure
 from streamfit.engine.warm_up import warm_up
+from streamfit.errors import InputError
 from streamfit.jit import can_cache
 from streamfit.service.checkpoints import Checkpoints
 from streamfit.service.clock import SteadyClock
@@ -52,7 +53,7 @@ _PUBLISH_SHARE = 0.15
 _RESTORE_SECONDS = 20.0
 """The daemon is ready after this much of a restore, and does the rest while it serves."""
 _EXPIRY_SECONDS, _EXPIRY_SECONDS_A_STREAM = 5.0, 0.001
-_RELEASE_SECONDS = 10.0
+_RELEASE_SECONDS = _RETRY_SECONDS = 10.0
 _OVERVIEW_SECONDS = 600.0
 _EXPIRY_GRACE_SECONDS = 600.0
 """Producers get this long to come back after a start, since the silence may have been ours."""
@@ -173,9 +174,13 @@ class Daemon:
         return True
 
     async def _finish_restore(self) -> None:
-        if self._checkpoints and not self.host.restored.is_set():
-            await self._checkpoints.restore()
-            self.host.preparing = None
+        while self._checkpoints and not self.host.restored.is_set():
+            try:
+                await self._checkpoints.restore()
+                self.host.preparing = None
+            except InputError as error:
+                log.error("the restore failed, and will go on: %s", error)
+                await asyncio.sleep(_RETRY_SECONDS)
 
     async def _serve(self) -> bool:
         """Run until told to stop. A task that fails ends the daemon, rather than leave it lame."""
@@ -208,9 +213,11 @@ class Daemon:
             if not self._checkpoints:
                 return True
             saved = await self._checkpoints.write()
-            with contextlib.suppress(TimeoutError):
+            try:
                 async with asyncio.timeout(last_output - time.monotonic()):
                     await self._checkpoints.write_overview()
+            except TimeoutError:
+                log.info("no time is left to note the metrics, so the next start has older ones")
             return saved
 
     async def _stop_input(self) -> None:
@@ -254,6 +261,8 @@ class Daemon:
         usual, uptime = self._settings.limits.expire_after, time.monotonic() - self._started
 
         def visit(engine: Engine, stream: Stream) -> None:
+            if stream.name in engine.unconfigured:
+                reconfigure(engine, stream)
             own = stream.settings.expire_after
             silence = usual if own is None else own
             settled = uptime > min(silence, _EXPIRY_GRACE_SECONDS)

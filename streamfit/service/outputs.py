@@ -90,4 +90,5 @@ class Outputs(Watcher):
             if event.at is not None and not is_live(stream):
                 level, text = logging.INFO, f"{text} (in old data, of {timestamp(event.at)})"
             log.log(level, "drift in %r: %s", stream.name, text, extra={"fields": fields})
-        self.publish(stream)
+        if self.output or is_live(stream):
+            self.publish(stream)

@@ -6,6 +6,7 @@ import pytest
 
 from streamfit.engine.settings import EngineLimits
 from streamfit.engine.state import restoring
+from streamfit.errors import InputError
 from streamfit.ingest.lines import parse_lines
 from streamfit.service import checkpoints as checkpoints_module
 from streamfit.service.checkpoints import Checkpoints
@@ -116,3 +117,45 @@ async def test_the_last_metrics_stand_in_for_streams_that_are_not_back(folder, c
         assert "cannot read" in caplog.text
         await checkpoints.restore()
         assert len(await host.rows()) == len(NAMES)
+
+
+def failing(select, names):
+    def attempt(condition, name):
+        if name in names:
+            raise InputError("disk I/O error")
+        return select(condition, name)
+
+    return attempt
+
+
+async def test_a_stream_that_cannot_be_read_just_now_costs_the_others_nothing(folder, monkeypatch):
+    monkeypatch.setattr(restoring, "_MOST_BYTES", 0)
+    async with half_restored(folder) as (host, checkpoints):
+        store, engine = checkpoints._store, host.engine
+        with monkeypatch.context() as disk:
+            disk.setattr(store, "_select", failing(store._select, ("s000", "s298")))
+            await host.feed(
+                parse_lines(b"s000 rate 3 at=180\ns298 rate 3 at=180\ns299 rate 3 at=180")
+            )
+            await host.call(engine.streams.shown["s000"].journal.close)
+            assert not await checkpoints.write()
+            assert await host.changed("") == ["s000"]
+            with pytest.raises(InputError):
+                await checkpoints.restore()
+        await checkpoints.restore()
+        assert await checkpoints.write()
+    async with half_restored(folder) as (host, _):
+        for name in "s000", "s298", "s299":
+            assert (await document(host, name))["summary"]["window"] == 3
+
+
+async def test_early_samples_are_written_again_after_damage(folder):
+    async with half_restored(folder) as (host, checkpoints):
+        await host.feed(parse_lines(b"s299 rate 3 at=180\n"))
+        assert await checkpoints.write()
+        store = checkpoints._store
+        store.write({key: None for key in store.read_stream("s299") if "early" in key})
+        store.damaged = True
+        assert await checkpoints.write()
+    async with half_restored(folder) as (host, _):
+        assert (await document(host, "s299"))["samples"] == 3

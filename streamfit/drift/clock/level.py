@@ -23,6 +23,7 @@ from streamfit.drift.settings import DriftSettings
 from streamfit.forecast.calendar import CELL, DAY, HOUR, WEEK
 from streamfit.forecast.forecaster import Forecaster
 from streamfit.forecast.records import Records, load_arrays, save_arrays
+from streamfit.forecast.slots import POINT
 from streamfit.types import State
 
 _WARY = 1.4
@@ -158,6 +159,10 @@ class LevelWatch:
             return 0.0
         fit.grown = growth
         return growth
+
+    def warm_up(self) -> None:
+        """Compile the kernel that only weeks of growth would reach. It spoils this watch."""
+        report_growth(self._watch, 1.0, np.ones(1, POINT)[0], 1.0, np.empty(1, FINDING))
 
     def is_silent_too_long(self, seconds: float) -> bool:
         """Whether a silence of arrivals since the latest point would be an outage."""

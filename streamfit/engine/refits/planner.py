@@ -113,6 +113,7 @@ class Planner(Watcher):
         if settings.queues:
             refit.document = engine.document(stream)
         for queue in settings.queues:
+            engine.recall(queue.service_stream or "")
             if service := engine.streams.shown.get(queue.service_stream or ""):
                 refit.services[service.name] = engine.document(service)
         record.start(now, effort)

@@ -4,8 +4,8 @@ A large fleet takes minutes to come back. Samples that come for a stream meanwhi
 the time of their receipt, and are stored as records of their own, so that a stop loses none.
 """
 
+import contextlib
 import itertools
-import logging
 from collections.abc import Callable, Iterable, Mapping
 
 from streamfit.engine.backlog import COLUMNS
@@ -14,8 +14,6 @@ from streamfit.engine.registry import SOCKETS
 from streamfit.engine.state import snapshot
 from streamfit.engine.state.persistence import EARLY, Persistence
 from streamfit.ingest.batch import Samples
-
-log = logging.getLogger(__name__)
 
 _MOST_BYTES = 128 << 20
 """Of samples that wait. Beyond this, samples bring their stream back at once, and senders wait."""
@@ -31,7 +29,7 @@ class Restoring:
         names: Iterable[str],
         read: Callable[[str], Mapping[str, bytes]],
     ) -> None:
-        """`read` gives the records of the stream with this name."""
+        """`read` gives the records of the stream with this name, or raises OSError."""
         self._engine, self._persistence, self._read = engine, persistence, read
         self._early: dict[str, dict[str, bytes]] = {}
         self._bytes, self._numbers = 0, itertools.count()
@@ -68,7 +66,13 @@ class Restoring:
         self._persistence.write_along(name, key, data)
         self._bytes += len(data)
         if self._bytes > _MOST_BYTES:
-            self.recall(name)
+            with contextlib.suppress(OSError):  # they are kept, and the next may have more luck
+                self.recall(name)
+
+    def store_was_lost(self) -> None:
+        for name, early in self._early.items():
+            for key, data in early.items():
+                self._persistence.write_along(name, key, data)
 
 
 def _encode(samples: Samples, received: float) -> bytes:
