@@ -27,7 +27,7 @@ from streamfit.forecast.forecaster import Forecaster
 from streamfit.forecast.records import Records
 from streamfit.types import Document, Floats, Kind, State
 
-_FEW = 128
+_FEW = 512
 """A stream that brings fewer samples at a time is slow, and its memory counts for more."""
 _SAME_CHANGE = 2 * HOUR
 _MOST_BY_SHAPE = 0.5

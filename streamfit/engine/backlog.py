@@ -55,17 +55,20 @@ class Backlog:
             held += np.full(missing, OPTIONAL_COLUMNS[name]).tobytes()
         return held
 
-    def columns(self) -> dict[str, Any]:
-        """Views, so no more can be added while they live."""
-        others = {key: np.frombuffer(self._column(key), _TYPES[key]) for key in self._columns}
-        return {"values": np.frombuffer(self._values, self._type), **others}
+    def columns(self, timed: bool = True) -> dict[str, Any]:
+        """Views, so no more can be added while they live.
+
+        If `timed`, they have the times of receipt where any sample has no time of its own.
+        """
+        columns = {key: np.frombuffer(self._column(key), _TYPES[key]) for key in self._columns}
+        at, known = columns.get("at"), columns.get("received")
+        if timed and self._type.kind == "f" and (at is None or np.count_nonzero(np.isnan(at))):
+            noted = np.array(self._times, np.float64).repeat(self._counts)
+            columns["received"] = noted if known is None else np.where(known, known, noted)
+        return {"values": np.frombuffer(self._values, self._type), **columns}
 
     def joined(self, name: str, kind: Kind) -> Samples:
-        """As one, with the times of receipt if any sample has no time of its own."""
-        samples = Samples(name, kind, records=self._records, **self.columns())
-        if kind != "time" and (samples.at is None or np.count_nonzero(np.isnan(samples.at))):
-            samples.received = np.array(self._times, np.float64).repeat(self._counts)
-        return samples
+        return Samples(name, kind, records=self._records, **self.columns())
 
 
 def join(pieces: list[Samples]) -> Samples:

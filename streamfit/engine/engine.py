@@ -148,10 +148,10 @@ class Engine:
 
     def catch_up(self, stream: Stream) -> None:
         """Model the stream's waiting samples."""
-        backlog = self._take_backlog(stream)
-        if backlog is None:
-            return
-        samples = backlog.joined(stream.name, stream.kind)
+        if backlog := self._take_backlog(stream):
+            self._model(stream, backlog.joined(stream.name, stream.kind))
+
+    def _model(self, stream: Stream, samples: Samples) -> None:
         derives = stream.settings.arrival_rate is not None and stream.kind != "rate"
         for piece in in_slices(samples, _ARRIVALS_AT_ONCE) if derives else (samples,):
             stream.arrivals.room = max(self.limits.open_flows - self.flows.open_flows, 0)
@@ -187,6 +187,14 @@ class Engine:
         """Whether it is one slow stream among many, whose models can wait for more samples."""
         return self.stream_count > _CROWD and stream.is_slow and not stream.settings.queues
 
+    def is_busy(self, stream: Stream) -> bool:
+        """Whether it is one fast stream among many, whose samples are stored as they wait.
+
+        A checkpoint that modelled them all first could not keep its interval.
+        """
+        alone = stream.origin == SOCKETS and stream.settings.arrival_rate is None
+        return self.stream_count > _CROWD and alone and not stream.is_slow
+
     def _is_outdated(self, stream: Stream) -> bool:
         reads_history = stream.bookmark is not None and not is_live(stream)
         if not self.is_quiet(stream) and not reads_history:
@@ -208,6 +216,9 @@ class Engine:
 
     def backlogged(self, origin: str) -> list[Stream]:
         return [stream for stream in self._backlogs if stream.origin == origin]
+
+    def backlog_of(self, stream: Stream) -> Backlog | None:
+        return self._backlogs.get(stream)
 
     def _take_backlog(self, stream: Stream) -> Backlog | None:
         backlog = self._backlogs.pop(stream, None)
@@ -252,9 +263,14 @@ class Engine:
             document["partition"] = stream.origin
         return document
 
-    def adopt(self, stream: Stream) -> None:
-        """Take over a stream that was restored. The limit on streams spares it."""
+    def adopt(self, stream: Stream, waiting: Samples | None = None) -> None:
+        """Take over a stream that was restored, and model the samples that were waiting for it.
+
+        The limit on streams spares it.
+        """
         self.streams.add(stream)
+        if waiting:
+            self._model(stream, waiting)
         stream.heard = self.timer() - max(self.clock() - stream.pace.last_seen, 0.0)
         if stream.origin == SOCKETS:
             excuse_silence(stream, self.clock())

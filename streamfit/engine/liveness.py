@@ -51,4 +51,4 @@ def excuse_silence(stream: "Stream", now: float) -> None:
     stream.listening_since = now
     if stream.kind in ARRIVALS and now - last > _BRIEF_RESTART and not forecaster.slots.is_excused:
         forecaster.slots.excuse(last * forecaster.tempo, now * forecaster.tempo)
-        stream.journal.close()
+        stream.journal.note_excuse(last * forecaster.tempo, now * forecaster.tempo)

@@ -19,7 +19,7 @@ from streamfit.engine.pace import Pace
 from streamfit.engine.refits.schedule import RefitRecord
 from streamfit.engine.settings import StreamSettings
 from streamfit.engine.state import snapshot
-from streamfit.engine.state.journal import Journal, samples_of
+from streamfit.engine.state.journal import Journal, runs_of
 from streamfit.engine.state.parts import Part, load_parts, save_parts
 from streamfit.engine.state.shelf import MOST_VALUES, Shelf
 from streamfit.engine.windows import Windows
@@ -225,9 +225,9 @@ class Stream:
                 traffic = traffic[before:]
             self._learn(traffic)
         if found.events:
-            self.journal.close()
             if is_fresh(self, found.events[-1].at or now, now):
                 self.last_event = now, found.events[-1].aspect
+            self.journal.note_event(self.last_event)
         if prepared.flow_lengths.size:
             self.windows.add_flows(prepared.flow_gaps, prepared.flow_lengths)
         return found
@@ -353,13 +353,19 @@ class Stream:
 
     def replay(self, additions: list[State]) -> None:
         """Take what the journal stored after the snapshot."""
-        pieces = [s for addition in additions if (s := samples_of(addition, self.name, self.kind))]
-        if pieces:
-            self.update(join(pieces), _record(Pace, additions[-1]["pace"]).last_seen)
+        if not additions:
+            return
+        last_event, now = self.last_event, _record(Pace, additions[-1]["pace"]).last_seen
+        for samples, excuse in runs_of(additions, self.name, self.kind):
+            if samples:
+                self.update(samples, now)
+            if excuse:
+                self.online.forecaster.slots.excuse(*excuse)
         for addition in additions:
+            last_event = addition.get("last_event", last_event)
             self._load_fit(addition)
-        if additions:
-            self._load_bookkeeping(additions[-1])
+        self._load_bookkeeping(additions[-1])
+        self.last_event = last_event and (last_event[0], last_event[1])
 
     def _load_fit(self, state: State) -> None:
         fitted = state.get("fitted")

@@ -26,6 +26,8 @@ _STREAMS_AT_ONCE = 64
 _BYTES_AT_ONCE = 8 << 20
 """These bound the memory that snapshots take on their way from and to the disk."""
 _ADDITIONS_AT_ONCE = 1024
+_SLICE_SECONDS = 0.1
+"""Longer than other jobs' turns, so that an overloaded engine still stores on time."""
 _WORTH_AN_OVERVIEW = 1000
 
 
@@ -130,7 +132,7 @@ class Checkpoints:
 
         async with self._writing:  # snapshots must reach the disk in the order of their taking
             try:
-                await host.each(wanted, take)
+                await host.each(wanted, take, slices=_SLICE_SECONDS)
                 await self._disk(self._store.write, changes)
             except asyncio.CancelledError:  # what was taken must be in the last checkpoint
                 await host.call(host.persistence.put_back, SOCKETS, changes)

@@ -5,6 +5,7 @@ import logging
 import math
 import time
 from collections.abc import Awaitable, Callable, Collection, Iterable
+from itertools import filterfalse
 from typing import TypeVar
 
 from streamfit.engine.engine import Engine
@@ -147,8 +148,8 @@ class Host:
         return await self.take_snapshots(origin, await self.changed(origin))
 
     async def changed(self, origin: str) -> list[str]:
-        """The streams to store, once all that was fed has reached them."""
-        await self._catch_up_origin(origin)
+        """The streams to store for all that was fed."""
+        await self._catch_up_origin(origin, unless=self.engine.is_busy)
         return await self.call(self.persistence.changed, origin)
 
     async def take_snapshots(self, origin: str, names: list[str]) -> Changes:
@@ -158,9 +159,12 @@ class Host:
         )
         return changes
 
-    async def _catch_up_origin(self, origin: str) -> None:
+    async def _catch_up_origin(
+        self, origin: str, unless: Callable[[Stream], bool] = lambda stream: False
+    ) -> None:
+        engine = self.engine
         for _ in range(2):  # the first round can feed derived streams
-            await self.each(lambda: self.engine.backlogged(origin), self.engine.catch_up)
+            await self.each(lambda: filterfalse(unless, engine.backlogged(origin)), engine.catch_up)
 
     async def publish_now(self, origin: str) -> None:
         await self._catch_up_origin(origin)

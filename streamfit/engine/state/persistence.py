@@ -22,7 +22,7 @@ from streamfit.engine.online import seed_of
 from streamfit.engine.refits.planner import settings_checksum
 from streamfit.engine.registry import SOCKETS
 from streamfit.engine.state import snapshot
-from streamfit.engine.state.journal import samples_of
+from streamfit.engine.state.journal import MOST_SAMPLES, samples_of, stored_form
 from streamfit.engine.state.shelf import WORTH_A_SNAPSHOT
 from streamfit.engine.stream import Stream
 from streamfit.engine.upkeep import after_new_settings
@@ -39,6 +39,8 @@ EARLY = " early"
 _KEPT = " kept-"
 _MOST_AWAKE = 64
 """Of the streams that could rest, those that were read last stay whole."""
+_SNAPSHOTS_AT_ONCE = 400
+"""Of those that can wait, in one checkpoint. A fault in a whole fleet makes all due together."""
 _FEWEST_ADDITIONS = 20
 """A stream allows one to three times this many, so that not all snapshots fall due together."""
 
@@ -66,6 +68,7 @@ class Persistence(Watcher):
         """The socket streams of which the store holds a draft."""
         self.read: Callable[[str], bytes] | None = None
         """Gives a socket stream's stored snapshot, or raises OSError. Quiet streams rest on it."""
+        self._spare_snapshots = _SNAPSHOTS_AT_ONCE
         self._awake: dict[Stream, None] = {}
         self._fetch = self._read_back  # one bound method for all streams
         engine.watchers.append(self)
@@ -84,15 +87,18 @@ class Persistence(Watcher):
 
     def changed(self, origin: str) -> list[str]:
         """The names to write. Each stays listed until `take` is called for it."""
+        self._spare_snapshots = _SNAPSHOTS_AT_ONCE
+        self._unsaved[origin].update(stream.name for stream in self._engine.backlogged(origin))
         return sorted(self._unsaved[origin])  # neighbours share the pages of the store's index
 
     def take(self, origin: str, name: str) -> Changes:
         """The changes to one stream's records, which must be stored together or not at all."""
         stream, whole = self._engine.streams.of(origin).get(name), None
-        if stream:
+        if stream and not self._engine.is_busy(stream):
             self._engine.catch_up(stream)
-            if not stream.journal.is_open or self._wants_shelf(stream):
-                whole = snapshot.encode(stream.state())  # first, since it may raise OSError
+        if stream and self._is_snapshot_next(stream):
+            self._engine.catch_up(stream)
+            whole = snapshot.encode(stream.state())  # first, since it may raise OSError
         self._unsaved[origin].discard(name)
         changes = self._with_next_write[origin].pop(name, {})
         if stream and not whole:
@@ -107,6 +113,15 @@ class Persistence(Watcher):
             stream.learning.shelf = stream.shelve() if self._can_rest(stream) else None
         return changes | {name: whole}
 
+    def _is_snapshot_next(self, stream: Stream) -> bool:
+        journal, waiting = stream.journal, self._engine.backlog_of(stream)
+        if not journal.is_open or (waiting and waiting.count > MOST_SAMPLES):
+            return True
+        if not (journal.is_full or self._wants_shelf(stream)):
+            return False
+        self._spare_snapshots -= 1
+        return self._spare_snapshots >= 0 or stream.origin != SOCKETS
+
     def write_along(self, name: str, key: str, data: bytes | None) -> None:
         """Change this record with the socket stream's next write."""
         self._with_next_write[SOCKETS].setdefault(name, {})[key] = data
@@ -114,14 +129,17 @@ class Persistence(Watcher):
 
     def _add(self, stream: Stream) -> Changes:
         origin, name, journal = stream.origin, stream.name, stream.journal
-        if origin == SOCKETS and self.read and stream.is_slow:
+        waiting = self._engine.backlog_of(stream)
+        if origin == SOCKETS and self.read and stream.is_slow and not waiting:
             draft = journal.draft(stream.packed_fit, self._engine.clock())
             if draft is not None:
                 self._drafted.add(name)
                 return {name + DRAFT: snapshot.encode(draft | stream.bookkeeping())}
         number = self._additions[origin][name] = self._additions[origin].get(name, 0) + 1
-        addition = snapshot.encode(journal.addition(stream.packed_fit) | stream.bookkeeping())
-        return self._end_draft(origin, name) | {f"{name} +{number:03d}": addition}
+        addition = journal.addition(stream.packed_fit) | stream.bookkeeping()
+        if waiting:  # the next addition has them again, so only the last one's are read
+            addition["waiting"] = stored_form(waiting, timed=True)
+        return self._end_draft(origin, name) | {f"{name} +{number:03d}": snapshot.encode(addition)}
 
     def _end_draft(self, origin: str, name: str) -> Changes:
         if origin != SOCKETS or name not in self._drafted:
@@ -201,6 +219,7 @@ class Persistence(Watcher):
         except Exception as error:
             self.keep(origin, name, unread, error)
         if stream:
+            latest = next(reversed(additions.values()), {})
             draft = additions.pop(name + DRAFT, None)
             self._additions[origin][name] = len(additions)
             if _has_same_settings(stream) and not (unread or resets):
@@ -211,7 +230,7 @@ class Persistence(Watcher):
                     stream.journal.note(samples)
             if stream.online.drift:
                 stream.online.drift.fold()
-            engine.adopt(stream)
+            engine.adopt(stream, samples_of(latest.get("waiting", {}), name, stream.kind))
             after_new_settings(engine, stream, resets)
 
     def _may_rest(self, stream: Stream) -> bool:

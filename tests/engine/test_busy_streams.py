@@ -1,0 +1,76 @@
+"""Fast streams among many: a checkpoint stores their samples as they wait, and changes nothing."""
+
+import numpy as np
+import pytest
+
+from streamfit.engine import engine
+from streamfit.engine.state import persistence, snapshot
+from support.engines import Rig, lines
+
+
+@pytest.fixture(autouse=True)
+def crowded(monkeypatch):
+    monkeypatch.setattr(engine, "_CROWD", 0)
+
+
+def store(rig):
+    changes = {}
+    for name in rig.persistence.changed(""):
+        changes |= rig.persistence.take("", name)
+    rig.stored = {key: data for key, data in (rig.stored | changes).items() if data is not None}
+    return changes
+
+
+def restarted(rig):
+    again = Rig()
+    again.now = rig.now
+    return again.restore(rig.stored)
+
+
+def models(rig):
+    rig.engine.catch_up(rig.stream("s"))
+    state = rig.stream("s").state()
+    parts = {key: state["parts"][key] for key in ("mixture", "recent", "drift", "forecast")}
+    return snapshot.encode(parts), state["samples"], state["refit"][0]
+
+
+@pytest.mark.parametrize("spare", [0, 400])
+def test_crashes_at_any_checkpoint_change_no_model(spare, monkeypatch):
+    monkeypatch.setattr(persistence, "_SNAPSHOTS_AT_ONCE", spare)
+    gaps = np.random.default_rng(0).exponential(0.02, 15_000) * np.repeat([1, 1, 3], 5000)
+    plain, rig, waited = Rig(), Rig(), 0
+    for turn, piece in enumerate(np.split(gaps, 150)):
+        plain.now = rig.now = rig.now + 2
+        for each in plain, rig:
+            each.feed(lines("s", "gap", piece))
+        if turn % 4 == 0:
+            rig.engine.catch_up(rig.stream("s"))
+        if turn % 3 == 0:
+            store(rig)
+            waited += bool(rig.engine.backlogged(""))
+        if turn % 21 == 0:
+            rig = restarted(rig)
+    assert waited > 25
+    assert plain.document("s")["drift"]["events"]
+    store(rig)
+    assert models(restarted(rig)) == models(rig) == models(plain)
+    assert restarted(rig).stream("s").last_event == rig.stream("s").last_event is not None
+
+
+def test_the_silence_of_a_restart_stays_excused_without_a_whole_snapshot():
+    rig, rng = Rig(), np.random.default_rng(0)
+
+    def minutes(count):
+        for _ in range(6 * count):
+            rig.now += 10
+            rig.feed(lines("s", "gap", rng.exponential(0.5, 20)))
+            store(rig)
+
+    minutes(2)
+    rig.now += 3600
+    rig = restarted(rig)
+    rig.feed(b"s gap 3600")
+    assert "s" not in store(rig)
+    minutes(1)
+    assert models(restarted(rig)) == models(rig)
+    assert rig.document("s")["forecast"]["level"] > 1
