@@ -11,9 +11,15 @@ from pathlib import Path
 SECONDS = 4
 
 
-def _serve(pipe: Connection, separator: bytes | None) -> None:
+def _serve(pipe: Connection, separator: bytes | None, in_chunks: bool) -> None:
     async def handle(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        if separator:
+        if in_chunks:
+            rest = b""
+            while chunk := await reader.read(1 << 16):
+                *lines, rest = (rest + chunk).split(b"\n")
+                for line in lines:
+                    line.split(separator)
+        elif separator:
             while line := await reader.readline():
                 line.split(separator)
         else:
@@ -35,13 +41,16 @@ def cpu_of(pids: list[int]) -> float:
     return sum(int(f[11]) + int(f[12]) for f in fields) / os.sysconf("SC_CLK_TCK")
 
 
-def bare_rates(data: bytes, separator: bytes | None = None) -> tuple[float, float]:
+def bare_rates(
+    data: bytes, separator: bytes | None = None, in_chunks: bool = False
+) -> tuple[float, float]:
     """Lines a second, and a second of CPU.
 
     Without a separator the lines are the daemon's own, and their first value is made a float too.
+    It awaits each line, unless it reads `in_chunks`.
     """
     ours, theirs = multiprocessing.Pipe()
-    process = multiprocessing.Process(target=_serve, args=[theirs, separator])
+    process = multiprocessing.Process(target=_serve, args=[theirs, separator, in_chunks])
     process.start()
     try:
         address, lines, sent = ours.recv(), data.count(b"\n"), 0

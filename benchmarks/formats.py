@@ -75,6 +75,10 @@ SHAPES = {
         '{{"host":"web{host}.r{route}","path":"/orders/{id:x}","took":{value:.3f}}}',
         _JSON + 'stream = "{host}"\nvalue = "took"\nwhere = ["path=/orders/*"]',
     ),
+    "json-escaped": (
+        '{{"host":"web{host}.r{route}","path":"\\/orders\\/{id:x}","took":{value:.3f}}}',
+        _JSON + 'stream = "{host}"\nvalue = "took"',
+    ),
     "json-dates": (
         '{{"time": "' + _DATE + '.250Z", "service": "web{host}.r{route}", "ms": {value}}}',
         _JSON + 'stream = "{service}"\nvalue = "ms"\ntime = "time"',
@@ -150,8 +154,10 @@ def daemon_rows(names: list[str], counts: list[int]) -> Iterator[list[object]]:
             traffic = Traffic(line, streams)
             plain, plain_cpu = bare_rates(traffic.take(), separator)
             ours, ours_cpu, young = daemon_rates(traffic, settings, streams)
-            ratios = (f"{r:.2f}" for r in (ours / plain, ours_cpu / plain_cpu, young / plain))
-            yield [name, f"{streams:,}", f"{plain:,.0f}", f"{ours:,.0f}", *ratios]
+            chunked, _ = bare_rates(traffic.take(), separator, in_chunks=True)
+            ratios = ours / plain, ours_cpu / plain_cpu, young / plain, ours / chunked
+            rates = (f"{count:,.0f}" for count in (streams, plain, ours))
+            yield [name, *rates, *(f"{ratio:.2f}" for ratio in ratios)]
 
 
 def decoder_rows(names: list[str], counts: list[int]) -> Iterator[list[object]]:
@@ -180,7 +186,7 @@ def main(words: tuple[str, ...] = ()) -> None:
         print_table("Decoding a batch of 2 MB", header, decoder_rows(names or [*SHAPES], counts))
     if "decoders" not in words:
         columns = "Format", "Streams", "Bare lines/s", "Daemon's", "Ratio", "Per CPU second"
-        columns += (f"In a stream's first {YOUNG:,} samples",)
+        columns += (f"In a stream's first {YOUNG:,} samples", "Against a loop that reads chunks")
         rows = daemon_rows(names or [*SEPARATORS], counts)
         print_table("Over TCP, with all models on", columns, rows)
 
