@@ -270,6 +270,7 @@ class Engine:
         """
         self.streams.add(stream)
         if waiting:
+            stream.listening_since = self.clock()  # so that an event in them shows no outage
             self._model(stream, waiting)
         stream.heard = self.timer() - max(self.clock() - stream.pace.last_seen, 0.0)
         if stream.origin == SOCKETS:

@@ -67,6 +67,8 @@ def test_the_silence_of_a_restart_stays_excused_without_a_whole_snapshot():
             store(rig)
 
     minutes(2)
+    rig.refit()
+    store(rig)
     rig.now += 3600
     rig = restarted(rig)
     rig.feed(b"s gap 3600")
@@ -74,3 +76,13 @@ def test_the_silence_of_a_restart_stays_excused_without_a_whole_snapshot():
     minutes(1)
     assert models(restarted(rig)) == models(rig)
     assert rig.document("s")["forecast"]["level"] > 1
+
+
+def test_snapshots_that_are_put_off_come_in_turn_even_for_streams_that_fall_silent(monkeypatch):
+    monkeypatch.setattr(persistence, "_SNAPSHOTS_AT_ONCE", 2)
+    rig, gaps, whole = Rig(models=["acf"]), np.full(5000, 0.001), []
+    for turn in range(7):
+        for name in "abcde" if turn < 3 else "ab":
+            rig.feed(lines(name, "gap", gaps))
+        whole.append("".join(key for key in rig.save() if " " not in key))
+    assert whole == ["abcde", "", "ab", "cd", "ae", "b", "a"]

@@ -98,7 +98,7 @@ class Journal:
 
 def stored_form(backlog: Backlog | None, timed: bool = False) -> State:
     """What `samples_of` reads. If `timed`, with the times of receipt that the backlog has noted."""
-    if not backlog:
+    if not backlog or not backlog.count:
         return {}
     columns = {name: view.copy() for name, view in backlog.columns(timed).items()}
     if (received := columns.pop("received", None)) is None:

@@ -68,7 +68,10 @@ class Persistence(Watcher):
         """The socket streams of which the store holds a draft."""
         self.read: Callable[[str], bytes] | None = None
         """Gives a socket stream's stored snapshot, or raises OSError. Quiet streams rest on it."""
-        self._spare_snapshots = _SNAPSHOTS_AT_ONCE
+        self._put_off: dict[str, None] = {}
+        """The socket streams whose snapshots are due, in the order in which they will get them."""
+        self._granted: set[str] = set()
+        """Those that get theirs in this checkpoint."""
         self._awake: dict[Stream, None] = {}
         self._fetch = self._read_back  # one bound method for all streams
         engine.watchers.append(self)
@@ -87,7 +90,9 @@ class Persistence(Watcher):
 
     def changed(self, origin: str) -> list[str]:
         """The names to write. Each stays listed until `take` is called for it."""
-        self._spare_snapshots = _SNAPSHOTS_AT_ONCE
+        if origin == SOCKETS:
+            self._granted = set(itertools.islice(self._put_off, _SNAPSHOTS_AT_ONCE))
+            self._unsaved[origin] |= self._granted
         self._unsaved[origin].update(stream.name for stream in self._engine.backlogged(origin))
         return sorted(self._unsaved[origin])  # neighbours share the pages of the store's index
 
@@ -103,8 +108,10 @@ class Persistence(Watcher):
         changes = self._with_next_write[origin].pop(name, {})
         if stream and not whole:
             return changes | self._add(stream)
-        if origin == SOCKETS and name in self._engine.stored:
-            return changes
+        if origin == SOCKETS:
+            self._put_off.pop(name, None)
+            if name in self._engine.stored:
+                return changes
         stored = self._additions[origin].pop(name, 0)
         changes |= dict.fromkeys(f"{name} +{number + 1:03d}" for number in range(stored))
         changes |= self._end_draft(origin, name)
@@ -117,10 +124,14 @@ class Persistence(Watcher):
         journal, waiting = stream.journal, self._engine.backlog_of(stream)
         if not journal.is_open or (waiting and waiting.count > MOST_SAMPLES):
             return True
-        if not (journal.is_full or self._wants_shelf(stream)):
-            return False
-        self._spare_snapshots -= 1
-        return self._spare_snapshots >= 0 or stream.origin != SOCKETS
+        due = journal.is_full or self._wants_shelf(stream)
+        if stream.origin != SOCKETS:
+            return due
+        if due and len(self._granted) < _SNAPSHOTS_AT_ONCE:
+            self._granted.add(stream.name)
+        elif due:
+            self._put_off[stream.name] = None
+        return stream.name in self._granted
 
     def write_along(self, name: str, key: str, data: bytes | None) -> None:
         """Change this record with the socket stream's next write."""
