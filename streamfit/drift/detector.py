@@ -16,8 +16,8 @@ from streamfit.drift.clock.level import LevelWatch
 from streamfit.drift.clock.marks import Marks
 from streamfit.drift.clock.second_look import WAIT, SecondLook
 from streamfit.drift.clock.version_1 import seasonal_history
-from streamfit.drift.clock.watch import OUTAGE, RETURN, SPIKE
-from streamfit.drift.event import DriftEvent, Status, reciprocal
+from streamfit.drift.clock.watch import DRIFT, OUTAGE, RETURN, SPIKE
+from streamfit.drift.event import DriftEvent, Status, Turn, reciprocal
 from streamfit.drift.event_log import EventLog
 from streamfit.drift.settings import DriftSettings
 from streamfit.drift.steady import SteadyWatch
@@ -39,8 +39,8 @@ _LEAST_UNDER_A_CYCLE = 0.4
 class Findings(NamedTuple):
     events: list[DriftEvent]
     spikes: list[DriftEvent]
-    turns: list[DriftEvent]
-    """Where the stream's other models are outdated: at most events, and at a return."""
+    turns: list[Turn]
+    """At most events, and wherever a drift goes on, returns or comes back."""
 
 
 @dataclass
@@ -207,7 +207,7 @@ class DriftDetector:
         event = replace(event, sample=event.sample + self._offset, since=event.since + self._offset)
         found.events.append(event.in_words(self._kind, self._settings.zone))
         if not self._settings.season:  # those models span whole cycles
-            found.turns.append(event)
+            found.turns.append(Turn.of(event))
 
     def _confirm(
         self, look: SecondLook, sample: int, at: float, scale: float, found: Findings
@@ -251,7 +251,8 @@ class DriftDetector:
         tempo, kind = self.forecaster.tempo, finding["kind"]
         before, after = float(finding["expected"]), float(finding["level"])
         low, high = float(finding["low"]), float(finding["high"])
-        if self._kind in ("gap", "time"):
+        arrivals = self._kind in ("gap", "time")
+        if arrivals:
             lasted = float(finding["at"] - finding["started"]) / tempo
             before, after = reciprocal(before), reciprocal(after) if after > 0 else lasted
         event = DriftEvent(
@@ -265,13 +266,18 @@ class DriftDetector:
             started=float(finding["started"]) / tempo,
         )
         if kind not in (SPIKE, OUTAGE) and not self._settings.season:
-            found.turns.append(event)
+            home, usual = float(finding["home"]), float(finding["at_home"])
+            found.turns.append(
+                Turn(event.sample, event.since, 1.0, np.inf, home)
+                if kind == RETURN
+                else Turn.of(replace(event, before=reciprocal(usual) if arrivals else usual), home)
+            )
         zone = self._settings.zone
         if kind == SPIKE:
             found.spikes.append(event.in_words(self._kind, zone, (low, high), "spike"))
         elif kind == OUTAGE:
             found.events.append(event.in_words(self._kind, zone, (low, high), "outage"))
-        elif kind != RETURN:
+        elif kind == DRIFT:
             explained = abs(finding["at"] - self._now.reshaped) < _SAME_CHANGE
             if not explained or size_of(event) > self._now.explains:
                 found.events.append(event.in_words(self._kind, zone, (low, high)))

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from datetime import datetime
-from typing import Literal, Self, TypeAlias
+from typing import Literal, NamedTuple, Self, TypeAlias
 
 from streamfit.forecast.calendar import DAY, LATEST
 from streamfit.types import Document, Kind
@@ -99,6 +99,25 @@ class DriftEvent:
         moment = datetime.fromtimestamp(min(max(self.started, 0), LATEST), find_zone(zone))
         date = f" on {moment.day} {moment:%b}" if self.at - self.started > DAY / 2 else ""
         return f"at {moment:%H:%M %Z}{date}"
+
+
+class Turn(NamedTuple):
+    """Where the stream's other models are outdated. The counts are those of an event."""
+
+    sample: int
+    since: int
+    factor: float
+    """By which the values have changed, if only their level has; otherwise 0."""
+    lasted: float
+    """The seconds of samples that the factor rests on: 0 if unknown, and infinite if it is sure."""
+    home: float | None = None
+    """Names the level that the factor is relative to. None is the level just before."""
+
+    @classmethod
+    def of(cls, event: DriftEvent, home: float | None = None) -> Self:
+        factor = event.after / (event.before or math.inf) if event.aspect == "level" else 0.0
+        lasted = (event.at or 0.0) - (event.started or event.at or 0.0)
+        return cls(event.sample, event.since, factor if 0 < factor < math.inf else 0, lasted, home)
 
 
 def reciprocal(value: float) -> float:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from streamfit.drift.event import DriftEvent
+from streamfit.drift.event import Turn
 from streamfit.engine.online import OnlineModels
 from streamfit.engine.settings import StreamSettings
 from streamfit.engine.state.parts import Part
@@ -72,11 +72,11 @@ class Learning:
         else:
             self._absorb(traffic)
 
-    def start_regime(self, event: DriftEvent) -> None:
+    def start_regime(self, turn: Turn) -> None:
         if self.shelf is not None:
-            self.shelf.turn(event)
+            self.shelf.turn(turn)
         if not self.is_resting:
-            self._turn(event)
+            self._turn(turn)
 
     def _absorb(self, traffic: Traffic) -> None:
         if len(traffic):
@@ -84,12 +84,11 @@ class Learning:
             self._online.learn(traffic.values)
             windows.update(traffic.values, traffic.took, traffic.sizes)
 
-    def _turn(self, event: DriftEvent) -> None:
-        windows = self.windows
+    def _turn(self, turn: Turn) -> None:
+        windows, keep = self.windows, turn.sample - turn.since
         self._online.forget()
-        keep, factor = event.sample - event.since, event.after / (event.before or np.inf)
         # The shape of the bursts usually survives a change of level.
-        if event.aspect == "level" and 0 < factor < np.inf:
-            windows.rescale(factor, keep, (event.at or 0.0) - (event.started or event.at or 0.0))
+        if turn.factor or turn.home is not None:
+            windows.rescale(turn.factor, keep, turn.lasted, turn.home)
         else:
             windows.restart(keep)

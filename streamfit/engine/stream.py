@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 
 from streamfit.drift.detector import Findings
-from streamfit.drift.event import DriftEvent
+from streamfit.drift.event import DriftEvent, Turn
 from streamfit.engine.backlog import deliveries, join
 from streamfit.engine.document import assemble
 from streamfit.engine.labels import SourceLabels, combined_labels
@@ -239,11 +239,11 @@ class Stream:
         self.learning.learn(traffic)
         self._position += len(traffic)
 
-    def _start_regime(self, event: DriftEvent) -> None:
-        self.learning.start_regime(event)
+    def _start_regime(self, turn: Turn) -> None:
+        self.learning.start_regime(turn)
         windows = self._try_windows()
-        kept = len(windows.recent) if windows else event.sample - event.since
-        self.refit.start_regime(kept + self.samples - event.sample)
+        kept = len(windows.recent) if windows else turn.sample - turn.since
+        self.refit.start_regime(kept + self.samples - turn.sample)
 
     @property
     def held(self) -> int:

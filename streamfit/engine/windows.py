@@ -1,7 +1,7 @@
 """The recent samples of a stream, kept for the periodic fits."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 import numpy as np
 
@@ -57,6 +57,20 @@ class _NewLevel:
         self.correct_at, self.most = state["correct_at"], state.get("most", math.inf)
 
 
+@dataclass(slots=True)
+class _Away:
+    """The level that a drift has left, and the product of the rescalings since."""
+
+    home: float | None = None
+    factor: float = 1.0
+
+    def state(self) -> State:
+        return asdict(self)
+
+    def load_state(self, state: State) -> None:
+        self.home, self.factor = state["home"], state["factor"]
+
+
 class Windows:
     def __init__(self, kind: Kind, settings: StreamSettings) -> None:
         self._settings = settings
@@ -65,7 +79,7 @@ class Windows:
         self._summary = None if kind == "rate" else SummaryWindow(settings.window)
         self._bursts = BurstWindow(settings.window) if kind in ("gap", "time") else None
         self._work = WorkWindow(settings.recent, settings.window)
-        self._new_level = _NewLevel()
+        self._new_level, self._away = _NewLevel(), _Away()
         self._has_order = kind != "duration"
         self._flow_gaps = Ring(settings.flow_window)
         self._flow_lengths = Ring(settings.flow_window)
@@ -108,18 +122,25 @@ class Windows:
         self._work.restart(len(self.recent))
         self._new_level = _NewLevel()
 
-    def rescale(self, factor: float, keep: int, lasted: float = 0.0) -> None:
+    def rescale(
+        self, factor: float, keep: int, lasted: float = 0.0, home: float | None = None
+    ) -> None:
         """Multiply every value but the latest `keep`, which belong to a new level, by `factor`.
 
         Service times, sizes and flows stay as they are. Where `recent` holds nothing but the new
         level, there is enough of that, and the older values are dropped. `lasted` is the seconds
-        that those samples took, where that is known.
+        that those samples took, where that is known. A `home` names the level that the factor is
+        relative to, so it replaces the earlier factors of that name, and their errors with them.
         """
+        if home is not None:
+            self._away = self._away if home == self._away.home else _Away(home)
+            factor /= self._away.factor
         self._rescale(factor, keep, keep * _CORRECTING / lasted if lasted > 0 else math.inf)
 
     def _rescale(self, factor: float, keep: int, most: float) -> None:
         values = self.recent.values()
         older = values.size - keep
+        self._away.factor = min(max(self._away.factor * factor, 1e-300), 1e300)
         if older <= 0 or not 1e-15 < factor < 1e15:
             self.restart(keep)
             return
@@ -187,6 +208,7 @@ class Windows:
             Part("bursts", self._bursts, {"window": self._settings.window}),
             Part("work", self._work if self._bursts else None, {"window": self._settings.window}),
             Part.of("new_level", self._new_level),
+            Part.of("away", self._away),
             Part.of("flow_gaps", self._flow_gaps),
             Part.of("flow_lengths", self._flow_lengths),
             Part.of("timeline", self.timeline),

@@ -150,3 +150,28 @@ def test_the_time_of_day_is_not_taken_for_an_error_in_a_slow_streams_new_level()
     windows.rescale(2.0, 6, lasted=1800.0)
     windows.update(np.linspace(2, 5, 100))
     assert windows.recent.values()[:106].tolist() == [2.0] * 106
+
+
+@pytest.mark.parametrize("kind", ["rate", "gap"])
+def test_the_windows_follow_a_surge_and_its_relapse_and_end_as_they_began(kind):
+    rig, rng = Rig(recent=16_000, models=["drift"]), np.random.default_rng(0)
+
+    def hours(count, level):
+        """The first sample that the windows hold afterwards."""
+        step = 60 if kind == "rate" else 60 / level
+        gaps = step * rng.lognormal(0, 0.05, round(count * 3600 / step))
+        at = rig.now + gaps.cumsum()
+        values = gaps / 60 * level if kind == "rate" else gaps
+        rig.now = at[-1]
+        rig.engine.feed(Batch([Samples("web", kind, values, values.size, at)]))
+        rig.engine.catch_up(rig.stream("web"))
+        return rig.stream("web").windows.recent.values()[0] ** (1 if kind == "rate" else -1)
+
+    usual = hours(6 * 24, 1)
+    for _ in range(3):
+        assert hours(2, 3) == pytest.approx(3 * usual, rel=0.1)
+        rig.save()
+        now, rig = rig.now, Rig(recent=16_000, models=["drift"]).restore(rig.stored)
+        rig.now = now
+        assert hours(1, 1) == pytest.approx(usual, rel=1e-5)
+    assert rig.document("web")["drift"]["event_count"] == 1

@@ -8,6 +8,7 @@ from streamfit.drift.clock.watch import (
     CELLS,
     DRIFT,
     HOUR_WINDOW,
+    MOVE,
     RETURN,
     WINDOWS,
     Terms,
@@ -88,10 +89,20 @@ def _is_new_ground(watch: Watch, count: int, shift: float, limit: float) -> bool
     """Whether a shift is more than the way back from a spike, or from the latest drift."""
     now, baseline = watch.now[0], cell_back(watch, count).baseline
     reached = baseline + shift
-    if (reached - cell_back(watch, count + 12).baseline) * np.sign(shift) < _OLDER * limit:
+    older = cell_back(watch, count + 12)
+    apart = (reached - older.baseline) * np.sign(shift)
+    if older.time < now.ended_at:  # that baseline may be the drift's, and would hide a relapse
+        apart = max(apart, (reached - now.home) * np.sign(shift))
+    if apart < _OLDER * limit:
         return False
     homeward = now.drifting != 0 and 0 < (reached - now.home) / (baseline - now.home) < 1
     return not (now.time < now.home_until and (homeward or abs(reached - now.home) < limit))
+
+
+@helper
+def _write_home(found: Any, watch: Watch, count: int, point: Any, knee: float) -> None:
+    found.home = watch.now[0].home
+    found.at_home = max(level_of(mean_levels(watch, count, found.home, knee)[1], knee), point.floor)
 
 
 @helper
@@ -128,15 +139,16 @@ def look_for_change(
         if _is_new_ground(watch, count, shift, limit):
             length = _onset(watch, min(2 * count, usable), first.baseline, shift)
             # The first cell holds the old level too, and a jump in it tells the minute.
-            levels = mean_levels(watch, length - (length > 2), first.baseline, terms.knee)
+            whole = length - (length > 2)
+            levels = mean_levels(watch, whole, first.baseline, terms.knee)
             if (stabilised(levels[0], terms.knee) - levels[1]) / shift < 0.5:  # it is over
                 continue
-            if not leave(now, now.time, first.baseline, first.baseline + shift):
-                return made
+            kind = DRIFT if leave(now, now.time, first.baseline, first.baseline + shift) else MOVE
             cell = cell_back(watch, length)
             jumped = abs(now.spike_start - cell.time) < CELL
             began = (now.spike_since, now.spike_start) if jumped else (cell.since, cell.time)
-            write(out[made], DRIFT, point, began, levels, terms.knee)
+            write(out[made], kind, point, began, levels, terms.knee)
+            _write_home(out[made], watch, whole, point, terms.knee)
             return made + 1
     return made
 
@@ -158,9 +170,9 @@ def look_for_surge(watch: Watch, terms: Terms, point: Any, out: Records, made: i
         return made
     began = cell_back(watch, _onset(watch, CELLS, baseline, shift))
     levels = mean_levels(watch, count, baseline, terms.knee)
-    if not leave(now, now.time, baseline, point.cell):
-        return made
-    write(out[made], DRIFT, point, (began.since, began.time), levels, terms.knee)
+    kind = DRIFT if leave(now, now.time, baseline, point.cell) else MOVE
+    write(out[made], kind, point, (began.since, began.time), levels, terms.knee)
+    _write_home(out[made], watch, count, point, terms.knee)
     return made + 1
 
 
@@ -179,6 +191,7 @@ def look_for_return(watch: Watch, terms: Terms, point: Any, out: Records, made: 
         if not now.outage:
             levels, began = mean_levels(watch, 3, now.reached, terms.knee), cell_back(watch, 3)
             write(out[made], RETURN, point, (began.since, began.time), levels, terms.knee)
+            out[made].home = now.home
             made += 1
         now.drifting = now.outage = 0.0
         now.odd_at = point.time  # the last of the way back is no spike

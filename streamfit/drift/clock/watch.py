@@ -13,10 +13,11 @@ from streamfit.forecast.records import Records, fields
 from streamfit.jit import helper
 from streamfit.types import Floats
 
-SPIKE, DRIFT, OUTAGE, RETURN = range(4)
-FINDING = fields("kind since sample started at level expected low high")
+SPIKE, DRIFT, OUTAGE, RETURN, MOVE = range(5)
+"""A MOVE is a drift that is no news: a relapse, or a further stretch of a ramp."""
+FINDING = fields("kind since sample started at level expected low high home at_home")
 """One of those kinds; the counts and the times at which it began and was found; the level, and
-what was expected of it."""
+what was expected of it; the residual that a drift has left, and the level that it would give."""
 
 NOW = fields(
     "time born pause periods period_start period_points period_odd "
@@ -37,7 +38,7 @@ roughness               the mean step of late from one cell to the next
 drifting, outage        1 while that lasts
 home, home_until        the residual before the latest drift, and how long it is remembered
 reached                 the residual at which that drift was reported
-changed_at, ended_at    when it was, and when it returned home
+changed_at, ended_at    when it was or came back, and when it returned home
 unsettled               when the level last drifted, or swamped the samples' shape
 raised_at               when anything was last found
 silent, silent_*        seconds of traffic lost to the present silence, and its ends
@@ -158,7 +159,9 @@ def leave(now: Any, time: float, home: float, reached: float) -> bool:
     further = abs(reached - now.home) > abs(now.reached - now.home) + _FURTHER
     news = not same_way or (further and time - now.changed_at > HOUR)
     if news:
-        now.reached, now.changed_at = reached, time
+        now.reached = reached
+    if news or now.ended_at > now.changed_at:
+        now.changed_at = time
     if not ongoing:
         now.home = home
     now.drifting, now.ended_at, now.home_until = 1.0, -np.inf, time + WEEK
