@@ -16,7 +16,7 @@ from streamfit.drift.clock.level import LevelWatch
 from streamfit.drift.clock.marks import Marks
 from streamfit.drift.clock.second_look import WAIT, SecondLook
 from streamfit.drift.clock.version_1 import seasonal_history
-from streamfit.drift.clock.watch import DRIFT, OUTAGE, RETURN, SPIKE
+from streamfit.drift.clock.watch import DRIFT, MOVE, OUTAGE, SPIKE
 from streamfit.drift.event import DriftEvent, Status, Turn, reciprocal
 from streamfit.drift.event_log import EventLog
 from streamfit.drift.settings import DriftSettings
@@ -265,13 +265,10 @@ class DriftDetector:
             at=float(finding["at"]) / tempo,
             started=float(finding["started"]) / tempo,
         )
-        if kind not in (SPIKE, OUTAGE) and not self._settings.season:
-            home, usual = float(finding["home"]), float(finding["at_home"])
-            found.turns.append(
-                Turn(event.sample, event.since, 1.0, np.inf, home)
-                if kind == RETURN
-                else Turn.of(replace(event, before=reciprocal(usual) if arrivals else usual), home)
-            )
+        if kind in (DRIFT, MOVE) and not self._settings.season:
+            usual = float(finding["at_home"])
+            from_home = replace(event, before=reciprocal(usual) if arrivals else usual)
+            found.turns.append(Turn.of(from_home, float(finding["home"])))
         zone = self._settings.zone
         if kind == SPIKE:
             found.spikes.append(event.in_words(self._kind, zone, (low, high), "spike"))

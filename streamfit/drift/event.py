@@ -109,7 +109,7 @@ class Turn(NamedTuple):
     factor: float
     """By which the values have changed, if only their level has; otherwise 0."""
     lasted: float
-    """The seconds of samples that the factor rests on: 0 if unknown, and infinite if it is sure."""
+    """The seconds of samples that the factor rests on, or 0 if that is unknown."""
     home: float | None = None
     """Names the level that the factor is relative to. None is the level just before."""
 

@@ -85,10 +85,6 @@ class Learning:
             windows.update(traffic.values, traffic.took, traffic.sizes)
 
     def _turn(self, turn: Turn) -> None:
-        windows, keep = self.windows, turn.sample - turn.since
+        windows = self.windows
         self._online.forget()
-        # The shape of the bursts usually survives a change of level.
-        if turn.factor or turn.home is not None:
-            windows.rescale(turn.factor, keep, turn.lasted, turn.home)
-        else:
-            windows.restart(keep)
+        windows.follow(turn)

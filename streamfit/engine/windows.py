@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass
 import numpy as np
 
 from streamfit.capacity.burst_window import BurstWindow
+from streamfit.drift.event import Turn
 from streamfit.engine.document import describe_summary, describe_values
 from streamfit.engine.ring import Ring
 from streamfit.engine.settings import StreamSettings
@@ -63,12 +64,14 @@ class _Away:
 
     home: float | None = None
     factor: float = 1.0
+    raised: int = 0
+    """The count at a change that named no home. The clock may yet find the same one."""
 
     def state(self) -> State:
         return asdict(self)
 
     def load_state(self, state: State) -> None:
-        self.home, self.factor = state["home"], state["factor"]
+        self.home, self.factor, self.raised = state["home"], state["factor"], state["raised"]
 
 
 class Windows:
@@ -122,19 +125,30 @@ class Windows:
         self._work.restart(len(self.recent))
         self._new_level = _NewLevel()
 
-    def rescale(
-        self, factor: float, keep: int, lasted: float = 0.0, home: float | None = None
-    ) -> None:
+    def follow(self, turn: Turn) -> None:
+        """Move to a new regime. The shape of the bursts usually survives a change of level.
+
+        A factor from home replaces the earlier ones from that home, and their errors with them.
+        """
+        keep, away = turn.sample - turn.since, self._away
+        if turn.home is None and not turn.factor:
+            self.restart(keep)
+            return
+        if turn.home is None:
+            self._away = _Away(raised=turn.sample)
+        elif turn.home != away.home:
+            self._away = _Away(turn.home, away.factor if turn.since < away.raised else 1.0)
+        # The clock follows the level itself, so its factors need no correcting.
+        lasted = turn.lasted if turn.home is None else math.inf
+        self.rescale(turn.factor / self._away.factor, keep, lasted)
+
+    def rescale(self, factor: float, keep: int, lasted: float = 0.0) -> None:
         """Multiply every value but the latest `keep`, which belong to a new level, by `factor`.
 
         Service times, sizes and flows stay as they are. Where `recent` holds nothing but the new
         level, there is enough of that, and the older values are dropped. `lasted` is the seconds
-        that those samples took, where that is known. A `home` names the level that the factor is
-        relative to, so it replaces the earlier factors of that name, and their errors with them.
+        that those samples took, where that is known.
         """
-        if home is not None:
-            self._away = self._away if home == self._away.home else _Away(home)
-            factor /= self._away.factor
         self._rescale(factor, keep, keep * _CORRECTING / lasted if lasted > 0 else math.inf)
 
     def _rescale(self, factor: float, keep: int, most: float) -> None:

@@ -8,6 +8,7 @@ import pytest
 
 from streamfit.capacity.answer import answer
 from streamfit.capacity.question import Question
+from streamfit.drift.event import Turn
 from streamfit.engine.settings import StreamSettings
 from streamfit.engine.windows import Windows
 from streamfit.errors import InputError
@@ -152,26 +153,53 @@ def test_the_time_of_day_is_not_taken_for_an_error_in_a_slow_streams_new_level()
     assert windows.recent.values()[:106].tolist() == [2.0] * 106
 
 
-@pytest.mark.parametrize("kind", ["rate", "gap"])
-def test_the_windows_follow_a_surge_and_its_relapse_and_end_as_they_began(kind):
-    rig, rng = Rig(recent=16_000, models=["drift"]), np.random.default_rng(0)
+COURSES = {
+    "relapses": [(2, 3), (1, 1)] * 3,
+    "an outage": [(0.5, 0), (1, 1), (0.2, 0), (1, 1)],
+    "an outage within a surge": [(2, 3), (0.2, 0), (1, 1)],
+    "a way back in steps": [(1, 10), (1, 4), (1, 2), (1, 1)],
+    "a smaller relapse": [(1, 10), (1, 1), (1.5, 2), (1, 1)],
+    "a fall that becomes the usual level": [(10, 0.4), (1, 1)],
+}
+"""Hours, and the level that they have."""
 
-    def hours(count, level):
-        """The first sample that the windows hold afterwards."""
-        step = 60 if kind == "rate" else 60 / level
-        gaps = step * rng.lognormal(0, 0.05, round(count * 3600 / step))
-        at = rig.now + gaps.cumsum()
-        values = gaps / 60 * level if kind == "rate" else gaps
-        rig.now = at[-1]
-        rig.engine.feed(Batch([Samples("web", kind, values, values.size, at)]))
+
+@pytest.mark.parametrize("kind", ["rate", "gap"])
+@pytest.mark.parametrize("course", COURSES)
+def test_the_windows_follow_a_drift_through_restarts_and_end_as_they_began(kind, course):
+    settings = {"recent": 32_000, "models": ["drift"]}
+    rig, rng, last = Rig(**settings), np.random.default_rng(0), None
+
+    def play(hours, level):
+        """The level of the first sample that the windows hold afterwards."""
+        nonlocal last
+        step = 60 if kind == "rate" else 30 / max(level, 1e-9)
+        noise = rng.lognormal(0, 0.05, round(hours * 3600 / step))
+        at = rig.now + (np.arange(noise.size) + noise) * step
+        values = noise * level if kind == "rate" else np.diff(at, prepend=last or rig.now)
+        rig.now += hours * 3600
+        if at.size:
+            rig.engine.feed(Batch([Samples("web", kind, values, values.size, at)]))
+            last = at[-1]
         rig.engine.catch_up(rig.stream("web"))
         return rig.stream("web").windows.recent.values()[0] ** (1 if kind == "rate" else -1)
 
-    usual = hours(6 * 24, 1)
-    for _ in range(3):
-        assert hours(2, 3) == pytest.approx(3 * usual, rel=0.1)
-        rig.save()
-        now, rig = rig.now, Rig(recent=16_000, models=["drift"]).restore(rig.stored)
-        rig.now = now
-        assert hours(1, 1) == pytest.approx(usual, rel=1e-5)
-    assert rig.document("web")["drift"]["event_count"] == 1
+    usual = play(6 * 24, 1)
+    for hours, level in COURSES[course]:
+        found = play(hours, level)
+        if level:
+            assert found == pytest.approx(level * usual, rel=1e-5 if level == 1 else 0.12)
+            rig.save()
+            now, stored, rig = rig.now, rig.stored, Rig(**settings)
+            rig.now = now
+            rig.restore(stored)
+    assert rig.document("web")["drift"]["state"] == "stable"
+
+
+def test_a_change_that_the_samples_and_then_the_clock_find_rescales_once():
+    windows = Windows("duration", StreamSettings(**SMALL))
+    windows.update(np.repeat([1.0, 2.0], [500, 50]))
+    windows.follow(Turn(550, 500, 2.0, 1800.0))
+    windows.update(np.full(100, 2.0))
+    windows.follow(Turn(650, 510, 2.0, 1800.0, home=0.1))
+    assert set(windows.recent.values()) == {2.0}

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from streamfit.drift.clock.moves import look_for_move
 from streamfit.drift.clock.outages import look_for_outage
 from streamfit.drift.clock.spikes import look_for_spike, look_for_swell
 from streamfit.drift.clock.steps import look_for_change, look_for_return, look_for_surge
@@ -44,7 +45,8 @@ def judge(
             now.cell_time = np.nan
             made = look_for_change(watch, terms, point, work, out, made)
             made = look_for_surge(watch, terms, point, out, made)
-            made = look_for_return(watch, terms, point, out, made)
+            look_for_return(watch, terms, point)
+            made = look_for_move(watch, terms, point, out, made)
         made = look_for_spike(watch, terms, point, out, made)
         if point.cell == point.cell:
             made = look_for_swell(watch, terms, point, out, made)

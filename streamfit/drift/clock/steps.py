@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from streamfit.drift.clock.moves import write_move
 from streamfit.drift.clock.watch import (
     CELLS,
     DRIFT,
     HOUR_WINDOW,
-    MOVE,
-    RETURN,
     WINDOWS,
     Terms,
     Watch,
@@ -100,12 +99,6 @@ def _is_new_ground(watch: Watch, count: int, shift: float, limit: float) -> bool
 
 
 @helper
-def _write_home(found: Any, watch: Watch, count: int, point: Any, knee: float) -> None:
-    found.home = watch.now[0].home
-    found.at_home = max(level_of(mean_levels(watch, count, found.home, knee)[1], knee), point.floor)
-
-
-@helper
 def look_for_change(
     watch: Watch, terms: Terms, point: Any, work: Floats, out: Records, made: int
 ) -> int:
@@ -143,12 +136,13 @@ def look_for_change(
             levels = mean_levels(watch, whole, first.baseline, terms.knee)
             if (stabilised(levels[0], terms.knee) - levels[1]) / shift < 0.5:  # it is over
                 continue
-            kind = DRIFT if leave(now, now.time, first.baseline, first.baseline + shift) else MOVE
+            if not leave(now, now.time, first.baseline, first.baseline + shift):
+                return made
             cell = cell_back(watch, length)
             jumped = abs(now.spike_start - cell.time) < CELL
             began = (now.spike_since, now.spike_start) if jumped else (cell.since, cell.time)
-            write(out[made], kind, point, began, levels, terms.knee)
-            _write_home(out[made], watch, whole, point, terms.knee)
+            write(out[made], DRIFT, point, began, levels, terms.knee)
+            write_move(out[made], watch, whole, point, terms.knee)
             return made + 1
     return made
 
@@ -170,29 +164,25 @@ def look_for_surge(watch: Watch, terms: Terms, point: Any, out: Records, made: i
         return made
     began = cell_back(watch, _onset(watch, CELLS, baseline, shift))
     levels = mean_levels(watch, count, baseline, terms.knee)
-    kind = DRIFT if leave(now, now.time, baseline, point.cell) else MOVE
-    write(out[made], kind, point, (began.since, began.time), levels, terms.knee)
-    _write_home(out[made], watch, count, point, terms.knee)
+    if not leave(now, now.time, baseline, point.cell):
+        return made
+    write(out[made], DRIFT, point, (began.since, began.time), levels, terms.knee)
+    write_move(out[made], watch, count, point, terms.knee)
     return made + 1
 
 
 @helper
-def look_for_return(watch: Watch, terms: Terms, point: Any, out: Records, made: int) -> int:
-    """End a drift that has come home, or that has lasted. Returns the count of findings."""
+def look_for_return(watch: Watch, terms: Terms, point: Any) -> None:
+    """End a drift that has come home, or that has lasted."""
     now = watch.now[0]
     if not is_away(now) or now.silent > 0 or now.cells - now.judged_from < 3:
-        return made
+        return
     farthest = -np.inf
     for back in range(1, 4):
         farthest = max(
             farthest, (cell_back(watch, back).residual - now.home) / (now.reached - now.home)
         )
     if farthest < _BACK:
-        if not now.outage:
-            levels, began = mean_levels(watch, 3, now.reached, terms.knee), cell_back(watch, 3)
-            write(out[made], RETURN, point, (began.since, began.time), levels, terms.knee)
-            out[made].home = now.home
-            made += 1
         now.drifting = now.outage = 0.0
         now.odd_at = point.time  # the last of the way back is no spike
         now.ended_at, now.home_until, now.judged_from = now.time, now.time + _REMEMBERED, now.cells
@@ -200,4 +190,3 @@ def look_for_return(watch: Watch, terms: Terms, point: Any, out: Records, made: 
         now.home_until = np.inf
     elif now.time - max(now.changed_at, now.silent_end * now.outage) > _ACCEPTED:
         now.drifting = now.outage = 0.0
-    return made

@@ -13,8 +13,8 @@ from streamfit.forecast.records import Records, fields
 from streamfit.jit import helper
 from streamfit.types import Floats
 
-SPIKE, DRIFT, OUTAGE, RETURN, MOVE = range(5)
-"""A MOVE is a drift that is no news: a relapse, or a further stretch of a ramp."""
+SPIKE, DRIFT, OUTAGE, MOVE = range(4)
+"""A MOVE is a drift's later course, which is no news."""
 FINDING = fields("kind since sample started at level expected low high home at_home")
 """One of those kinds; the counts and the times at which it began and was found; the level, and
 what was expected of it; the residual that a drift has left, and the level that it would give."""
@@ -22,7 +22,7 @@ what was expected of it; the residual that a drift has left, and the level that 
 NOW = fields(
     "time born pause periods period_start period_points period_odd "
     "cells judged_from cell_time cell_since cell_baseline unrest roughness "
-    "drifting outage home home_until reached changed_at ended_at unsettled raised_at "
+    "drifting outage home home_until reached moved changed_at ended_at unsettled raised_at "
     "silent silent_start silent_end silent_since silent_home missing "
     "local spike spike_start spike_since spike_home spike_level spike_expected odd_at"
 )
@@ -37,8 +37,9 @@ unrest                  the median size of late of the hour's window
 roughness               the mean step of late from one cell to the next
 drifting, outage        1 while that lasts
 home, home_until        the residual before the latest drift, and how long it is remembered
-reached                 the residual at which that drift was reported
-changed_at, ended_at    when it was or came back, and when it returned home
+reached                 the residual at which that drift was reported, or came back
+changed_at, ended_at    when that was, and when it returned home
+moved                   how far from home the latest finding put the level
 unsettled               when the level last drifted, or swamped the samples' shape
 raised_at               when anything was last found
 silent, silent_*        seconds of traffic lost to the present silence, and its ends
@@ -158,12 +159,10 @@ def leave(now: Any, time: float, home: float, reached: float) -> bool:
     same_way = ongoing and (reached - now.home) * (now.reached - now.home) > 0
     further = abs(reached - now.home) > abs(now.reached - now.home) + _FURTHER
     news = not same_way or (further and time - now.changed_at > HOUR)
-    if news:
-        now.reached = reached
     if news or now.ended_at > now.changed_at:
-        now.changed_at = time
+        now.reached, now.changed_at = reached, time
     if not ongoing:
-        now.home = home
+        now.home, now.moved = home, 0.0
     now.drifting, now.ended_at, now.home_until = 1.0, -np.inf, time + WEEK
     now.judged_from, now.spike, now.raised_at = now.cells, 0.0, time
     return bool(news)

@@ -235,6 +235,8 @@ class Persistence(Watcher):
             self._additions[origin][name] = len(additions)
             if _has_same_settings(stream) and not (unread or resets):
                 _open_journal(stream, len(additions))
+            if origin == SOCKETS and any("last_event" in each for each in additions.values()):
+                self._put_off[name] = None
             if draft is not None:
                 self._drafted.add(name)
                 if samples := samples_of(draft, name, stream.kind):
