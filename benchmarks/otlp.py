@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import print_table
-from streamfit_connectors.otlp import _field
+from streamfit_connectors.otlp_bodies import _field
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.daemon import ANY_PORT, Daemon, wait_for

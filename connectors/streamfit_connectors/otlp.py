@@ -1,30 +1,36 @@
-"""The server's side of OTLP/HTTP for traces: limits, status codes and replies."""
+"""The server's side of OTLP/HTTP for traces: connections, limits and status codes."""
 
 import asyncio
 import contextlib
 import hmac
-import json
 import logging
 import socket
 import ssl
 import time
 import traceback
-import zlib
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
+from streamfit_connectors.otlp_bodies import (
+    JSON,
+    PROTOBUF,
+    WINDOW_BITS,
+    Refusal,
+    Rejected,
+    encoding_of,
+    failure,
+    inflate,
+    success,
+    too_large,
+)
 from streamfit_connectors.sockets import bind
 
 log = logging.getLogger(__name__)
 
 PATH = "/v1/traces"
-_JSON, _PROTOBUF = "application/json", "application/x-protobuf"
-_WINDOW_BITS = {"gzip": 31, "x-gzip": 31, "deflate": 15}
-_MOST_MEMBERS = 64
 _REQUEST_SECONDS = 30.0
 """For a handshake, for the first headers, and for a body."""
 _LONGEST_WAIT_SECONDS = 3.0
@@ -51,21 +57,6 @@ class _Connection:
     peer: socket.socket
     deadline: float
     """When it is closed, unless a request comes."""
-
-
-class Rejected(NamedTuple):
-    """The spans of a request that were not taken, and why."""
-
-    spans: int = 0
-    message: str = ""
-
-
-class Refusal(Exception):
-    """A request is refused whole. Clients send it again after a 503, and drop it otherwise."""
-
-    def __init__(self, status: int, reason: str, message: str) -> None:
-        super().__init__(message)
-        self.status, self.reason = status, reason
 
 
 class OtlpReceiver:
@@ -167,7 +158,7 @@ class OtlpReceiver:
                     peer.shutdown(socket.SHUT_RDWR)  # its transport sees the end, and closes it
 
     async def _handle(self, request: web.BaseRequest) -> web.Response:
-        is_json = request.content_type == _JSON
+        is_json = request.content_type == JSON
         try:
             self._check(request)
             self._keep_open(request)
@@ -179,12 +170,12 @@ class OtlpReceiver:
                 self.throttled += 1
             else:
                 self._reject(refusal.reason, 1, str(refusal))
-            return _failure(refusal.status, str(refusal), is_json)
+            return failure(refusal.status, str(refusal), is_json)
         except Exception:
             log.exception("an OTLP request failed")
             self._reject("internal_error", 1, "")
-            return _failure(500, "the request failed; see the daemon's log", is_json)
-        return _success(rejected, is_json)
+            return failure(500, "the request failed; see the daemon's log", is_json)
+        return success(rejected, is_json)
 
     def _keep_open(self, request: web.BaseRequest) -> None:
         peer = request.get_extra_info("socket")
@@ -201,12 +192,12 @@ class OtlpReceiver:
             raise Refusal(404, "unsupported", f"only traces are taken, at {PATH}")
         if request.method != "POST":
             raise Refusal(405, "unsupported", "spans are sent with POST")
-        if request.content_type not in (_JSON, _PROTOBUF):
-            raise Refusal(415, "unsupported", f"Content-Type must be {_PROTOBUF} or {_JSON}")
-        if _encoding(request) not in ("identity", *_WINDOW_BITS):
+        if request.content_type not in (JSON, PROTOBUF):
+            raise Refusal(415, "unsupported", f"Content-Type must be {PROTOBUF} or {JSON}")
+        if encoding_of(request) not in ("identity", *WINDOW_BITS):
             raise Refusal(415, "unsupported", "Content-Encoding must be gzip, deflate or absent")
         if (request.content_length or 0) > self.limits.body_bytes:
-            raise _too_large(self.limits.body_bytes)
+            raise too_large(self.limits.body_bytes)
         if not self.accepting:
             raise Refusal(503, "", "the daemon is starting or stopping")
 
@@ -224,13 +215,13 @@ class OtlpReceiver:
                         self.held_bytes += len(chunk)
                         self.bytes_received += len(chunk)
                         if size > self.limits.body_bytes:
-                            raise _too_large(self.limits.body_bytes)
+                            raise too_large(self.limits.body_bytes)
                         if self.held_bytes > self.limits.held_bytes:
                             raise Refusal(503, "", "too many spans are waiting")
             except (OSError, HttpProcessingError, web.RequestPayloadError) as error:
                 status = 408 if isinstance(error, TimeoutError) else 400
                 raise Refusal(status, "unfinished_request", "the body did not arrive") from None
-            return await self._take_in_turn(chunks, _encoding(request), is_json)
+            return await self._take_in_turn(chunks, encoding_of(request), is_json)
         finally:
             self.held_bytes -= size
 
@@ -245,70 +236,7 @@ class OtlpReceiver:
             body = b"".join(chunks)
             chunks.clear()
             if encoding != "identity":
-                body = await asyncio.to_thread(_inflate, body, encoding, self.limits.body_bytes)
+                body = await asyncio.to_thread(inflate, body, encoding, self.limits.body_bytes)
             return await self._take(body, is_json)
         finally:
             self._turn.release()
-
-
-def _encoding(request: web.BaseRequest) -> str:
-    return request.headers.get("Content-Encoding", "").strip().lower() or "identity"
-
-
-def _too_large(most: int) -> Refusal:
-    return Refusal(413, "too_long", f"a body may hold {most:,} bytes, also once it is inflated")
-
-
-def _inflate(data: bytes, encoding: str, most: int) -> bytes:
-    parts: list[bytes] = []
-    room = most
-    while data:  # gzip allows several members in a row
-        inflater = zlib.decompressobj(_WINDOW_BITS[encoding])
-        try:
-            parts.append(inflater.decompress(data, room + 1))
-        except zlib.error as error:
-            raise Refusal(400, "bad_request", f"the body is not {encoding}: {error}") from None
-        if (room := room - len(parts[-1])) < 0:
-            raise _too_large(most)
-        if not inflater.eof or len(parts) > _MOST_MEMBERS:
-            raise Refusal(400, "bad_request", f"the body's {encoding} has no end")
-        data = inflater.unused_data
-    return b"".join(parts)
-
-
-def _success(rejected: Rejected, is_json: bool) -> web.Response:
-    """An ExportTraceServiceResponse, whose `partial_success` is unset if all was taken."""
-    spans, message = rejected
-    if is_json:
-        partial = {"partialSuccess": {"rejectedSpans": str(spans), "errorMessage": message}}
-        return web.Response(body=json.dumps(partial if spans else {}).encode(), content_type=_JSON)
-    body = _field(1, b"\x08" + _varint(spans) + _field(2, _utf8(message))) if spans else b""
-    return web.Response(body=body, content_type=_PROTOBUF)
-
-
-def _failure(status: int, message: str, is_json: bool) -> web.Response:
-    """A google.rpc.Status. OTLP has no use for its code."""
-    body = json.dumps({"message": message}).encode() if is_json else _field(2, _utf8(message))
-    headers = {
-        401: {"WWW-Authenticate": "Bearer"},
-        405: {"Allow": "POST"},
-        503: {"Retry-After": "1"},
-    }
-    return web.Response(
-        status=status,
-        body=body,
-        content_type=_JSON if is_json else _PROTOBUF,
-        headers=headers.get(status),
-    )
-
-
-def _utf8(text: str) -> bytes:
-    return text.encode(errors="replace")
-
-
-def _field(number: int, content: bytes) -> bytes:
-    return bytes([number << 3 | 2]) + _varint(len(content)) + content
-
-
-def _varint(value: int) -> bytes:
-    return bytes([value]) if value < 0x80 else bytes([value & 0x7F | 0x80]) + _varint(value >> 7)

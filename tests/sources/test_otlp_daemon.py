@@ -20,6 +20,7 @@ from google.rpc.status_pb2 import Status
 from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTraceServiceResponse
 
 from streamfit_connectors import otlp
+from streamfit_connectors.otlp_bodies import _field
 from support.certificates import Certificates
 from support.daemon import ANY_PORT, Daemon, wait_for
 from support.spans import as_json, as_protobuf, request, span
@@ -144,7 +145,7 @@ def memory(daemon, key):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_huge_and_over_compressed_bodies_are_refused_within_a_bound_on_memory(daemon):
-    empty_spans = otlp._field(1, otlp._field(2, b"\x12\x00" * 10**7))
+    empty_spans = _field(1, _field(2, b"\x12\x00" * 10**7))
     empty_objects = b'{"resourceSpans":[' + b"{}," * 6_000_000 + b"{}]}"
     bombs = [
         (gzip.compress(bytes(50 << 20)) * 20, PROTOBUF),

@@ -22,7 +22,8 @@ from streamfit.service.job_thread import JobThread
 from streamfit.service.sources.base import Source
 from streamfit.service.sources.sockets import ListenerSettings, cannot_listen, socket_metrics
 from streamfit.service.web.health import counter, labelled_counter
-from streamfit_connectors.otlp import OtlpLimits, OtlpReceiver, Refusal, Rejected
+from streamfit_connectors.otlp import OtlpLimits, OtlpReceiver
+from streamfit_connectors.otlp_bodies import Refusal, Rejected
 
 log = logging.getLogger(__name__)
 
