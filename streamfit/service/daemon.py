@@ -16,7 +16,7 @@ from streamfit import __version__
 from streamfit.engine.engine import Engine
 from streamfit.engine.registry import SOCKETS
 from streamfit.engine.stream import Stream
-from streamfit.engine.upkeep import expire_idle, reconfigure
+from streamfit.engine.upkeep import reconfigure
 from streamfit.engine.warm_up import warm_up
 from streamfit.errors import InputError
 from streamfit.jit import can_cache
@@ -30,6 +30,7 @@ from streamfit.service.config.preflight import (
     needing_restart,
 )
 from streamfit.service.config.settings import Config, ServiceSettings
+from streamfit.service.expiry import Expiry
 from streamfit.service.host import Host
 from streamfit.service.job_thread import JobThread
 from streamfit.service.logs import configure_logging
@@ -52,11 +53,8 @@ _PUBLISH_SHARE = 0.15
 """The share of the engine's time that publishing may take."""
 _RESTORE_SECONDS = 20.0
 """The daemon is ready after this much of a restore, and does the rest while it serves."""
-_EXPIRY_SECONDS, _EXPIRY_SECONDS_A_STREAM = 5.0, 0.001
 _RELEASE_SECONDS = _RETRY_SECONDS = 10.0
 _OVERVIEW_SECONDS = 600.0
-_EXPIRY_GRACE_SECONDS = 600.0
-"""Producers get this long to come back after a start, since the silence may have been ours."""
 _STOP_INPUT_SECONDS = 7.0
 _STOP_OUTPUT_SECONDS = 12.0
 """Both count from the signal, and leave time for the checkpoint and the exit within 15 s."""
@@ -79,7 +77,7 @@ class Daemon:
         self._stop_began = math.inf
         self._hang_up = asyncio.Event()
         self._reload_ok = True
-        self._started = time.monotonic()
+        self._expiry = Expiry(host, settings.limits.expire_after)
         directory = settings.state.directory
         self._checkpoints = Checkpoints(host, Path(directory).expanduser()) if directory else None
         self._sources = Sources(settings, host)
@@ -100,6 +98,7 @@ class Daemon:
         self._sources.reconfigure(settings)
         self.http.configure(settings.http)
         self._refits.settings = settings.refit
+        self._expiry.after = settings.limits.expire_after
         self._api.series_limit = settings.limits.series
         self._page.admin = settings.http.admin
         for sentence in exposures(settings):
@@ -229,7 +228,7 @@ class Daemon:
         yield self._reload_on_signal()
         yield repeat(self._catch_up, lambda: _BACKLOG_SECONDS)
         yield repeat(self._publish, lambda: self._settings.publish.every)
-        yield repeat(self._expire_idle, self._time_between_expiries)
+        yield repeat(self._expiry.make_round, self._expiry.time_between_rounds)
         if self._checkpoints:
             yield repeat(self._checkpoints.write_overview, lambda: _OVERVIEW_SECONDS)
         yield repeat(lambda: self.host.call(release_memory), lambda: _RELEASE_SECONDS)
@@ -253,26 +252,6 @@ class Daemon:
 
     async def _publish(self) -> None:
         await self.host.publish(seconds=self._settings.publish.every * _PUBLISH_SHARE)
-
-    async def _expire_idle(self) -> None:
-        if not self.host.restored.is_set():  # sources may be waiting for it, and are not silent
-            self._started = time.monotonic()
-            return
-        usual, uptime = self._settings.limits.expire_after, time.monotonic() - self._started
-
-        def visit(engine: Engine, stream: Stream) -> None:
-            if stream.name in engine.unconfigured:
-                reconfigure(engine, stream)
-            own = stream.settings.expire_after
-            silence = usual if own is None else own
-            settled = uptime > min(silence, _EXPIRY_GRACE_SECONDS)
-            expire_idle(engine, stream, silence if settled else None, engine.behind(stream.origin))
-
-        await self.host.visit_streams(visit)
-
-    def _time_between_expiries(self) -> float:
-        usual = max(_EXPIRY_SECONDS, _EXPIRY_SECONDS_A_STREAM * len(self.host.engine.streams))
-        return min(usual, max(self._settings.limits.expire_after / 2, _BACKLOG_SECONDS))
 
     async def _reload_on_signal(self) -> None:
         while await self._hang_up.wait():

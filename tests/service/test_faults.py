@@ -194,9 +194,8 @@ def test_a_wall_clock_that_jumps_days_ahead_for_a_moment_erases_nothing(tmp_path
 import os, time
 wall = time.time
 time.time = lambda: wall() + 8 * 86400 * os.path.exists({str(flag)!r})
-from streamfit.service import daemon
-daemon._EXPIRY_GRACE_SECONDS = 0
-daemon._EXPIRY_SECONDS = daemon._TIDY_SECONDS = 0.05
+from streamfit.service import expiry
+expiry._GRACE_SECONDS, expiry._SECONDS = 0, 0.05
 """
     with Daemon("--tcp", ANY_PORT, config=LIGHT, program=after(jumping)) as daemon:
         daemon.send(b"quiet gap 1 flow=a\n")

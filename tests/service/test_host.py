@@ -97,8 +97,8 @@ async def test_nothing_expires_during_a_restore_and_the_grace_counts_from_its_en
 
     async def streams_left(seconds_later):
         rig.now += seconds_later
-        service._started -= seconds_later
-        await service._expire_idle()
+        service._expiry._started -= seconds_later
+        await service._expiry.make_round()
         return len(rig.engine.streams)
 
     rig.feed(b"s rate 1\n")
