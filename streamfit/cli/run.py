@@ -37,15 +37,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(flag, metavar=metavar, help=text, action="append")
     text = "need only Read and Describe of Kafka: no group, and state in --state or nowhere"
     parser.add_argument("--read-only", action="store_true", help=text)
-    add_query_flags(parser).add_argument(
+    query = add_query_flags(parser)
+    query.add_argument(
         "--stream", metavar="NAME", help="such as 'web.{job}' (default: the metric and its labels)"
     )
+    query.add_argument("--kind", metavar="KIND", help="duration for latencies (default: rate)")
 
 
 def given_flags(arguments: argparse.Namespace) -> dict[str, str]:
     flags = given_query_flags(arguments)
-    if name := getattr(arguments, "stream", None):
-        flags["stream"] = name
+    flags |= {key: text for key in ("stream", "kind") if (text := getattr(arguments, key, None))}
     if getattr(arguments, "read_only", False):
         flags["read_only"] = "true"
     for flag in _FLAGS:

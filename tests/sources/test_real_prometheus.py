@@ -38,10 +38,12 @@ QUERY = "last_over_time(hits[30s])"
 
 
 def test_flags_alone_read_a_history_with_its_labels(prometheus):
-    with Daemon("--prometheus", prometheus.url, "--query", QUERY, "--stream", "{job}") as daemon:
+    flags = "--query", QUERY, "--stream", "{job}", "--kind", "duration"
+    with Daemon("--prometheus", prometheus.url, *flags) as daemon:
         daemon.wait_for_log("is read up to the present")
         documents = {name: daemon.wait_for_samples(name, count) for name, count in COUNTS.items()}
         assert documents["whole"]["labels"] == {"job": "whole", "team": "shop"}
+        assert documents["whole"]["kind"] == "duration"
         assert daemon.metric("streamfit_rejected_total", reason="not_finite") == 9 * 144
         assert daemon.metric("streamfit_prometheus_up") == 1
         assert daemon.stop() == 0

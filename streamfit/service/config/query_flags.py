@@ -8,7 +8,7 @@ from streamfit.service.config.schema import Text, merge
 
 _KEYS = {
     "prometheus": "url",
-    **{name: name for name in ("query", "stream", "step", "history", "delay", "shard")},
+    **{name: name for name in ("query", "stream", "kind", "step", "history", "delay", "shard")},
     **{f"prometheus_{key}": key for key in ("token", "token_file", "username", "password")},
 }
 QUERY_FLAGS = (*_KEYS, "prometheus_header", "prometheus_ca")
