@@ -80,6 +80,7 @@ groups:
 
       - alert: StreamfitStreamSilent
         # None begins while a worker reads its streams back, and then what it missed of them.
+        # That goes by job alone, since a namespace or a cluster may be the stream's own label.
         expr: |
           max without (alertname, alertstate) (ALERTS{alertname="StreamfitStreamSilent"})
           * on (cluster, namespace, job, stream) group_left ()
@@ -90,7 +91,7 @@ groups:
           )
           or on (cluster, namespace, job, stream)
           topk by (cluster, namespace, job, stream) (1, streamfit:silent:seconds)
-          unless on (cluster, namespace, job) max_over_time(streamfit_streams_restoring[3m]) > 0
+          unless on (job) max_over_time(streamfit_streams_restoring[3m]) > 0
         for: 1m
         labels: *severity
         annotations:

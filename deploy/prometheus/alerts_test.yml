@@ -126,6 +126,7 @@ tests:
       - {series: 'streamfit_sample_interval_seconds{stream="dead"}', values: 1x30}
       - {series: 'streamfit_last_sample_timestamp_seconds{stream="stored"}', values: 0+60x10 600x19}
       - {series: 'streamfit_sample_interval_seconds{stream="stored"}', values: 1x30}
+      - {series: 'streamfit_stream_info{stream="stored", namespace="shop"}', values: 1x30}
       - {series: streamfit_streams_restoring, values: 0x11 500x7 0x10}
     alert_rule_test:
       - eval_time: 21m
@@ -138,7 +139,7 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, stream: dead}
             exp_annotations: {summary: dead has sent nothing for 25m 0s, link: ""}
-          - exp_labels: {severity: warning, stream: stored}
+          - exp_labels: {severity: warning, stream: stored, namespace: shop}
             exp_annotations: {summary: stored has sent nothing for 15m 0s, link: ""}
 
   - name: silence is judged by each stream's own pace
