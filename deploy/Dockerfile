@@ -1,10 +1,11 @@
 # From the root of the repository:
-#   docker build -f deploy/Dockerfile -t streamfit:0.1.0 .
-#   docker run --read-only --cap-drop ALL -p 127.0.0.1:9748:9748 streamfit:0.1.0 demo
+#   docker build -f deploy/Dockerfile -t streamfit:0.2.0 .
+#   docker run --read-only --cap-drop ALL -p 127.0.0.1:9748:9748 streamfit:0.2.0 demo
 
 FROM python:3.13-slim AS build
 COPY . /source
-RUN python -m venv /opt/streamfit && /opt/streamfit/bin/pip install --no-cache-dir /source
+RUN python -m venv /opt/streamfit \
+    && /opt/streamfit/bin/pip install --no-cache-dir '/source[otlp,avro,protobuf]'
 COPY deploy/entrypoint.sh /opt/streamfit/
 # A cache can be tied to its source's modification time, which a layer rounds to whole seconds.
 RUN find /opt/streamfit -name '*.py' -exec touch -d 2020-01-01 {} + \
@@ -19,7 +20,7 @@ COPY --from=build /opt/streamfit /opt/streamfit
 ENV PATH=/opt/streamfit/bin:$PATH STREAMFIT_HTTP=0.0.0.0:9748
 USER 10001:10001
 WORKDIR /var/lib/streamfit
-EXPOSE 9747/tcp 9747/udp 9748/tcp
+EXPOSE 9747/tcp 9747/udp 9748/tcp 4318/tcp
 HEALTHCHECK --interval=15s --timeout=5s --start-period=30s \
     CMD ["python", "-c", "import urllib.request as r; r.urlopen('http://127.0.0.1:9748/healthz')"]
 ENTRYPOINT ["sh", "/opt/streamfit/entrypoint.sh"]

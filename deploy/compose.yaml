@@ -6,7 +6,7 @@ name: streamfit
 
 services:
   streamfit:
-    image: streamfit:0.1.0
+    image: streamfit:0.2.0
     build:
       context: ..
       dockerfile: deploy/Dockerfile

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from streamfit.models.phase_type import PhaseType
     from streamfit.models.tmap import TMAP
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "MAP",

@@ -52,7 +52,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: streamfit
-          image: streamfit:0.1.0  # built from deploy/Dockerfile; put your registry in front
+          image: streamfit:0.2.0  # built from deploy/Dockerfile; put your registry in front
           args: [run, --config, /etc/streamfit/streamfit.toml]
           ports:
             - {name: http, containerPort: 9748}
