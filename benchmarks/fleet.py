@@ -247,7 +247,7 @@ def daemon(way: str, series: int, minutes: int) -> list[str]:
         stop, status = timed(running.stop, 1)
         assert status == 0
         disk = sum(path.stat().st_size for path in Path(folder).iterdir()) / 1e9
-        print(*re.findall(r".*(?:WARNING|ERROR).*", running.log)[:20], sep="\n", end="")
+        print(*re.findall(r".*(?:WARNING|ERROR).*", running.log)[:20], sep="\n")
     figures = f"{ready:.0f}", f"{restored[0]:.0f}", f"{peak:,.0f}", f"{cores:.2f}", f"{each:,.0f}"
     others = f"{taken / minutes:,.0f}", f"{np.median(scrapes):.1f} / {max(scrapes):.1f}"
     return [way, f"{series:,}", *figures, *others, f"{stop:.0f}", f"{disk:.1f}"]

@@ -12,7 +12,7 @@ from streamfit.types import Floats
 
 T = TypeVar("T")
 
-DATA = Path(os.environ.get("STREAMFIT_TRACES", Path(__file__).parents[2] / "shared" / "data"))
+DATA = Path(os.environ.get("STREAMFIT_TRACES", Path(__file__).parents[1] / "traces"))
 """The public traces are not part of the repository; docs/benchmarks.md lists them."""
 
 SYNTHETIC = ("weibull-0.5", "weibull-5", "uniform", "pareto-ii", "shifted-exp", "matrix-exp")

@@ -1,9 +1,9 @@
-"""From nginx's log with spare workers: the latency of smaller pools, and then the real ones.
+"""From nginx's log with spare servers: the latency of smaller pools, and then the real ones.
 
 python -m benchmarks.nginx [SECONDS [SEED]]
 
 The pools run side by side, each behind its own nginx, and get the same generated requests: for
-60 s by default, steady and then in bursts. Workers sleep, so that cores are not what runs out.
+60 s by default, steady and then in bursts. Servers sleep, so that cores are not what runs out.
 """
 
 import itertools
@@ -30,29 +30,29 @@ _APART = 1.05
 def rows(seconds: float, seed: int, folder: Path) -> Iterator[list[object]]:
     for name, burst in LOADS.items():
         load = nginx.schedule(seconds, RATE, SERVICE, burst, seed)
-        logs = {workers: folder / f"{burst}.{workers}.log" for workers in (SPARE, *POOLS)}
+        logs = {servers: folder / f"{burst}.{servers}.log" for servers in (SPARE, *POOLS)}
         with ThreadPoolExecutor(len(logs)) as threads:
             runs = {n: threads.submit(nginx.run, n, load, log) for n, log in logs.items()}
         log, document = logs[SPARE], folder / "model.json"
         document.write_text(json.dumps(command("fit", log, *nginx.FIT_FLAGS)))
-        measured = {workers: np.percentile(runs[workers].result(), 99) for workers in POOLS}
+        measured = {servers: np.percentile(runs[servers].result(), 99) for servers in POOLS}
         picks = {}
-        for fewer, workers in itertools.pairwise(POOLS):
-            if workers == fewer + 1 and measured[fewer] > _APART * measured[workers]:
-                target = round(float(np.sqrt(measured[fewer] * measured[workers])), 3)
+        for fewer, servers in itertools.pairwise(POOLS):
+            if servers == fewer + 1 and measured[fewer] > _APART * measured[servers]:
+                target = round(float(np.sqrt(measured[fewer] * measured[servers])), 3)
                 chosen = command("capacity", document, "--target-latency", target)["servers"]
-                picks[workers] = f"{chosen} for {target * 1e3:.0f} ms"
-        for workers, truth in measured.items():
-            ours = command("capacity", document, "--servers", workers)
+                picks[servers] = f"{chosen} for {target * 1e3:.0f} ms"
+        for servers, truth in measured.items():
+            ours = command("capacity", document, "--servers", servers)
             times = [f"{time * 1e3:.0f}" for time in (truth, ours["latency"])]
             error = f"{ours['latency'] / truth - 1:+.0%}"
-            yield [name, workers, f"{ours['load']:.0%}", *times, error, picks.get(workers, "")]
+            yield [name, servers, f"{ours['load']:.0%}", *times, error, picks.get(servers, "")]
 
 
 if __name__ == "__main__":
     seconds, seed = (*sys.argv[1:], *("60", "0")[len(sys.argv) - 1 :])
-    header = ["Load", "Workers", "Busy", "Measured p99, ms", "Predicted", "Error"]
+    header = ["Load", "Servers", "Busy", "Measured p99, ms", "Predicted", "Error"]
     header.append("Picked, for a target that needs this many")
     with tempfile.TemporaryDirectory() as folder:
         table = rows(float(seconds), int(seed), Path(folder))
-        print_table(f"Pools behind nginx, from a log with {SPARE} workers", header, table)
+        print_table(f"Pools behind nginx, from a log with {SPARE} servers", header, table)

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamfit.ingest.batch import Samples
 from streamfit.ingest.settings import CounterSettings
@@ -21,13 +20,6 @@ _LEAP = 100
 _LONGEST_GLITCH = 5
 """The most equal readings that are taken for one glitch."""
 _AT_ONCE = 1024
-
-
-def split_readings(readings: NDArray[np.uint64]) -> tuple[Floats, Floats]:
-    """Whole numbers as the `values` and `remainders` of `Samples`, which add up to them exactly."""
-    values = readings.astype(np.float64)
-    high, low = (half.astype(np.float64) for half in np.divmod(readings, np.uint64(1 << 32)))
-    return values, high * 2.0**32 - values + low
 
 
 class CounterRate:

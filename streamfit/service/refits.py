@@ -29,7 +29,7 @@ class Refits:
         self.settings = settings
         self._host = host
         self._threads = settings.threads
-        self._worker = JobThread("refit", self._threads)
+        self._jobs = JobThread("refit", self._threads)
         self._planner = Planner(host.engine)
         self._done = Counter("streamfit_refits", "Fits tried.", ["model"], registry=None)
         self._failed = Counter(
@@ -56,7 +56,7 @@ class Refits:
             turn = await host.call(planner.next_turn, self.settings.every)
             while turn:
                 started = time.monotonic()
-                fitting = self._worker.run(self._fit, turn, process)
+                fitting = self._jobs.run(self._fit, turn, process)
                 following = await host.call(planner.next_turn, self.settings.every)
                 used = await fitting
                 finishing = host.call(planner.finish, turn)

@@ -229,7 +229,7 @@ def test_a_question_that_cannot_be_answered_says_why(question, message):
         sf.ask_capacity(POISSON, **question)
 
 
-def test_nginx_with_spare_workers_foretells_a_smaller_pool(tmp_path, capsys):
+def test_nginx_with_spare_servers_foretells_a_smaller_pool(tmp_path, capsys):
     load = nginx.schedule(5, 32, 0.14, burst=8)
     with ThreadPoolExecutor(3) as threads:
         runs = {n: threads.submit(nginx.run, n, load, tmp_path / f"{n}.log") for n in (64, 6, 7)}
@@ -237,9 +237,9 @@ def test_nginx_with_spare_workers_foretells_a_smaller_pool(tmp_path, capsys):
     log = str(tmp_path / "64.log")
     assert main(["fit", log, *nginx.FIT_FLAGS, "--models", "acf", "--json"]) == 0
     (path := tmp_path / "web.json").write_text(capsys.readouterr().out)
-    for workers in 6, 7:
-        latency = sf.ask_capacity(path, servers=workers)["latency"]
-        assert latency == pytest.approx(measured[workers], rel=0.25)
+    for servers in 6, 7:
+        latency = sf.ask_capacity(path, servers=servers)["latency"]
+        assert latency == pytest.approx(measured[servers], rel=0.25)
     target = (measured[6] + measured[7]) / 2
     assert main(["capacity", str(path), "--target-latency", str(target)]) == 0
     assert "needs 7 servers" in capsys.readouterr().out

@@ -5,9 +5,15 @@ import pytest
 
 from streamfit.engine.state import snapshot
 from streamfit.ingest.batch import Samples
-from streamfit.ingest.counters import CounterRate, split_readings
+from streamfit.ingest.counters import CounterRate
 from streamfit.ingest.lines import encode_lines, parse_lines
 from streamfit.ingest.settings import CounterSettings
+
+
+def split_readings(readings):
+    """Whole numbers as the `values` and `remainders` of `Samples`, which add up to them exactly."""
+    rests = [whole - int(float(whole)) for whole in readings.tolist()]
+    return readings.astype(float), np.array(rests, float)
 
 
 def rates_of(readings, step=10, pieces=1):

@@ -1,4 +1,4 @@
-"""A real nginx in front of a pool of workers, and open-loop load, all on loopback."""
+"""A real nginx in front of a pool of servers, and open-loop load, all on loopback."""
 
 import asyncio
 import contextlib
@@ -35,7 +35,7 @@ FIT_FLAGS = ("--column", "time", "--took-column", "request_time", "--time-marks"
 
 
 def schedule(seconds, rate, service, burst=1, seed=0):
-    """When each request is sent, and the lognormal time for which it keeps a worker."""
+    """When each request is sent, and the lognormal time for which it keeps a server."""
     rng, bursts = np.random.default_rng(seed), round(seconds * rate / burst)
     times = np.sort(rng.uniform(0, seconds, bursts)).repeat(burst)
     work = rng.lognormal(0, 0.5, len(times))
@@ -43,7 +43,7 @@ def schedule(seconds, rate, service, burst=1, seed=0):
 
 
 def _work(listener):
-    """Like a synchronous application worker: one request at a time, from the shared backlog."""
+    """Like a synchronous application server: one request at a time, from the shared backlog."""
     while True:
         try:
             connection, _ = listener.accept()
@@ -68,8 +68,8 @@ async def _send(path, times, work):
             group.create_task(request(seconds))
 
 
-def run(workers, load, log):
-    """Put the load through nginx and so many workers. Returns the latencies in nginx's log."""
+def run(servers, load, log):
+    """Put the load through nginx and so many servers. Returns the latencies in nginx's log."""
     nginx = shutil.which("nginx") or shutil.which("/usr/sbin/nginx") or missing("no nginx")
     kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
     with (
@@ -80,18 +80,18 @@ def run(workers, load, log):
         config, path = Path(folder, "nginx.conf"), Path(folder, "nginx.sock")
         port = listener.getsockname()[1]
         config.write_text(CONFIG.format(temporary=temporary, folder=folder, log=log, port=port))
-        pool = [threading.Thread(target=_work, args=(listener,)) for _ in range(workers)]
+        pool = [threading.Thread(target=_work, args=(listener,)) for _ in range(servers)]
         with subprocess.Popen([nginx, "-p", folder, "-c", config, "-e", "stderr"]) as process:
-            for worker in pool:
-                worker.start()
+            for server in pool:
+                server.start()
             try:
                 wait_for(lambda: Path(folder, "nginx.pid").exists() or process.poll() is not None)
                 asyncio.run(_send(path, *load))
             finally:
                 process.terminate()
                 listener.shutdown(socket.SHUT_RDWR)
-                for worker in pool:
-                    worker.join()
+                for server in pool:
+                    server.join()
     entries = [json.loads(line) for line in Path(log).read_text().splitlines()]
     assert [entry["status"] for entry in entries] == [200] * len(load[0])
     return np.array([entry["request_time"] for entry in entries])

@@ -86,7 +86,7 @@ def _read_record(
         stop = MALFORMED if flags & HAS_TOOK and kind > TIME else stop
     if stop >= 0 and flags:
         wanted, flags = flags, read_fields(text, flags, spans, fields)
-        # JSON ignores the members that it does not know, and `took` was once one of them.
+        # A sender's JSON may use `took` for something else, so a bad one is ignored.
         if flags < 0 and is_json and wanted & HAS_TOOK:
             flags = read_fields(text, wanted ^ HAS_TOOK, spans, fields)
         stop = flags if flags < 0 else stop

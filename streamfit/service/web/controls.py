@@ -1,4 +1,4 @@
-"""The routes that change a stream: accept and delete. `http.py` decides who may call them."""
+"""The routes that change a stream: accept and delete. `access.py` decides who may call them."""
 
 import logging
 from collections.abc import Awaitable, Callable
