@@ -120,8 +120,11 @@ def store_history(folder: Path, series: int, end: float, aged: int = AGED) -> No
 
 
 def bytes_written(pid: int | str = "self") -> int:
-    """Those that the kernel has sent, or will send, to the disk."""
-    return int(Path(f"/proc/{pid}/io").read_text().split("write_bytes:")[1].split()[0])
+    """To files and pipes. SQLite writes whole pages, so the disk gets as much.
+
+    `write_bytes` would count all of a large cached block for one changed page of it.
+    """
+    return int(Path(f"/proc/{pid}/io").read_text().split("wchar:")[1].split()[0])
 
 
 @contextmanager
