@@ -65,13 +65,15 @@ class _Away:
     home: float | None = None
     factor: float = 1.0
     raised: int = 0
-    """The count at a change that named no home. The clock may yet find the same one."""
+    before: float = 1.0
+    """The count at the latest turn, and the product until then."""
 
     def state(self) -> State:
         return asdict(self)
 
     def load_state(self, state: State) -> None:
-        self.home, self.factor, self.raised = state["home"], state["factor"], state["raised"]
+        self.home, self.factor = state["home"], state["factor"]
+        self.raised, self.before = state["raised"], state["before"]
 
 
 class Windows:
@@ -134,13 +136,27 @@ class Windows:
         if turn.home is None and not turn.factor:
             self.restart(keep)
             return
+        if turn.home not in (None, away.home):
+            # A change that began before the latest turn has been followed that far.
+            followed = away.factor / away.before if turn.since < away.raised else 1.0
+            away.home, away.factor = turn.home, max(followed, 1e-300)
+        away.raised, away.before = turn.sample, away.factor
         if turn.home is None:
-            self._away = _Away(raised=turn.sample)
-        elif turn.home != away.home:
-            self._away = _Away(turn.home, away.factor if turn.since < away.raised else 1.0)
-        # The clock follows the level itself, so its factors need no correcting.
-        lasted = turn.lasted if turn.home is None else math.inf
-        self.rescale(turn.factor / self._away.factor, keep, lasted)
+            self.rescale(turn.factor, keep, turn.lasted)
+        elif turn.factor == 1 or self._fits(turn.factor / away.factor, keep):
+            # The clock follows the level itself, so its factors need no correcting.
+            self.rescale(turn.factor / away.factor, keep, math.inf)
+
+    def _fits(self, factor: float, keep: int) -> bool:
+        """Whether it brings the older values nearer the latest, as it need not after a lull."""
+        values = self.recent.values()
+        if not (0 < keep < values.size and factor > 0):
+            return True
+        older, latest = (float((part / part.size).sum()) for part in np.split(values, [-keep]))
+        if min(older, latest) <= 0:
+            return True
+        apart = math.log(older) - math.log(latest)
+        return abs(apart + math.log(factor)) < abs(apart)
 
     def rescale(self, factor: float, keep: int, lasted: float = 0.0) -> None:
         """Multiply every value but the latest `keep`, which belong to a new level, by `factor`.

@@ -160,6 +160,8 @@ COURSES = {
     "a way back in steps": [(1, 10), (1, 4), (1, 2), (1, 1)],
     "a smaller relapse": [(1, 10), (1, 1), (1.5, 2), (1, 1)],
     "a fall that becomes the usual level": [(10, 0.4), (1, 1)],
+    "a rise that becomes the usual level": [(10, 3), (5, 1)],
+    "a dip in an old drift": [(5, 2), (0.4, 1), (0.6, 2), (2, 1)],
 }
 """Hours, and the level that they have."""
 
@@ -188,7 +190,8 @@ def test_the_windows_follow_a_drift_through_restarts_and_end_as_they_began(kind,
     for hours, level in COURSES[course]:
         found = play(hours, level)
         if level:
-            assert found == pytest.approx(level * usual, rel=1e-5 if level == 1 else 0.12)
+            is_exact = level == 1 and "usual" not in course
+            assert found == pytest.approx(level * usual, rel=1e-5 if is_exact else 0.12)
             rig.save()
             now, stored, rig = rig.now, rig.stored, Rig(**settings)
             rig.now = now
@@ -203,3 +206,10 @@ def test_a_change_that_the_samples_and_then_the_clock_find_rescales_once():
     windows.update(np.full(100, 2.0))
     windows.follow(Turn(650, 510, 2.0, 1800.0, home=0.1))
     assert set(windows.recent.values()) == {2.0}
+
+
+def test_the_end_of_a_lull_leaves_the_values_from_before_it():
+    windows = Windows("rate", StreamSettings(**SMALL))
+    windows.update(np.repeat([100.0, 0.5, 100.0], [600, 100, 20]))
+    windows.follow(Turn(720, 700, 200.0, 1200.0, home=-2.6))
+    assert windows.recent.values().max() == 100

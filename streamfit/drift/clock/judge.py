@@ -52,7 +52,8 @@ def judge(
             made = look_for_swell(watch, terms, point, out, made)
         point.mature = terms.mature
         swamped = point.scale < _IDLE or point.edge > _SHARP or abs(now.spike) > _TOWERING
-        unsettled = swamped or now.drifting or now.silent > watch.limits[SILENCE, 0] / 2
+        moving = now.drifting or now.ended_at == now.time
+        unsettled = swamped or moving or now.silent > watch.limits[SILENCE, 0] / 2
         now.unsettled = now.time if unsettled else min(now.unsettled, now.time)
         point.unsettled = now.unsettled
         enough = now.period_points >= _FEWEST_POINTS * min(1 + now.periods / 4, 2.0)

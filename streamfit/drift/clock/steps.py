@@ -142,7 +142,7 @@ def look_for_change(
             jumped = abs(now.spike_start - cell.time) < CELL
             began = (now.spike_since, now.spike_start) if jumped else (cell.since, cell.time)
             write(out[made], DRIFT, point, began, levels, terms.knee)
-            write_move(out[made], watch, whole, point, terms.knee)
+            write_move(out[made], watch, whole, now.home, point, terms.knee)
             return made + 1
     return made
 
@@ -167,7 +167,7 @@ def look_for_surge(watch: Watch, terms: Terms, point: Any, out: Records, made: i
     if not leave(now, now.time, baseline, point.cell):
         return made
     write(out[made], DRIFT, point, (began.since, began.time), levels, terms.knee)
-    write_move(out[made], watch, count, point, terms.knee)
+    write_move(out[made], watch, count, now.home, point, terms.knee)
     return made + 1
 
 

@@ -39,7 +39,7 @@ drifting, outage        1 while that lasts
 home, home_until        the residual before the latest drift, and how long it is remembered
 reached                 the residual at which that drift was reported, or came back
 changed_at, ended_at    when that was, and when it returned home
-moved                   how far from home the latest finding put the level
+moved                   how far from home the latest finding put the level; NaN once it is usual
 unsettled               when the level last drifted, or swamped the samples' shape
 raised_at               when anything was last found
 silent, silent_*        seconds of traffic lost to the present silence, and its ends
@@ -162,7 +162,9 @@ def leave(now: Any, time: float, home: float, reached: float) -> bool:
     if news or now.ended_at > now.changed_at:
         now.reached, now.changed_at = reached, time
     if not ongoing:
-        now.home, now.moved = home, 0.0
+        now.home = home
+    if not ongoing or now.moved != now.moved:
+        now.moved = 0.0
     now.drifting, now.ended_at, now.home_until = 1.0, -np.inf, time + WEEK
     now.judged_from, now.spike, now.raised_at = now.cells, 0.0, time
     return bool(news)
