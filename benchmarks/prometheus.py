@@ -92,7 +92,8 @@ def read_history(
     daemon: Daemon, prometheus: Prometheus, series: int, points: int
 ) -> Iterator[tuple[str, object]]:
     began, cpu = time.monotonic(), daemon.metric("streamfit_process_cpu_seconds_total")
-    wait_for(lambda: sum(n >= points for n in counts(daemon)) == series, 900 + series, interval=1)
+    daemon.wait_for_log("is read up to the present", 900 + series)
+    wait_for(lambda: sum(n >= points for n in counts(daemon)) == series, 900, interval=1)
     yield "Seconds from ready until all is modelled", round(time.monotonic() - began)
     yield "CPU seconds", round(daemon.metric("streamfit_process_cpu_seconds_total") - cpu)
     status = Path(f"/proc/{daemon.process.pid}/status").read_text()

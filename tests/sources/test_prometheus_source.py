@@ -35,8 +35,9 @@ def between(first, last):
     return lambda moment: steady(moment) if first <= moment <= last else None
 
 
-@pytest.fixture
-def server(monkeypatch):
+@pytest.fixture(params=[1, 100], ids=["single pages", "joined pages"])
+def server(monkeypatch, request):
+    monkeypatch.setattr(reader, "_WORTH_A_VISIT", request.param)
     monkeypatch.setattr(reader, "_RETRY_SECONDS", 0)
     with FakePrometheus({"a": steady, "b": steady}) as fake:
         fake.first = fake.last - (HISTORY - 1) * STEP
@@ -103,6 +104,18 @@ async def test_history_comes_in_bounded_pages_and_then_each_step(server):
             await life.read(1)
     assert len(server.requests) == 3
     assert life.times == dict.fromkeys("ab", steps(server.first, server.last))
+
+
+@pytest.mark.parametrize("server", [100], indirect=True)
+async def test_short_pages_reach_the_engine_together_and_an_error_among_them_is_told(server):
+    answers = iter([None] * 7 + [error(429, "slow down")])
+    server.interfere = lambda *_: next(answers, None)
+    async with Life(server) as life:
+        for count in 120, 180:
+            await life.follower.advance()
+            assert len(life.times["a"]) == count
+        with pytest.raises(QueryError, match="slow down"):
+            await life.follower.advance()
 
 
 async def test_a_server_whose_clock_is_behind_is_not_asked_about_its_future(server):
@@ -223,6 +236,7 @@ async def test_steps_that_the_server_has_yet_to_receive_are_asked_for_again(serv
     assert life.times["a"] == steps(server.first, server.last)
 
 
+@pytest.mark.parametrize("server", [1], indirect=True)
 @pytest.mark.parametrize("pages", [1, 3, 9])
 async def test_a_crash_in_the_middle_of_a_checkpoint_changes_no_count(server, tmp_path, pages):
     """One stream is stored later than the others, one is never stored, and one ends meanwhile."""

@@ -68,11 +68,11 @@ class Follower:
 
     async def _main_page(self, ripe: int) -> None:
         start = self.next
-        reply, end = await self._reader.page(start, ripe)
+        reply, end = await self._reader.pages(start, ripe)
         batch = Batch(rejected=reply.batch.rejected)
         screen(self._level(reply.batch.samples), batch)
         if new := await self._host.call(self._bookmarks.unknown, batch.samples):
-            if end < self._recent():
+            if start < self._recent():
                 new -= await self._keep_room(new, batch)
             self._waiting |= await self._pasts(new, start, self._reader.history_start(ripe))
             batch.samples = self._level(batch.samples)

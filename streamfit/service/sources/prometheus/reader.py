@@ -6,14 +6,18 @@ import time
 from collections import Counter
 from typing import NamedTuple
 
+from streamfit.engine.backlog import join
 from streamfit.errors import InputError
 from streamfit.ingest.formats.prometheus import Reply, ReplyDecoder, keep
+from streamfit.ingest.labels import common_labels
 from streamfit.service.sources.prometheus.settings import PrometheusSettings
 from streamfit_connectors.prometheus import PageSize, PrometheusClient, QueryError
 
 log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 0.1
+_WORTH_A_VISIT, _MOST_POINTS = 2000, 12_000_000
+"""Pages are joined up to so many steps, or so many points of 16 bytes."""
 _REMARKS_LOGGED = 20
 _CLASHES = ("duplicate series for the match group", "same labelset", "multiple matches for labels")
 
@@ -29,6 +33,20 @@ class Page(NamedTuple):
     """The last time that it covers."""
 
 
+def _extend(reply: Reply, later: Reply) -> None:
+    by_name = {samples.stream: samples for samples in reply.batch.samples}
+    reply.batch.samples.clear()  # so that each is freed as it is replaced
+    for samples in later.batch.samples:
+        held = by_name.setdefault(samples.stream, samples)
+        if held is not samples:
+            by_name[held.stream] = joined = join([held, samples])
+            joined.labels = common_labels(held.labels, samples.labels)
+    reply.batch.samples = list(by_name.values())
+    for reason, rejection in later.batch.rejected.items():
+        reply.batch.reject(reason, rejection.first_line, rejection.example, rejection.count)
+    reply.series, reply.latest = later.series, max(reply.latest, later.latest)
+
+
 class Reader:
     """Asks one question at a time, and then leaves the server alone for as long as that took."""
 
@@ -42,6 +60,8 @@ class Reader:
         self._size = PageSize(settings.page_points)
         self._answers = False
         self._rest_until = 0.0
+        self._put_off: QueryError | None = None
+        """What cut the latest `pages` short, for the next call to raise."""
         self._remarks: set[str] = set()
         self.alive: set[str] = set()
         """The streams that had a point in the present, when contact was made."""
@@ -94,6 +114,27 @@ class Reader:
             self._size.expect(reply.series)
             self._size.succeeded()
             return Page(reply, end)
+
+    async def pages(self, start: int, last: int) -> Page:
+        """As `page`, with short ones joined: each visit to a stream has a fixed cost."""
+        if error := self._put_off:
+            self._put_off = None
+            raise error
+        reply, end = await self.page(start, last)
+        while start <= end < last:
+            steps = (end - start) // self.step + 1
+            if steps >= _WORTH_A_VISIT or steps * len(reply.batch.samples) >= _MOST_POINTS:
+                break
+            try:
+                later, until = await self.page(end + self.step, last)
+            except QueryError as error:
+                self._put_off = error
+                break
+            if until <= end:
+                break
+            await asyncio.to_thread(_extend, reply, later)
+            end = until
+        return Page(reply, end)
 
     async def ask(self, start: int, end: int, step: int) -> Reply:
         """One request, whose reply is whole."""
