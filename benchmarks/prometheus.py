@@ -23,7 +23,7 @@ from benchmarks.harness import print_table
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.alertmanager import Alertmanager
 from support.daemon import Daemon, wait_for
-from support.prometheus import Prometheus
+from support.prometheus import ALERTS, Prometheus
 
 STEP, DAY = 60, 86400
 DAYS_COUNTED = 60
@@ -136,13 +136,15 @@ def rows(series: int, days: int, with_surge: bool) -> Iterator[tuple[str, object
     past = times.searchsorted(now, "right")
     history = {series_name(i): (times[:past].tolist(), v[:past]) for i, v in enumerate(values)}
 
+    rules = [ALERTS] if with_surge else []  # evaluated each second, they take from the two cores
+
     def going_on() -> str:
         present = times.searchsorted(time.time())
         return "".join(f"{series_name(i)} {own[present]}\n" for i, own in enumerate(values))
 
     with (
         Alertmanager(TEAMS) as manager,
-        Prometheus(history=history, alertmanager=manager.address) as prometheus,
+        Prometheus(rules=rules, history=history, alertmanager=manager.address) as prometheus,
         serving(going_on) as address,
     ):
         prometheus.scrape("services", address, bare=True)

@@ -139,7 +139,7 @@ class Windows:
         if turn.home not in (None, away.home):
             # A change that began before the latest turn has been followed that far.
             followed = away.factor / away.before if turn.since < away.raised else 1.0
-            away.home, away.factor = turn.home, max(followed, 1e-300)
+            away.home, away.factor = turn.home, min(max(followed, 1e-300), 1e300)
         away.raised, away.before = turn.sample, away.factor
         if turn.home is None:
             self.rescale(turn.factor, keep, turn.lasted)

@@ -42,6 +42,7 @@ class Follower:
         """The streams that need a second pass, and from when."""
         self._second: set[str] = set()
         self._second_next = 0
+        self._cut_short = False
 
     @property
     def behind(self) -> int:
@@ -67,8 +68,10 @@ class Follower:
             await self._second_page()
 
     async def _main_page(self, ripe: int) -> None:
-        start = self.next
-        reply, end = await self._reader.pages(start, ripe)
+        # After a failure it asks for less, or a limit on requests could keep it from ever ending.
+        read = self._reader.page if self._cut_short else self._reader.pages
+        start, self._cut_short = self.next, True
+        reply, end = await read(start, ripe)
         batch = Batch(rejected=reply.batch.rejected)
         screen(self._level(reply.batch.samples), batch)
         if new := await self._host.call(self._bookmarks.unknown, batch.samples):
@@ -84,7 +87,7 @@ class Follower:
             start, (min(end, max(filled, self._recent())) // self._step + 1) * self._step
         )
         self._unstored.append((time.monotonic(), self.next))
-        self.asked_until, self.series = end, reply.series
+        self.asked_until, self.series, self._cut_short = end, reply.series, False
 
     def _recent(self) -> int:
         return self._reader.ripe() - max(_PATIENCE_MS, self._step)

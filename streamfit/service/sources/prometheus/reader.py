@@ -61,7 +61,7 @@ class Reader:
         self._answers = False
         self._rest_until = 0.0
         self._put_off: QueryError | None = None
-        """What cut the latest `pages` short, for the next call to raise."""
+        """What cut the latest `pages` short, for the next contact to raise."""
         self._remarks: set[str] = set()
         self.alive: set[str] = set()
         """The streams that had a point in the present, when contact was made."""
@@ -82,6 +82,9 @@ class Reader:
 
     async def make_contact(self) -> None:
         """Try the query on one step, which shows its faults, its width and the server's clock."""
+        if error := self._put_off:
+            self._put_off = None
+            raise error
         if not self._answers:
             now = self.ripe()
             reply = await self.ask(now, now, self.step)
@@ -117,9 +120,6 @@ class Reader:
 
     async def pages(self, start: int, last: int) -> Page:
         """As `page`, with short ones joined: each visit to a stream has a fixed cost."""
-        if error := self._put_off:
-            self._put_off = None
-            raise error
         reply, end = await self.page(start, last)
         while start <= end < last:
             steps = (end - start) // self.step + 1
@@ -129,6 +129,7 @@ class Reader:
                 later, until = await self.page(end + self.step, last)
             except QueryError as error:
                 self._put_off = error
+                self._rest_until = max(self._rest_until, time.monotonic() + error.retry_after)
                 break
             if until <= end:
                 break
