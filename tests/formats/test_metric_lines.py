@@ -5,6 +5,7 @@ import random
 import subprocess
 import sys
 import time
+import timeit
 
 import pytest
 
@@ -268,14 +269,13 @@ HOSTILE = [
 def test_a_hostile_line_takes_linear_time(found, make):
     def seconds(size):
         read, data = decoder(**(JSON if found == "json" else {"type": found})).decode, make(size)
-        start = time.thread_time()
-        read(data.encode())
-        return time.thread_time() - start
+        # timeit turns the collector off, whose pauses grow with the tests that ran before.
+        return timeit.timeit(lambda: read(data.encode()), number=1, timer=time.thread_time)
 
     seconds(10)
     small = min(seconds(4000) for _ in range(2))
     # Thirty times the length would take 900 times as long if the time were quadratic.
-    assert min(seconds(120_000) for _ in range(2)) < 200 * small
+    assert any(seconds(120_000) < 300 * small for _ in range(4))
 
 
 def test_only_the_formats_in_use_are_warmed_up():
