@@ -238,8 +238,7 @@ def test_nginx_with_spare_servers_foretells_a_smaller_pool(tmp_path, capsys):
     assert main(["fit", log, *nginx.FIT_FLAGS, "--models", "acf", "--json"]) == 0
     (path := tmp_path / "web.json").write_text(capsys.readouterr().out)
     predicted = {n: sf.ask_capacity(path, servers=n)["latency"] for n in (6, 7)}
-    # The times are real ones, on a machine that other tests share.
-    assert predicted == pytest.approx({n: measured[n] for n in predicted}, rel=0.4)
+    assert predicted == pytest.approx({n: measured[n] for n in predicted}, rel=0.25)
     target = (predicted[6] + predicted[7]) / 2
     assert main(["capacity", str(path), "--target-latency", str(target)]) == 0
     assert "needs 7 servers" in capsys.readouterr().out

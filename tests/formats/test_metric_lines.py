@@ -275,7 +275,7 @@ def test_a_hostile_line_takes_linear_time(found, make):
     seconds(10)
     small = min(seconds(4000) for _ in range(2))
     # Thirty times the length would take 900 times as long if the time were quadratic.
-    assert any(seconds(120_000) < 300 * small for _ in range(4))
+    assert any(seconds(120_000) < 200 * small for _ in range(4))
 
 
 def test_only_the_formats_in_use_are_warmed_up():
