@@ -18,8 +18,9 @@ from streamfit.capacity.simulator import SimulatedQueue
 from streamfit.cli.main import main as streamfit
 from streamfit.fitting.acf.whole import fit_acf
 from streamfit.fitting.hyper_erlang.fit import fit_hyper_erlang
+from streamfit.loading import load
 from streamfit.models.bursts import Bursts
-from streamfit.models.document import Models, load
+from streamfit.models.document import Models
 from streamfit.models.hyper_erlang import HyperErlang
 from streamfit.models.map import MAP
 from streamfit.models.marginal import Marginal

@@ -31,18 +31,18 @@ from benchmarks.bare import cpu_of
 from benchmarks.harness import print_table, timed
 from benchmarks.prometheus import serving
 from benchmarks.traffic import megabytes
+from streamfit.config.streams import StreamSettings
 from streamfit.engine.engine import Engine
-from streamfit.engine.refits.planner import Planner
-from streamfit.engine.settings import StreamSettings
+from streamfit.engine.refits.planner import RefitPlanner
 from streamfit.engine.state import snapshot
 from streamfit.ingest.batch import Batch, Samples
 from streamfit.ingest.labels import Labels
 from streamfit.service.checkpoints import Checkpoints
 from streamfit.service.host import Host
+from streamfit.service.metrics.exposition import Exposition
 from streamfit.service.overview import read_overview, write_overview
 from streamfit.service.process import freeze_heap
-from streamfit.service.store import StateStore
-from streamfit.service.web.exposition import Exposition
+from streamfit.store.database import Database
 from support.daemon import ANY_PORT, Daemon
 from support.prometheus import Prometheus
 
@@ -69,7 +69,7 @@ def levels(at, rng: np.random.Generator, count: int):
     return 50 * (1 + 0.5 * np.sin(at * 2 * np.pi / 86400)) * rng.lognormal(0, 0.05, count)
 
 
-def refit_all(planner: Planner) -> None:
+def refit_all(planner: RefitPlanner) -> None:
     while turn := planner.next_turn(10):
         for assignment in turn:
             assignment.refit.run()
@@ -82,7 +82,7 @@ def labels_of(series: int) -> Labels:
 
 def store_copies(folder: Path, states: list[dict], streams: int, name_of=name_of, more=()) -> None:
     """`more` has each state's other records, by what follows the name in their keys."""
-    store = StateStore(folder)
+    store = Database(folder)
     for first in range(0, streams, 500):
         records = {}
         for i in range(first, min(first + 500, streams)):
@@ -97,7 +97,7 @@ def store_copies(folder: Path, states: list[dict], streams: int, name_of=name_of
 def store_history(folder: Path, series: int, end: float, aged: int = AGED) -> None:
     start, rng = end - 60 * aged, np.random.default_rng(0)
     engine = Engine(lambda name: SETTINGS, clock=lambda: start)
-    planner = Planner(engine)
+    planner = RefitPlanner(engine)
     for i in range(ORIGINALS):
         at = start - 60.0 * np.arange(HISTORY + 1440 // ORIGINALS * i)[::-1]
         values = levels(at, rng, at.size)
@@ -106,7 +106,7 @@ def store_history(folder: Path, series: int, end: float, aged: int = AGED) -> No
     with tempfile.TemporaryDirectory() as few:
         store_copies(Path(few), [stream.state() for stream in engine.streams], ORIGINALS)
         asyncio.run(play_day(Path(few), ORIGINALS, start, aged))
-        with closing(StateStore(Path(few))) as store:
+        with closing(Database(Path(few))) as store:
             records = [store.read_stream(name_of(i)) for i in range(ORIGINALS)]
         rows = read_overview(Path(few, "overview"))
     states = [snapshot.decode(own.pop(name_of(i))) for i, own in enumerate(records)]
@@ -140,7 +140,7 @@ def as_if_many():
 async def play_day(folder: Path, series: int, start: float, minutes: int) -> list[str]:
     now, rng, spent = start, np.random.default_rng(1), Counter[str]()
     engine = Engine(lambda name: SETTINGS, clock=lambda: now)
-    host, planner = Host(engine), Planner(engine)
+    host, planner = Host(engine), RefitPlanner(engine)
     checkpoints, names = Checkpoints(host, folder), [name_of(i) for i in range(series)]
 
     @contextmanager

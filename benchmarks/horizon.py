@@ -13,10 +13,10 @@ import numpy as np
 
 from benchmarks.clock_traces import read_series, web_sites
 from benchmarks.harness import load_trace, print_table, trace_path
+from streamfit.analysis.backtest import Backtest
+from streamfit.analysis.plans import Adviser, score_plans
 from streamfit.capacity.question import Question
-from streamfit.engine.backtest import Backtest
-from streamfit.engine.plans import Adviser, score_plans
-from streamfit.engine.settings import StreamSettings
+from streamfit.config.streams import StreamSettings
 from streamfit.forecast.calendar import DAY
 from streamfit.ingest.batch import Samples
 

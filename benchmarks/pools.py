@@ -12,7 +12,8 @@ from streamfit import ask_capacity
 from streamfit.ingest.batch import Batch, Samples
 from streamfit.ingest.files.options import InputOptions
 from streamfit.ingest.files.reader import FileReader
-from streamfit.models.document import Models, load
+from streamfit.loading import load
+from streamfit.models.document import Models
 from streamfit.types import Floats
 from support import pools
 from support.engines import Rig

@@ -21,7 +21,7 @@ from benchmarks.fleet import SETTINGS, bytes_written, refit_all, store_copies
 from benchmarks.harness import print_table, timed
 from benchmarks.traffic import accepted, fetch, megabytes, payload, polling
 from streamfit.engine.engine import Engine
-from streamfit.engine.refits.planner import Planner
+from streamfit.engine.refits.planner import RefitPlanner
 from streamfit.ingest.batch import Batch, Samples
 from streamfit.ingest.lines import parse_lines
 from support.daemon import ANY_PORT, Daemon, wait_for
@@ -54,7 +54,7 @@ def fill(daemon: Daemon, streams: int) -> None:
 def store_full(folder: Path, streams: int) -> None:
     now, rng = time.time(), np.random.default_rng(0)
     engine = Engine(lambda name: SETTINGS, clock=lambda: now)
-    planner, rows = Planner(engine), rows_of(_LINE, 101)
+    planner, rows = RefitPlanner(engine), rows_of(_LINE, 101)
     for name in range(3):
         gaps = rng.exponential(12, 28 * 7200)
         at = now - gaps[::-1].cumsum()[::-1]

@@ -17,8 +17,9 @@ if TYPE_CHECKING:
     from streamfit.fitting.mixture.online import OnlineMixture
     from streamfit.fitting.phase_type.fit import fit_phase_type
     from streamfit.forecast.outlook import Forecast, fit_forecast
+    from streamfit.loading import load
     from streamfit.models.acf import ARSum
-    from streamfit.models.document import Models, load
+    from streamfit.models.document import Models
     from streamfit.models.hyper_erlang import HyperErlang
     from streamfit.models.map import MAP
     from streamfit.models.mixture import Mixture
@@ -66,7 +67,7 @@ _HOMES = {
     "fit_map": "fitting.markov.fit",
     "fit_phase_type": "fitting.phase_type.fit",
     "fit_tmap": "fitting.markov.fit",
-    "load": "models.document",
+    "load": "loading",
 }
 
 

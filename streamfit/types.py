@@ -12,6 +12,9 @@ Seed: TypeAlias = int | np.random.Generator | None
 
 Kind: TypeAlias = Literal["gap", "time", "rate", "duration"]
 KINDS: tuple[Kind, ...] = ("gap", "time", "rate", "duration")
+ARRIVALS: tuple[Kind, ...] = ("gap", "time")
+LENGTHS: tuple[Kind, ...] = (*ARRIVALS, "duration")
+"""The kinds whose values are lengths of time, and so never negative."""
 
 Document: TypeAlias = dict[str, Any]
 """Strict JSON: plain Python values, and no NaN or infinity."""

@@ -1,4 +1,4 @@
-"""A new model or source takes its own module and one registration."""
+"""A new model or source takes its own module, and a line in the tables that list them."""
 
 import json
 import signal
@@ -15,9 +15,12 @@ from support.daemon import Daemon, wait_for
 REGISTERED = f"""
 import sys
 sys.path.insert(0, {str(Path(__file__).parent)!r})
-from streamfit.engine.catalog import ENTRIES
-from streamfit.service.sources.registry import SOURCE_TYPES
-ENTRIES += ["support.additions.peak:PEAK", "support.additions.peak:RECENT_PEAK"]
+from streamfit.catalog.entries import ENTRIES
+from streamfit.models.document import READERS
+from streamfit.service.config.sources import SOURCE_TYPES
+from support.additions.peak import PEAK, RECENT_PEAK, Peak
+ENTRIES += [PEAK, RECENT_PEAK]
+READERS["peak"] = READERS["recent_peak"] = Peak.from_document
 SOURCE_TYPES["countdown"] = "support.additions.countdown:Countdown"
 """
 PROGRAM = [sys.executable, "-c", REGISTERED + "from streamfit.cli.main import main; exit(main())"]

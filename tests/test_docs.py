@@ -17,12 +17,12 @@ import pytest
 
 import streamfit
 from streamfit.cli.main import COMMANDS
+from streamfit.config.schema import field_types
+from streamfit.config.streams import StreamSettings
 from streamfit.durations import parse_seconds
 from streamfit.engine.engine import Engine
-from streamfit.engine.settings import StreamSettings
 from streamfit.service.config.file import load_config
 from streamfit.service.config.kafka import KafkaSettings
-from streamfit.service.config.schema import field_types
 from streamfit.service.config.settings import ServiceSettings
 from streamfit.service.host import Host
 from streamfit.service.sources.kafka import KafkaService

@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 from streamfit.capacity.answer import answer
 from streamfit.capacity.question import Question
 from streamfit.errors import InputError
-from streamfit.models.document import Models, load
+from streamfit.loading import load
+from streamfit.models.document import Models
 from streamfit.types import Document
 
 Loadable: TypeAlias = Models | Mapping[str, Any] | str | os.PathLike[str]

@@ -27,14 +27,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from streamfit.analysis.backtest import backtests, forecast_rows
+    from streamfit.analysis.plans import Adviser
     from streamfit.capacity.question import Question
     from streamfit.cli.backtest_plot import BacktestPlot
     from streamfit.cli.backtest_report import account
-    from streamfit.engine.backtest import backtests, forecast_rows
     from streamfit.engine.document import to_json
-    from streamfit.engine.plans import Adviser
     from streamfit.jit import on_first_compile
-    from streamfit.models.document import load
+    from streamfit.loading import load
 
     question = read_question(arguments)
     horizon = question.horizon
@@ -44,11 +44,11 @@ def run(arguments: argparse.Namespace) -> int:
     service = arguments.service and load(arguments.service, arguments.service_stream)
     plot = None if arguments.plot is None else BacktestPlot(arguments.plot)
     progress, advisers = Progress(), []
-    policy = fit.stream_policy(arguments, progress.say)
+    rules = fit.rules_from_flags(arguments, progress.say)
     note = "compiling kernels; later runs use the cache"
     with progress, on_first_compile(lambda: progress.say(note)):
         source = read_input(arguments, progress=progress)
-        for index, test in enumerate(backtests(source, policy)):
+        for index, test in enumerate(backtests(source, rules)):
             adviser = Adviser(question, service or arguments.service_stream) if plans else None
             advisers += [adviser] if adviser else []
             reports, rows = [forecast_rows, adviser.rows] if adviser else [forecast_rows], []

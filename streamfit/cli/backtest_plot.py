@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from streamfit.analysis.backtest import Backtest
+from streamfit.analysis.scores import mean_levels
 from streamfit.cli.plot_file import PlotFile
 from streamfit.cli.time_labels import place_times
 from streamfit.durations import spell
-from streamfit.engine.backtest import Backtest
-from streamfit.engine.scores import mean_levels
 from streamfit.forecast.calendar import DAY, HOUR, MINUTE
 from streamfit.text import printable
 from streamfit.types import Document, Floats

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
+from streamfit.analysis.backtest import Backtest
+from streamfit.analysis.plans import Adviser, score_plans
+from streamfit.analysis.scores import score_forecasts
 from streamfit.cli.time_labels import moment
 from streamfit.drift.event import figure
 from streamfit.durations import spell
-from streamfit.engine.backtest import Backtest
-from streamfit.engine.plans import Adviser, score_plans
-from streamfit.engine.scores import score_forecasts
 from streamfit.forecast.calendar import DAY, WEEK
 from streamfit.text import printable
 from streamfit.types import Document

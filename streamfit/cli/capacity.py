@@ -41,8 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _load(arguments: argparse.Namespace) -> tuple["Models", "Models | None"]:
     """The models of the arrivals, and of the service time if one was named."""
-    from streamfit.models.document import choose, load
-    from streamfit.models.source import read_documents
+    from streamfit.loading import choose, load, read_documents
 
     documents = read_documents(arguments.document)
     service = None

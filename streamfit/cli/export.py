@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from streamfit.models.document import load
+    from streamfit.loading import load
 
     suffix = Path(arguments.output).suffix.lower().lstrip(".")
     form = arguments.format or (suffix if suffix in FORMATS else "json")

@@ -11,8 +11,8 @@ from streamfit.cli.progress import Progress
 from streamfit.errors import InputError
 
 if TYPE_CHECKING:
-    from streamfit.engine.settings import Policy
-    from streamfit.engine.whole_file import FileStream
+    from streamfit.analysis.whole_file import FileStream
+    from streamfit.config.streams import Rules
 
 _KEYS: dict[str, tuple[str, ...]] = {
     "components": ("mixture.components",),
@@ -86,17 +86,17 @@ def run(arguments: argparse.Namespace) -> int:
 
     plot = None if arguments.plot is None else Plot(arguments.plot)
     progress = Progress()
-    policy = stream_policy(arguments, progress.say)
+    rules = rules_from_flags(arguments, progress.say)
     asked = (arguments.models and _models(arguments)) or []
+    from streamfit.analysis.whole_file import read_streams
     from streamfit.cli.fit_report import describe
     from streamfit.engine.document import to_json
-    from streamfit.engine.whole_file import read_streams
     from streamfit.jit import on_first_compile
 
     note = "compiling kernels; later runs use the cache"
     with progress, on_first_compile(lambda: progress.say(note)):
         source = read_input(arguments, progress=progress)
-        for index, stream in enumerate(read_streams(source, policy)):
+        for index, stream in enumerate(read_streams(source, rules)):
             document = stream.document(progress.show)
             for key in ("warnings", "input_warnings"):
                 document[key] += [f"{note[0].upper()}{note[1:]}." for note in source.warnings]
@@ -114,7 +114,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _models(arguments: argparse.Namespace) -> list[str] | None:
     """The models that the flags ask for; None leaves them to the settings."""
-    from streamfit.engine.settings import StreamSettings
+    from streamfit.config.streams import StreamSettings
 
     named = arguments.models and [model_name(word.strip()) for word in arguments.models.split(",")]
     if any(_KEYS[flag][0].startswith("phase_type") for flag in _given(arguments)):
@@ -126,11 +126,11 @@ def _given(arguments: argparse.Namespace) -> dict[str, Any]:
     return {flag: value for flag in _KEYS if (value := getattr(arguments, flag, None))}
 
 
-def stream_policy(arguments: argparse.Namespace, say: Callable[[str], None]) -> "Policy":
+def rules_from_flags(arguments: argparse.Namespace, say: Callable[[str], None]) -> "Rules":
     """A flag reaches only the models that are fitted, since each has its own limits."""
-    from streamfit.engine.catalog import catalog
-    from streamfit.service.config.file import nested, read_stream_rules
-    from streamfit.service.config.schema import Text, merge
+    from streamfit.catalog.entries import catalog
+    from streamfit.config.schema import Text, merge, nested
+    from streamfit.service.config.file import read_stream_rules
 
     models, given, known = _models(arguments), _given(arguments), catalog()
     if unknown := [name for name in models or () if name not in known]:
@@ -145,16 +145,16 @@ def stream_policy(arguments: argparse.Namespace, say: Callable[[str], None]) -> 
         if not paths and flag != "zone":  # it is also the zone of the file's dates
             idle.append(f"ignoring --{flag.replace('_', '-')}, which no chosen model takes")
     try:
-        policy = read_stream_rules(arguments.config, table)
+        rules = read_stream_rules(arguments.config, table)
     except InputError as error:
         raise InputError(str(error).removeprefix("defaults.")) from error
-    settings = policy("").of(known["hyper_erlang"])
+    settings = rules("").of(known["hyper_erlang"])
     total = sum(settings.orders or [settings.phases])
     if "phases" in given and "phase_type" in unfitted and settings.phases != total:
         idle.append(f"ignoring --phases, since the orders add up to {total}")
     for sentence in idle:
         say(sentence)
-    return policy
+    return rules
 
 
 def _absences(stream: "FileStream", asked: list[str]) -> Iterator[str]:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
     from matplotlib.figure import SubFigure
 
-    from streamfit.engine.whole_file import FileStream
+    from streamfit.analysis.whole_file import FileStream
 
 _INCHES = (13.0, 7.4)
 _LETTER_INCHES = 0.07
@@ -38,9 +38,9 @@ class Plot(PlotFile):
     inches = _INCHES
 
     def add(self, stream: "FileStream", document: Document) -> None:
-        from streamfit.engine.charts import charts
-        from streamfit.engine.level_chart import WHOLE, Stretch
-        from streamfit.engine.observed import Observed
+        from streamfit.analysis.charts import charts
+        from streamfit.analysis.level_chart import WHOLE, Stretch
+        from streamfit.analysis.observed import Observed
 
         if not self.has_room():
             return

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterable, Iterator
 
+from streamfit.catalog.entries import catalog
+from streamfit.catalog.text import plain
 from streamfit.cli.time_labels import moment
 from streamfit.drift.event import DriftEvent
-from streamfit.engine.catalog import catalog
-from streamfit.engine.entries.text import plain
 from streamfit.text import printable
 from streamfit.types import Document
 

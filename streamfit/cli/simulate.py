@@ -54,7 +54,7 @@ def _lines(arguments: argparse.Namespace) -> Iterator[list[str]]:
     import numpy as np
 
     from streamfit.capacity import traffic
-    from streamfit.models.document import load
+    from streamfit.loading import load
 
     models = load(arguments.document, arguments.stream)
     rng, left = np.random.default_rng(arguments.seed), arguments.n

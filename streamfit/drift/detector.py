@@ -17,7 +17,7 @@ from streamfit.drift.clock.marks import Marks
 from streamfit.drift.clock.second_look import WAIT, SecondLook
 from streamfit.drift.clock.version_1 import seasonal_history
 from streamfit.drift.clock.watch import DRIFT, MOVE, OUTAGE, SPIKE
-from streamfit.drift.event import DriftEvent, Status, Turn, reciprocal
+from streamfit.drift.event import DetectorState, DriftEvent, RegimeChange, reciprocal
 from streamfit.drift.event_log import EventLog
 from streamfit.drift.settings import DriftSettings
 from streamfit.drift.steady import SteadyWatch
@@ -39,7 +39,7 @@ _LEAST_UNDER_A_CYCLE = 0.4
 class Findings(NamedTuple):
     events: list[DriftEvent]
     spikes: list[DriftEvent]
-    turns: list[Turn]
+    regime_changes: list[RegimeChange]
     """At most events, and wherever a drift goes on, returns or comes back."""
 
 
@@ -105,7 +105,7 @@ class DriftDetector:
         return self._spikes.count
 
     @property
-    def status(self) -> Status:
+    def status(self) -> DetectorState:
         if self.level.is_drifting:
             return "drifting"
         if not self._now.on_clock:
@@ -127,7 +127,7 @@ class DriftDetector:
         else:
             self._watch_both(values, _for_kernels(at), found)
         if values.size < _FEW:
-            self.fold()
+            self.compress()
         if found.events or found.spikes:
             self._events.add(found.events)
             self._spikes.add(found.spikes)
@@ -207,7 +207,7 @@ class DriftDetector:
         event = replace(event, sample=event.sample + self._offset, since=event.since + self._offset)
         found.events.append(event.in_words(self._kind, self._settings.zone))
         if not self._settings.season:  # those models span whole cycles
-            found.turns.append(Turn.of(event))
+            found.regime_changes.append(RegimeChange.of(event))
 
     def _confirm(
         self, look: SecondLook, sample: int, at: float, scale: float, found: Findings
@@ -223,8 +223,8 @@ class DriftDetector:
 
     def _stands(self, event: DriftEvent, time: float, started: float, unsettled: float) -> bool:
         """Whether a change in the samples is an event now, given when the level last drifted."""
-        now, tempo = self._now, self.forecaster.tempo
-        time, started = time * tempo, started * tempo
+        now, time_scale = self._now, self.forecaster.time_scale
+        time, started = time * time_scale, started * time_scale
         if event.aspect == "level":
             now.level_moved, now.reshaping, self._look = time, False, None
             # Only where the samples come thick, and their level is steady on other days.
@@ -248,12 +248,12 @@ class DriftDetector:
         return now.reshaping
 
     def _report(self, finding: Any, shift: int, found: Findings) -> None:
-        tempo, kind = self.forecaster.tempo, finding["kind"]
+        time_scale, kind = self.forecaster.time_scale, finding["kind"]
         before, after = float(finding["expected"]), float(finding["level"])
         low, high = float(finding["low"]), float(finding["high"])
         arrivals = self._kind in ("gap", "time")
         if arrivals:
-            lasted = float(finding["at"] - finding["started"]) / tempo
+            lasted = float(finding["at"] - finding["started"]) / time_scale
             before, after = reciprocal(before), reciprocal(after) if after > 0 else lasted
         event = DriftEvent(
             int(finding["sample"]) + shift,
@@ -262,13 +262,13 @@ class DriftDetector:
             "mean",
             before,
             after,
-            at=float(finding["at"]) / tempo,
-            started=float(finding["started"]) / tempo,
+            at=float(finding["at"]) / time_scale,
+            started=float(finding["started"]) / time_scale,
         )
         if kind in (DRIFT, MOVE) and not self._settings.season:
             usual = float(finding["at_home"])
             from_home = replace(event, before=reciprocal(usual) if arrivals else usual)
-            found.turns.append(Turn.of(from_home, float(finding["home"])))
+            found.regime_changes.append(RegimeChange.of(from_home, float(finding["home"])))
         zone = self._settings.zone
         if kind == SPIKE:
             found.spikes.append(event.in_words(self._kind, zone, (low, high), "spike"))
@@ -279,9 +279,9 @@ class DriftDetector:
             if not explained or size_of(event) > self._now.explains:
                 found.events.append(event.in_words(self._kind, zone, (low, high)))
 
-    def fold(self) -> None:
+    def compress(self) -> None:
         """Take less memory, while samples are few."""
-        self._samples.fold()
+        self._samples.compress()
 
     def accept(self) -> None:
         """Take the present as normal. The stream stops drifting, and its events stay on record."""

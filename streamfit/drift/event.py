@@ -10,7 +10,7 @@ from streamfit.types import Document, Kind
 from streamfit.zones import find_zone
 
 Aspect: TypeAlias = Literal["level", "spread", "tail", "correlation"]
-Status: TypeAlias = Literal["learning", "stable", "drifting"]
+DetectorState: TypeAlias = Literal["learning", "stable", "drifting"]
 
 _UP_AND_DOWN = {
     "spread": ("became burstier", "became smoother"),
@@ -101,7 +101,7 @@ class DriftEvent:
         return f"at {moment:%H:%M %Z}{date}"
 
 
-class Turn(NamedTuple):
+class RegimeChange(NamedTuple):
     """Where the stream's other models are outdated. The counts are those of an event."""
 
     sample: int
@@ -110,14 +110,16 @@ class Turn(NamedTuple):
     """By which the values have changed, if only their level has; otherwise 0."""
     lasted: float
     """The seconds of samples that the factor rests on, or 0 if that is unknown."""
-    home: float | None = None
+    baseline: float | None = None
     """Names the level that the factor is relative to. None is the level just before."""
 
     @classmethod
-    def of(cls, event: DriftEvent, home: float | None = None) -> Self:
+    def of(cls, event: DriftEvent, baseline: float | None = None) -> Self:
         factor = event.after / (event.before or math.inf) if event.aspect == "level" else 0.0
         lasted = (event.at or 0.0) - (event.started or event.at or 0.0)
-        return cls(event.sample, event.since, factor if 0 < factor < math.inf else 0, lasted, home)
+        return cls(
+            event.sample, event.since, factor if 0 < factor < math.inf else 0, lasted, baseline
+        )
 
 
 def reciprocal(value: float) -> float:

@@ -44,7 +44,7 @@ _ARRAYS = (
     "allan",
     "tolerated",
 )
-_FOLDED = np.dtype(
+_COMPRESSED = np.dtype(
     [
         ("grid", "f8", 3),
         ("gathered", "f8", (2, BINS)),
@@ -60,7 +60,7 @@ _FOLDED = np.dtype(
     ]
 )
 """The arrays that are not read within a block of samples."""
-_FOLDED_NAMES = _FOLDED.names or ()
+_COMPRESSED_NAMES = _COMPRESSED.names or ()
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class Monitor:
         self.age = 0
         self.adopted_age = 0
         self.nominated: State | None = None
-        self._folded: bytes | None = None
+        self._compressed: bytes | None = None
         self.ring = np.zeros(RING)
         self.grid = np.ones(3)
         self.table = np.zeros((BINS, ROUGHNESS), np.float32)
@@ -100,31 +100,31 @@ class Monitor:
         self._wander = np.ones(SCALES)
         self._limits = np.zeros((2, *self.sums.shape), np.float32)
 
-    def fold(self) -> None:
+    def compress(self) -> None:
         """Compress all but the ring until it is next read, which takes a slow stream minutes."""
-        if self._folded is None:
+        if self._compressed is None:
             arrays = []
-            for name in _FOLDED_NAMES:
+            for name in _COMPRESSED_NAMES:
                 arrays.append(getattr(self, name).tobytes())
                 delattr(self, name)
-            self._folded = pack(b"".join(arrays))
+            self._compressed = pack(b"".join(arrays))
 
     def __getattr__(self, name: str) -> Any:
-        if name not in _FOLDED_NAMES:
+        if name not in _COMPRESSED_NAMES:
             raise AttributeError(name)
-        self._unfold()
+        self._decompress()
         return object.__getattribute__(self, name)
 
-    def _unfold(self) -> None:
-        if self._folded is not None:
-            arrays, self._folded = np.frombuffer(unpack(self._folded), _FOLDED), None
-            for name in _FOLDED_NAMES:
+    def _decompress(self) -> None:
+        if self._compressed is not None:
+            arrays, self._compressed = np.frombuffer(unpack(self._compressed), _COMPRESSED), None
+            for name in _COMPRESSED_NAMES:
                 setattr(self, name, arrays[name][0].copy())
             self._share_histogram()
 
     def start(self, values: Floats) -> None:
         """Begin anew with these values as the baseline: whole blocks, and at most a ring."""
-        self._unfold()
+        self._decompress()
         values = np.clip(values, -LARGEST, LARGEST)
         self.grid = grid_for(values)
         bins = bins_of(values, self.grid)
@@ -139,7 +139,7 @@ class Monitor:
 
     def take(self, values: Floats, armed_from: int) -> tuple[int, bool]:
         """Take values until an alarm; return how many were taken, and whether there is one."""
-        if self._folded is not None and self.age % BLOCK + values.size < BLOCK:
+        if self._compressed is not None and self.age % BLOCK + values.size < BLOCK:
             for value in values.tolist():
                 self.ring[self.age % RING] = max(min(value, LARGEST), -LARGEST)
                 self.age += 1
@@ -239,7 +239,7 @@ class Monitor:
         }
 
     def _calibrate(self, evidence: State) -> None:
-        self._unfold()
+        self._decompress()
         self.adopted_age, self.nominated = evidence["age"], None
         self.tolerated[:] = 0
         is_new = (self.baseline[0] != evidence["histogram"][0]).any()  # not so within `start`

@@ -13,7 +13,7 @@ from streamfit.drift.course import (
     time_to_settle,
 )
 from streamfit.drift.diagnosis import Baseline, Diagnosis, diagnose
-from streamfit.drift.event import Change, DriftEvent, Status
+from streamfit.drift.event import Change, DetectorState, DriftEvent
 from streamfit.drift.monitor import BASELINE, NEVER, Deviation, Monitor
 from streamfit.drift.scan import BLOCK, LEVEL, RING
 from streamfit.drift.settings import DriftSettings
@@ -87,7 +87,7 @@ class SteadyWatch:
         self._monitor: Monitor | None = None
 
     @property
-    def status(self) -> Status:
+    def status(self) -> DetectorState:
         if self._now.away or self._now.count < self._now.settled_at:
             return "drifting"
         return "stable" if self._first is None else "learning"
@@ -111,10 +111,10 @@ class SteadyWatch:
                 self._review(monitor)
         return events
 
-    def fold(self) -> None:
+    def compress(self) -> None:
         """Take less memory until the next block of samples is in."""
         if self._monitor:
-            self._monitor.fold()
+            self._monitor.compress()
 
     def accept(self) -> None:
         """Take the present as normal: the baseline begins at the latest change."""

@@ -4,9 +4,6 @@ Every model gives the same result however its samples are batched, and a call ha
 So a stream's samples wait here until there are many, or until someone asks about the stream.
 """
 
-import dataclasses
-from collections.abc import Iterator
-from itertools import pairwise
 from operator import attrgetter
 from typing import Any
 
@@ -15,8 +12,7 @@ import numpy as np
 from streamfit.ingest.batch import OPTIONAL_COLUMNS, Samples
 from streamfit.types import Kind
 
-COLUMNS = ("values", *OPTIONAL_COLUMNS)
-_COLUMNS_OF, OPTIONAL_COLUMNS_OF = attrgetter(*COLUMNS), attrgetter(*OPTIONAL_COLUMNS)
+OPTIONAL_COLUMNS_OF = attrgetter(*OPTIONAL_COLUMNS)
 _TYPES = {name: np.asarray(absent).dtype for name, absent in OPTIONAL_COLUMNS.items()}
 
 
@@ -69,42 +65,6 @@ class Backlog:
 
     def joined(self, name: str, kind: Kind) -> Samples:
         return Samples(name, kind, records=self._records, **self.columns())
-
-
-def join(pieces: list[Samples]) -> Samples:
-    """Successive samples of one stream, as one."""
-    first = pieces[0]
-    if len(pieces) == 1:
-        return first
-    values: Any = np.concatenate([piece.values for piece in pieces])
-    joined = Samples(first.stream, first.kind, values, sum(piece.records for piece in pieces))
-    for name, absent in OPTIONAL_COLUMNS.items():
-        columns = list(map(attrgetter(name), pieces))
-        if [column for column in columns if column is not None]:
-            filled = [
-                np.full(len(piece.values), absent) if column is None else column
-                for piece, column in zip(pieces, columns, strict=True)
-            ]
-            setattr(joined, name, np.concatenate(filled))
-    return joined
-
-
-def in_slices(samples: Samples, size: int) -> Iterator[Samples]:
-    for start in range(0, max(len(samples.values), 1), size):
-        yield part_of(samples, start, start + size)
-
-
-def deliveries(samples: Samples) -> Iterator[Samples]:
-    """The runs of samples that were received at one time."""
-    cuts: Any = [] if samples.received is None else np.flatnonzero(np.diff(samples.received)) + 1
-    for start, end in pairwise([0, *cuts, len(samples.values)]):
-        yield part_of(samples, start, end)
-
-
-def part_of(samples: Samples, start: int, end: int) -> Samples:
-    columns = zip(COLUMNS, _COLUMNS_OF(samples), strict=True)
-    cut = {name: column[start:end] for name, column in columns if column is not None}
-    return dataclasses.replace(samples, **cut)
 
 
 def stamp(samples: Samples, now: float) -> None:

@@ -5,17 +5,18 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterable
 
+from streamfit.config.limits import EngineLimits
+from streamfit.config.streams import Rules
 from streamfit.drift.event import DriftEvent
-from streamfit.engine.backlog import Backlog, in_slices, stamp
+from streamfit.engine.backlog import Backlog, stamp
 from streamfit.engine.flow_budget import FlowBudget
 from streamfit.engine.liveness import excuse_silence, is_live, outage
 from streamfit.engine.online import seed_of
 from streamfit.engine.registry import SOCKETS, Registry
 from streamfit.engine.rejections import Refusal, Rejections
-from streamfit.engine.settings import EngineLimits, Policy
 from streamfit.engine.stream import Stream, Update
 from streamfit.engine.watcher import Watcher
-from streamfit.ingest.batch import Batch, Samples
+from streamfit.ingest.batch import Batch, Samples, in_slices
 from streamfit.types import Document
 
 log = logging.getLogger(__name__)
@@ -42,14 +43,14 @@ class Engine:
 
     def __init__(
         self,
-        policy: Policy,
+        rules: Rules,
         limits: EngineLimits | None = None,
         rejections: Rejections | None = None,
         clock: Callable[[], float] = time.time,
         timer: Callable[[], float] | None = None,
     ) -> None:
         """`clock` tells the time of day. `timer` measures silences, and must not jump."""
-        self.policy = policy
+        self.rules = rules
         self.limits = limits or EngineLimits()
         self.rejections = rejections or Rejections()
         self.clock, self.timer = clock, timer or clock
@@ -126,7 +127,7 @@ class Engine:
     def _create(self, samples: Samples, origin: str, now: float) -> Stream | None:
         if self.stream_count >= self.limits.streams:
             return None
-        stream = Stream(samples.stream, samples.kind, origin, self.policy(samples.stream), now)
+        stream = Stream(samples.stream, samples.kind, origin, self.rules(samples.stream), now)
         self.streams.add(stream)
         return stream
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from streamfit.drift.event import Turn
+from streamfit.config.streams import StreamSettings
+from streamfit.drift.event import RegimeChange
 from streamfit.engine.online import OnlineModels
-from streamfit.engine.settings import StreamSettings
-from streamfit.engine.state.parts import Part
 from streamfit.engine.state.shelf import Shelf
-from streamfit.engine.windows import Windows
 from streamfit.models.excerpt import Traffic
+from streamfit.parts import Part
 from streamfit.types import Kind
+from streamfit.windows.windows import Windows
 
 _WORTH_LEARNING = 512
 
@@ -72,7 +72,7 @@ class Learning:
         else:
             self._absorb(traffic)
 
-    def start_regime(self, turn: Turn) -> None:
+    def start_regime(self, turn: RegimeChange) -> None:
         if self.shelf is not None:
             self.shelf.turn(turn)
         if not self.is_resting:
@@ -84,7 +84,7 @@ class Learning:
             self._online.learn(traffic.values)
             windows.update(traffic.values, traffic.took, traffic.sizes)
 
-    def _turn(self, turn: Turn) -> None:
+    def _turn(self, turn: RegimeChange) -> None:
         windows = self.windows
         self._online.forget()
         windows.follow(turn)

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from streamfit.engine.catalog import ARRIVALS
+from streamfit.types import ARRIVALS
 
 if TYPE_CHECKING:
     from streamfit.engine.stream import Stream
@@ -19,14 +19,14 @@ _BRIEF_RESTART = 60.0
 def is_live(stream: "Stream") -> bool:
     """Whether its latest samples were of the present when they came, and no replay."""
     forecaster = stream.online.forecaster
-    latest = forecaster.slots.last_time / forecaster.tempo
+    latest = forecaster.slots.last_time / forecaster.time_scale
     return is_fresh(stream, latest, stream.pace.last_seen, _LIVE_SECONDS)
 
 
 def is_fresh(stream: "Stream", time: float, now: float, within: float = _FRESH_SECONDS) -> bool:
     """Whether this time of the stream's is about now."""
     forecaster = stream.online.forecaster
-    interval = float(forecaster.now["span"]) / forecaster.tempo
+    interval = float(forecaster.now["span"]) / forecaster.time_scale
     return time < _FIRST_DATE or now - time < within + 2 * interval
 
 
@@ -49,6 +49,10 @@ def excuse_silence(stream: "Stream", now: float) -> None:
     if stream.outage_seen > last:  # it stopped while we did listen
         return
     stream.listening_since = now
-    if stream.kind in ARRIVALS and now - last > _BRIEF_RESTART and not forecaster.slots.is_excused:
-        forecaster.slots.excuse(last * forecaster.tempo, now * forecaster.tempo)
-        stream.journal.note_excuse(last * forecaster.tempo, now * forecaster.tempo)
+    if (
+        stream.kind in ARRIVALS
+        and now - last > _BRIEF_RESTART
+        and not forecaster.slots.is_marked_missing
+    ):
+        forecaster.slots.mark_missing(last * forecaster.time_scale, now * forecaster.time_scale)
+        stream.journal.note_excuse(last * forecaster.time_scale, now * forecaster.time_scale)

@@ -5,12 +5,13 @@ import zlib
 
 import numpy as np
 
+from streamfit.catalog.entries import catalog
+from streamfit.catalog.entry import Estimator
+from streamfit.config.streams import StreamSettings
 from streamfit.drift.detector import DriftDetector, Findings
-from streamfit.engine.catalog import Estimator, catalog
-from streamfit.engine.settings import StreamSettings
-from streamfit.engine.state.parts import Part
 from streamfit.forecast.forecaster import Forecaster, Present
 from streamfit.forecast.outlook import Forecast
+from streamfit.parts import Part
 from streamfit.types import Document, Floats, Kind
 
 

@@ -10,7 +10,7 @@ from streamfit.ingest.labels import Labels
 from streamfit.types import Kind
 
 
-class Change(NamedTuple):
+class LatestChange(NamedTuple):
     """The latest drift event, or the outage that is going on."""
 
     aspect: str
@@ -35,7 +35,7 @@ class Status(NamedTuple):
     """Whether it drifts in the present, and not in old data that is being replayed."""
     drift_events: int
     spikes: int
-    change: Change | None
+    change: LatestChange | None
     present: Present | None
 
     @classmethod
@@ -45,9 +45,9 @@ class Status(NamedTuple):
         silence = outage(stream, now - behind)
         held = stream.last_event and now - stream.last_event[0] < stream.settings.drift.hold
         drift = ("drifting" if held or silence else detector.status) if detector else None
-        change = Change("level", "down", 0.0) if silence else None
+        change = LatestChange("level", "down", 0.0) if silence else None
         if detector and (event := detector.last_event) and not change:
-            change = Change(event.aspect, event.direction, event.ratio)
+            change = LatestChange(event.aspect, event.direction, event.ratio)
         waiting = record.waiting_since if record.regime_samples >= FEWEST_SAMPLES else None
         return cls(
             stream.name,

@@ -7,34 +7,33 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
+from streamfit.config.streams import StreamSettings
 from streamfit.drift.detector import Findings
-from streamfit.drift.event import DriftEvent, Turn
-from streamfit.engine.backlog import deliveries, join
+from streamfit.drift.event import DriftEvent, RegimeChange
 from streamfit.engine.document import assemble
 from streamfit.engine.labels import SourceLabels, combined_labels
 from streamfit.engine.learning import Learning
 from streamfit.engine.liveness import is_fresh, outage
 from streamfit.engine.online import OnlineModels, first_position, seed_of
 from streamfit.engine.pace import Pace
-from streamfit.engine.refits.schedule import RefitRecord
-from streamfit.engine.settings import StreamSettings
+from streamfit.engine.refits.schedule import RefitHistory
 from streamfit.engine.state import snapshot
 from streamfit.engine.state.journal import Journal, runs_of
-from streamfit.engine.state.parts import Part, load_parts, save_parts
 from streamfit.engine.state.shelf import MOST_VALUES, Shelf
-from streamfit.engine.windows import Windows
 from streamfit.ingest.arrival_rate import ArrivalRate
 from streamfit.ingest.arrivals import Arrivals, Prepared
-from streamfit.ingest.batch import Samples
+from streamfit.ingest.batch import Samples, deliveries, join
 from streamfit.ingest.counters import CounterRate
 from streamfit.ingest.labels import Labels
 from streamfit.models.excerpt import Traffic
 from streamfit.packing import pack, unpack
+from streamfit.parts import Part, load_parts, save_parts
 from streamfit.types import Document, Floats, Kind, State
+from streamfit.windows.windows import Windows
 
 log = logging.getLogger(__name__)
 
-R = TypeVar("R", Pace, RefitRecord)
+R = TypeVar("R", Pace, RefitHistory)
 
 _RESETS_SHOWN = 5
 _SLOW_SECONDS = 2.0
@@ -75,7 +74,7 @@ class Stream:
         """When the latest sample came, by the engine's timer."""
         self.wrong_kind: tuple[Kind, float] | None = None
         """The kind of the latest samples that were rejected for it, and the timer then."""
-        self.refit = RefitRecord()
+        self.refit = RefitHistory()
         self.packed_fit = _NO_FIT
         """`fitted`, compressed."""
         self.last_event: tuple[float, str] | None = None
@@ -196,7 +195,7 @@ class Stream:
         if self.online.drift:
             self.online.drift.accept()
         if outage(self, now):
-            self.online.forecaster.slots.excuse(-np.inf, np.inf)
+            self.online.forecaster.slots.mark_missing(-np.inf, np.inf)
         self.last_event = None
         self.journal.close()
 
@@ -218,7 +217,7 @@ class Stream:
         )
         if len(traffic):
             found = self.online.detect(traffic.values, prepared.times())
-            for turn in found.turns:
+            for turn in found.regime_changes:
                 before = turn.sample - self._position
                 self._learn(traffic[:before])
                 self._start_regime(turn)
@@ -239,7 +238,7 @@ class Stream:
         self.learning.learn(traffic)
         self._position += len(traffic)
 
-    def _start_regime(self, turn: Turn) -> None:
+    def _start_regime(self, turn: RegimeChange) -> None:
         self.learning.start_regime(turn)
         windows = self._try_windows()
         kept = len(windows.recent) if windows else turn.sample - turn.since
@@ -360,7 +359,7 @@ class Stream:
             if samples:
                 self.update(samples, now)
             if excuse:
-                self.online.forecaster.slots.excuse(*excuse)
+                self.online.forecaster.slots.mark_missing(*excuse)
         for addition in additions:
             last_event = addition.get("last_event", last_event)
             self._load_fit(addition)
@@ -375,7 +374,7 @@ class Stream:
             self.packed_fit = fitted.tobytes()
 
     def _load_bookkeeping(self, state: State) -> None:
-        self.pace, self.refit = _record(Pace, state["pace"]), _record(RefitRecord, state["refit"])
+        self.pace, self.refit = _record(Pace, state["pace"]), _record(RefitHistory, state["refit"])
         self.bookmark, self.outage_seen = state.get("bookmark"), state.get("outage_seen", 0.0)
         self.most_samples = state.get("most_samples", self.samples)
 
@@ -419,7 +418,7 @@ def _rates(counter: CounterRate, readings: Samples) -> Samples:
     return rates
 
 
-def _fields(record: Pace | RefitRecord) -> list[Any]:
+def _fields(record: Pace | RefitHistory) -> list[Any]:
     """Without their names, which would be half of a slow stream's writes. New fields go last."""
     return [getattr(record, name) for name in record.__slots__]
 

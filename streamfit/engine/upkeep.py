@@ -14,8 +14,8 @@ _PATIENCE_A_STREAM = 0.005
 
 
 def reconfigure(engine: Engine, stream: Stream) -> None:
-    """Bring the stream in line with the engine's policy."""
-    settings = engine.policy(stream.name)
+    """Bring the stream in line with the engine's rules."""
+    settings = engine.rules(stream.name)
     if stream not in engine.streams or settings == stream.settings:
         return
     engine.catch_up(stream)
@@ -70,7 +70,7 @@ def expire_idle(
         delete(engine, stream)
         engine.counts["expired"] += 1
         log.info("the stream %r expired after %.0f s of silence", stream.name, silence)
-    elif stream.refit.is_put_off and silence > (
+    elif stream.refit.has_unasked_samples and silence > (
         3 * stream.pace.interval + _PATIENCE_A_STREAM * len(engine.streams)
     ):  # the samples that its refit waited for are not coming
         engine.want_refit(stream)

@@ -29,20 +29,20 @@ def number_of(time: float, length: float) -> float:
     return float(np.floor(time / length))
 
 
-def tempo_of(season: float | None) -> float:
+def time_scale_of(season: float | None) -> float:
     """How much faster than the clock a stream's time runs, to make its season a day or a week."""
     return 1.0 if season is None else (WEEK if season >= WEEK else DAY) / season
 
 
-def places_in_week(first_bin: int, count: int, zone: str, tempo: float) -> Ints:
+def places_in_week(first_bin: int, count: int, zone: str, time_scale: float) -> Ints:
     """For successive bins, the bin of the local week, counted from Monday at midnight."""
     bins = np.arange(first_bin, first_bin + count)
     if zone != "UTC":
-        days = np.clip(bins * (BIN / tempo), 0, LATEST) / DAY
+        days = np.clip(bins * (BIN / time_scale), 0, LATEST) / DAY
         whole = days.astype(np.int64)
         table = np.array([_offsets(zone, day) for day in range(whole[0], whole[-1] + 1)])
         offsets = table[whole - whole[0], ((days - whole) * 24).astype(np.int64)]
-        bins += np.rint(offsets * (tempo / BIN)).astype(np.int64)
+        bins += np.rint(offsets * (time_scale / BIN)).astype(np.int64)
     return (bins - _MONDAY) % BINS_A_WEEK
 
 

@@ -16,7 +16,7 @@ from streamfit.forecast.calendar import (
     LATEST,
     WEEK,
     places_in_week,
-    tempo_of,
+    time_scale_of,
 )
 from streamfit.forecast.cycle import Cycle, find_cycle
 from streamfit.forecast.expectation import (
@@ -86,11 +86,16 @@ class Past(NamedTuple):
 
 
 class Forecaster:
-    """Its state is a function of the points alone. Times are the stream's: see `tempo_of`."""
+    """Its state is a function of the points alone. Times are the stream's: see `time_scale_of`."""
 
     def __init__(self, kind: Kind, season: float | None = None, zone: str = "UTC") -> None:
-        self.kind, self._season, self._zone, self.tempo = kind, season, zone, tempo_of(season)
-        self.slots = Slots(kind, LATEST * self.tempo)
+        self.kind, self._season, self._zone, self.time_scale = (
+            kind,
+            season,
+            zone,
+            time_scale_of(season),
+        )
+        self.slots = Slots(kind, LATEST * self.time_scale)
         self.history = History()
         self._margins = Margins(kind)
         checks: Records = np.zeros(len(CHECK_KINDS), CHECK)
@@ -127,12 +132,14 @@ class Forecaster:
     @property
     def time(self) -> float:
         """When the latest point ended, by the clock."""
-        return float(self.now["time"]) / self.tempo
+        return float(self.now["time"]) / self.time_scale
 
     def update(self, values: Floats, at: Floats) -> Iterator[Records]:
         """Take samples and their times, as far as the result is iterated. See `take`."""
         return self.take(
-            self.slots.push(values, at if self.tempo == 1 else at.clip(0, LATEST) * self.tempo)
+            self.slots.push(
+                values, at if self.time_scale == 1 else at.clip(0, LATEST) * self.time_scale
+            )
         )
 
     def learn(self, values: Floats, at: Floats) -> None:
@@ -158,7 +165,7 @@ class Forecaster:
 
     def mean_level(self, start: float, end: float) -> Band:
         """The forecast of the mean level between two times of the clock."""
-        return Band(*predict(self.model, start * self.tempo, end * self.tempo))
+        return Band(*predict(self.model, start * self.time_scale, end * self.time_scale))
 
     def present(self, held: float = math.nan, time: float | None = None) -> Present | None:
         """The level now and what was expected of it, about the baseline `held` if there is one."""
@@ -166,14 +173,14 @@ class Forecaster:
         if not now["taken"]:
             level = self.slots.open_level
             return None if level is None else Present(level, None, None, None)
-        when = now["time"] - max(now["span"], CELL) / 2 if time is None else time * self.tempo
+        when = now["time"] - max(now["span"], CELL) / 2 if time is None else time * self.time_scale
         return Present(*present(self.model, when, held))
 
     def prospect(self) -> Prospect | None:
         """What a capacity question about the future needs."""
         if not self.now["taken"] or self.kind == "duration":
             return None
-        return self._margins.prospect(self.model, self.slots, self.history, self.tempo)
+        return self._margins.prospect(self.model, self.slots, self.history, self.time_scale)
 
     def accept_present(self) -> float:
         """Expect the level of the last five minutes to last. Returns it as a baseline."""
@@ -194,7 +201,7 @@ class Forecaster:
 
     def _cycle(self, values: Floats, first: int) -> tuple[Cycle, Ints]:
         """The cycle in these bins, and the places of the week's bins that follow them."""
-        places = places_in_week(first, values.size + BINS_A_WEEK, self._zone, self.tempo)
+        places = places_in_week(first, values.size + BINS_A_WEEK, self._zone, self.time_scale)
         weekly = not self._season or self._season >= WEEK
         tame = np.clip(values, -_WILD, _WILD)
         return find_cycle(tame, places[: values.size], weekly), places[values.size :]

@@ -63,7 +63,7 @@ class Margins:
         kept = self._stretch, self._plans, self._terms, self._record
         _take(points, terms, model.now, self._arrivals, terms[-1], *kept)
 
-    def prospect(self, model: Model, slots: Slots, history: History, tempo: float) -> Prospect:
+    def prospect(self, model: Model, slots: Slots, history: History, time_scale: float) -> Prospect:
         stretch, now = self._stretch[0], model.now[0]
         present = float(stretch["present"])
         if self._arrivals and (level := slots.open_level) is not None:
@@ -72,13 +72,20 @@ class Margins:
         fading = np.exp(-max(now["time"] - now["filtered"], 0) / TIME_CONSTANTS)
         path = _path(model, _DECAYS @ (model.belief[MEANS] * fading))
         end = int(now["time"] // BIN)
-        days = min((end - history.first) // BINS_A_DAY, DEPTH // BINS_A_DAY) if tempo == 1 else 0
+        days = (
+            min((end - history.first) // BINS_A_DAY, DEPTH // BINS_A_DAY) if time_scale == 1 else 0
+        )
         bins = history.levels(end - max(days, 0) * BINS_A_DAY, end).reshape(-1, BINS_A_DAY)
         whole = np.count_nonzero(bins == bins, axis=1) >= 0.9 * BINS_A_DAY
         peaks = np.where(whole, np.fmax.reduce(bins, axis=1, initial=0.0), np.nan)
         record = np.where(self._record > 1e-12, self._record, 0).astype(float)
-        at, scored = max(float(now["time"]), slots.last_time) / tempo, stretch["age"] / HORIZONS
-        return Prospect(at, present, path, record, scored, float(stretch["usual"]), tempo, peaks)
+        at, scored = (
+            max(float(now["time"]), slots.last_time) / time_scale,
+            stretch["age"] / HORIZONS,
+        )
+        return Prospect(
+            at, present, path, record, scored, float(stretch["usual"]), time_scale, peaks
+        )
 
     def _arrays(self) -> dict[str, NDArray[Any]]:
         names = "stretch", "plans", "terms", "record"

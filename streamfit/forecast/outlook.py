@@ -71,7 +71,7 @@ class Forecast:
     def path(self, horizon: float | str) -> Series:
         """The level to expect in each step of the coming horizon."""
         forecaster, length = self._forecaster, horizon_seconds(horizon)
-        step = max(float(forecaster.now["span"]), CELL) / forecaster.tempo
+        step = max(float(forecaster.now["span"]), CELL) / forecaster.time_scale
         step = min(step * math.ceil(length / step / _MOST_STEPS), length)
         times = self.now + step * np.arange(math.ceil(length / step - 1e-9))
         bands = np.array([forecaster.mean_level(time, time + step) for time in times.tolist()])
@@ -88,7 +88,7 @@ class Forecast:
         times, stride = (first + np.arange(values.size)) * BIN, forecaster.stride
         residuals = values - usual
         for started in self._incidents:
-            since = times + BIN - started * forecaster.tempo
+            since = times + BIN - started * forecaster.time_scale
             residuals[(since > 0) & (since < _HELD)] = np.nan
         means = forecaster.filtered(residuals)[1] @ np.exp(-HOUR / TIME_CONSTANTS)
         lag = max(round(HOUR / BIN), stride)
@@ -107,7 +107,7 @@ class Forecast:
             np.clip(expected + now["band"] * np.c_[[0, -1, 1]], -300, 300)
         )
         return Series(
-            np.append(times[old], recent[0]) / forecaster.tempo,
+            np.append(times[old], recent[0]) / forecaster.time_scale,
             np.append(now["knee"] * np.sinh(values[old]), recent[1]),
             *(bands if now["signed"] else np.maximum(bands, 0)),
         )

@@ -77,11 +77,11 @@ class Slots:
         return int(self._slot[0]["seen"])
 
     @property
-    def is_excused(self) -> bool:
+    def is_marked_missing(self) -> bool:
         """Whether the silence since the latest sample is to be taken as a hole."""
         return bool(self._slot[0]["excused_until"] == np.inf)
 
-    def excuse(self, since: float, until: float) -> None:
+    def mark_missing(self, since: float, until: float) -> None:
         """A silence that lies mostly between these times was ours, and is a hole."""
         self._slot["excused_from"], self._slot["excused_until"] = since, until
 

@@ -1,7 +1,14 @@
 """What every parser returns: arrays per stream, and a count of what was refused."""
 
+import dataclasses
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
 
 from streamfit.ingest.labels import Labels
 from streamfit.types import Bools, Floats, Ints, Kind
@@ -16,6 +23,8 @@ OPTIONAL_COLUMNS = {
     "received": 0.0,
 }
 """The optional arrays of `Samples`, and what stands in each for a record that had none."""
+COLUMNS = ("values", *OPTIONAL_COLUMNS)
+_COLUMNS_OF = attrgetter(*COLUMNS)
 
 
 @dataclass(slots=True)
@@ -47,6 +56,42 @@ class Samples:
     """Seconds of service that the arrival needed; NaN where a record had none."""
     remainders: Floats | None = None
     """What a whole number above 2^53 lost in becoming a float, which a counter cannot spare."""
+
+
+def join(pieces: list[Samples]) -> Samples:
+    """Successive samples of one stream, as one."""
+    first = pieces[0]
+    if len(pieces) == 1:
+        return first
+    values: Any = np.concatenate([piece.values for piece in pieces])
+    joined = Samples(first.stream, first.kind, values, sum(piece.records for piece in pieces))
+    for name, absent in OPTIONAL_COLUMNS.items():
+        columns = list(map(attrgetter(name), pieces))
+        if [column for column in columns if column is not None]:
+            filled = [
+                np.full(len(piece.values), absent) if column is None else column
+                for piece, column in zip(pieces, columns, strict=True)
+            ]
+            setattr(joined, name, np.concatenate(filled))
+    return joined
+
+
+def in_slices(samples: Samples, size: int) -> Iterator[Samples]:
+    for start in range(0, max(len(samples.values), 1), size):
+        yield part_of(samples, start, start + size)
+
+
+def deliveries(samples: Samples) -> Iterator[Samples]:
+    """The runs of samples that were received at one time."""
+    cuts: Any = [] if samples.received is None else np.flatnonzero(np.diff(samples.received)) + 1
+    for start, end in pairwise([0, *cuts, len(samples.values)]):
+        yield part_of(samples, start, end)
+
+
+def part_of(samples: Samples, start: int, end: int) -> Samples:
+    columns = zip(COLUMNS, _COLUMNS_OF(samples), strict=True)
+    cut = {name: column[start:end] for name, column in columns if column is not None}
+    return dataclasses.replace(samples, **cut)
 
 
 @dataclass(slots=True)

@@ -1,14 +1,13 @@
 """A stream's models, read back from its document."""
 
-import os
+import pkgutil
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from streamfit.engine.catalog import catalog
 from streamfit.errors import FitError, InputError
 from streamfit.models.acf import ARSum
 from streamfit.models.bursts import Bursts
@@ -19,17 +18,23 @@ from streamfit.models.marginal import Marginal
 from streamfit.models.mixture import Mixture
 from streamfit.models.phase_type import PhaseType
 from streamfit.models.prospect import Prospect
-from streamfit.models.source import read_documents
 from streamfit.models.tmap import TMAP
 from streamfit.types import KINDS, Document, Kind
 
-_READERS: dict[str, Callable[[Document], Any]] = {
-    **{name: entry.load for name, entry in catalog().items() if entry.load},
+READERS: dict[str, Callable[[Document], Any]] = {
+    "mixture": Mixture.from_document,
+    "acf": ARSum.from_document,
+    "log_acf": ARSum.from_document,
+    "hyper_erlang": HyperErlang.from_document,
+    "map": MAP.from_document,
+    "tmap": TMAP.from_document,
+    "phase_type": PhaseType.from_document,
     "marginal": Marginal.from_document,
     "bursts": Bursts.from_document,
     "excerpt": Excerpt.from_document,
     "prospect": Prospect.from_document,
 }
+"""For each key of a document that holds a model, what reads it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,20 +58,20 @@ class Models:
     input_warnings: tuple[str, ...] = ()
     """What was amiss with the samples, such as a coarse clock."""
     others: Mapping[str, Any] = field(default_factory=dict)
-    """The catalog's models that have no field here. They too can be read as attributes."""
+    """The models in `READERS` that have no field here. They too can be read as attributes."""
     prospect: Prospect | None = None
 
     if not TYPE_CHECKING:  # it would hide misspelt names from the checker
 
         def __getattr__(self, name):
-            if name not in _READERS:
+            if name not in READERS:
                 raise AttributeError(f"'Models' object has no attribute {name!r}")
             return vars(self).get("others", {}).get(name)
 
     @classmethod
     def from_document(cls, document: Mapping[str, Any]) -> Self:
         """Check a document and build its models. Keys that are not known are ignored."""
-        if not document.keys() & {"schema", "summary", *_READERS}:
+        if not document.keys() & {"schema", "summary", *READERS}:
             raise InputError("this JSON object is not a stream's model document")
         if document.get("schema", 1) != 1:
             raise InputError(
@@ -80,8 +85,8 @@ class Models:
             raise InputError(f"the document's kind must be one of {', '.join(KINDS)}")
         if not _is_number(samples) or samples < 0:
             raise InputError("the document's samples must be a count")
-        models = {key: _read(key, document.get(key)) for key in _READERS}
-        models["others"] = {key: models.pop(key) for key in _READERS if not hasattr(cls, key)}
+        models = {key: _read(key, document.get(key)) for key in READERS}
+        models["others"] = {key: models.pop(key) for key in READERS if not hasattr(cls, key)}
         notes = document.get("input_warnings") or []
         if not isinstance(notes, list) or not all(isinstance(note, str) for note in notes):
             raise InputError("the document's input_warnings must be a list of sentences")
@@ -91,7 +96,7 @@ class Models:
     def require(self, key: str) -> Any:
         """The model under this key, or a FitError that says which ones there are."""
         if (model := getattr(self, key)) is None:
-            present = ", ".join(name for name in _READERS if getattr(self, name)) or "no model yet"
+            present = ", ".join(name for name in READERS if getattr(self, name)) or "no model yet"
             whose = f" of {self.stream!r}" if self.stream else ""
             raise FitError(f"the document{whose} has no {key}; it has {present}")
         return model
@@ -109,37 +114,13 @@ class Models:
         return HyperErlang(np.ones(1), np.ones(1, np.int64), np.array([1 / mean]))
 
 
-def load(source: Mapping[str, Any] | str | os.PathLike[str], stream: str | None = None) -> Models:
-    """The models in a document, given as a dict, a path, a URL or "-" for standard input.
-
-    `stream` chooses among several documents, as `streamfit fit --json` writes them one a line.
-    A URL is sent the bearer token in the environment variable STREAMFIT_HTTP_TOKEN, if set.
-    """
-    if not isinstance(source, Mapping | str | os.PathLike):
-        raise InputError(f"load takes a dict, a path or a URL, not {type(source).__name__}")
-    return choose([source] if isinstance(source, Mapping) else read_documents(source), stream)
-
-
-def choose(documents: Sequence[Mapping[str, Any]], stream: str | None) -> Models:
-    """One stream's models. Of several documents for it, as in a topic's dump, the last counts."""
-    latest = {str(document.get("stream", "")): document for document in documents}
-    if stream is None and len(latest) == 1:
-        return Models.from_document(documents[-1])
-    if stream in latest:
-        return Models.from_document(latest[stream])
-    names = ", ".join(list(latest)[:5]) + (", ..." if len(latest) > 5 else "")
-    if stream is None:
-        raise InputError(f"there are {len(latest)} streams ({names}); choose one with --stream")
-    raise InputError(f"there is no document for the stream {stream!r}, only for: {names}")
-
-
 def _read(key: str, entry: object) -> Any:
     if entry is None or entry == {}:
         return None
     if not isinstance(entry, dict):
         raise InputError(f"the document's {key} must be an object or null")
     try:
-        return _READERS[key](entry)
+        return READERS[key](entry)
     except InputError as error:
         fault = str(error).removeprefix(f"{key}: ")
         raise InputError(f"the document's {key} is not valid: {fault}") from None
@@ -158,3 +139,10 @@ def _summary(entry: object) -> Document:
 
 def _is_number(value: object) -> bool:
     return isinstance(value, int | float) and abs(value) <= sys.float_info.max
+
+
+def __getattr__(name: str) -> object:
+    """Released programs and pickles look for `load` here. It reads files, so it is not a model."""
+    if name != "load":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return pkgutil.resolve_name("streamfit:load")

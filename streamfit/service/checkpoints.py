@@ -16,7 +16,7 @@ from streamfit.errors import InputError
 from streamfit.service.host import Host
 from streamfit.service.job_thread import JobThread
 from streamfit.service.overview import read_overview, write_overview
-from streamfit.service.store import StateStore
+from streamfit.store.database import Database
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ _WORTH_AN_OVERVIEW = 1000
 class Checkpoints:
     def __init__(self, host: Host, directory: Path) -> None:
         self._host = host
-        self._store = StateStore(directory)
+        self._store = Database(directory)
         self._thread = JobThread("disk")
         self._disk = self._thread.run
         self._writing = asyncio.Lock()

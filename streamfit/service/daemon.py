@@ -17,7 +17,6 @@ from streamfit.engine.engine import Engine
 from streamfit.engine.registry import SOCKETS
 from streamfit.engine.stream import Stream
 from streamfit.engine.upkeep import reconfigure
-from streamfit.engine.warm_up import warm_up
 from streamfit.errors import InputError
 from streamfit.jit import can_cache
 from streamfit.service.checkpoints import Checkpoints
@@ -34,12 +33,14 @@ from streamfit.service.expiry import Expiry
 from streamfit.service.host import Host
 from streamfit.service.job_thread import JobThread
 from streamfit.service.logs import configure_logging
+from streamfit.service.metrics.families import gauge
 from streamfit.service.pauses import pause, repeat
 from streamfit.service.process import freeze_heap, release_memory, tune_process
 from streamfit.service.refits import Refits
 from streamfit.service.sources.running import Sources
+from streamfit.service.warm_up import warm_up
 from streamfit.service.web.controls import Controls
-from streamfit.service.web.health import Health, gauge
+from streamfit.service.web.health import Health
 from streamfit.service.web.http import HttpServer
 from streamfit.service.web.page import Page
 from streamfit.service.web.routes import Api
@@ -273,7 +274,7 @@ class Daemon:
         engine = self.host.engine
 
         def switch() -> None:
-            engine.policy, engine.limits = config.streams, config.service.limits.for_engine()
+            engine.rules, engine.limits = config.streams, config.service.limits.for_engine()
 
         await self.host.call(switch)
         await self.host.visit_streams(reconfigure)

@@ -14,8 +14,8 @@ from streamfit.engine.registry import SOCKETS
 from streamfit.engine.status import Status
 from streamfit.engine.stream import Stream
 from streamfit.engine.watcher import Watcher
+from streamfit.service.metrics.models import ModelSeries, render_models
 from streamfit.service.overview import Row
-from streamfit.service.web.model_metrics import ModelSeries, render_models
 
 log = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ import msgspec
 from streamfit import __version__
 from streamfit.engine.status import Status
 from streamfit.packing import pack, unpack
-from streamfit.service.web.model_metrics import FAMILIES, ModelSeries
+from streamfit.service.metrics.models import FAMILIES, ModelSeries
 
 log = logging.getLogger(__name__)
 

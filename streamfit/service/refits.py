@@ -8,8 +8,8 @@ from collections.abc import Iterable
 
 from prometheus_client import Counter, Histogram, Metric
 
-from streamfit.engine.catalog import catalog
-from streamfit.engine.refits.planner import Assignment, Planner
+from streamfit.catalog.entries import catalog
+from streamfit.engine.refits.planner import Assignment, RefitPlanner
 from streamfit.service.config.settings import RefitSettings
 from streamfit.service.host import Host
 from streamfit.service.job_thread import JobThread
@@ -30,7 +30,7 @@ class Refits:
         self._host = host
         self._threads = settings.threads
         self._jobs = JobThread("refit", self._threads)
-        self._planner = Planner(host.engine)
+        self._planner = RefitPlanner(host.engine)
         self._done = Counter("streamfit_refits", "Fits tried.", ["model"], registry=None)
         self._failed = Counter(
             "streamfit_refit_failures", "Fits that left the last model.", ["model"], registry=None

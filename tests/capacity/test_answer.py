@@ -6,7 +6,7 @@ import pytest
 from streamfit.capacity.answer import answer
 from streamfit.capacity.question import Question, QueueSettings
 from streamfit.errors import FitError, InputError
-from streamfit.models.document import load
+from streamfit.loading import load
 from support.documents import BURSTY_MAP, HYPER_ERLANG, described, mmck, on_off_gaps, written
 
 MARKOV = written(hyper_erlang=HYPER_ERLANG, map=BURSTY_MAP)

@@ -7,18 +7,17 @@ import pytest
 from scipy.optimize import brentq
 
 import streamfit as sf
+from streamfit.analysis.backtest import Backtest
+from streamfit.analysis.plans import ADVICE, HINDSIGHT, RULE, Adviser, score_plans
+from streamfit.analysis.whole_file import FileStream
 from streamfit.capacity.question import Question, QueueSettings
 from streamfit.capacity.standing import standing
 from streamfit.cli.main import main
-from streamfit.engine.backlog import part_of
-from streamfit.engine.backtest import Backtest
-from streamfit.engine.plans import ADVICE, HINDSIGHT, RULE, Adviser, score_plans
-from streamfit.engine.settings import StreamSettings
-from streamfit.engine.whole_file import FileStream
+from streamfit.config.streams import StreamSettings
 from streamfit.errors import InputError
 from streamfit.forecast.calendar import DAY, HOUR
 from streamfit.forecast.forecaster import Forecaster
-from streamfit.ingest.batch import Samples
+from streamfit.ingest.batch import Samples, part_of
 from support import pools
 from support.documents import mmck
 

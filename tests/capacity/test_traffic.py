@@ -3,9 +3,9 @@ import pytest
 from scipy import stats
 
 from streamfit.capacity import traffic
-from streamfit.capacity.burst_window import BurstWindow
+from streamfit.loading import load
 from streamfit.models.bursts import Bursts
-from streamfit.models.document import load
+from streamfit.windows.bursts import BurstWindow
 from support.documents import described, on_off_gaps, written
 
 ACF = {"coefficients": [0.6, 0.995], "variances": [0.3, 0.2], "noise": 0.5}

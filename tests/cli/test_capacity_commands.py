@@ -8,7 +8,7 @@ from scipy.io import loadmat
 
 from streamfit.cli.main import main
 from streamfit.cli.simulate import MODELS
-from streamfit.models.document import load
+from streamfit.loading import load
 from support.documents import BURSTY_MAP, HYPER_ERLANG, described, mmck, on_off_gaps, written
 
 GAPS = on_off_gaps(20_000)

@@ -19,13 +19,14 @@ from confluent_kafka.schema_registry.avro import AvroSerializer
 from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import SerializationContext
 
+from streamfit.config.limits import EngineLimits
+from streamfit.config.schema import build
+from streamfit.config.streams import StreamSettings
 from streamfit.engine.engine import Engine
-from streamfit.engine.settings import EngineLimits, StreamSettings
 from streamfit.errors import InputError
 from streamfit.ingest.formats.schema_settings import RecordFormat
 from streamfit.ingest.settings import LineLimits
 from streamfit.service.config.kafka import KafkaSettings
-from streamfit.service.config.schema import build
 from streamfit.service.host import Host
 from streamfit.service.sources import kafka_decoding
 from streamfit_connectors.kafka.handler import NotYet

@@ -5,8 +5,8 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from streamfit.config.limits import EngineLimits
 from streamfit.engine import upkeep
-from streamfit.engine.settings import EngineLimits
 from streamfit.ingest.batch import Batch, Samples
 from support.engines import Rig, lines
 

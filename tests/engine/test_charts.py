@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from streamfit.engine.charts import charts
+from streamfit.analysis.charts import charts
+from streamfit.analysis.level_chart import Stretch
+from streamfit.analysis.observed import Observed
+from streamfit.analysis.whole_file import FileStream
+from streamfit.config.streams import StreamSettings
 from streamfit.engine.engine import Engine
-from streamfit.engine.level_chart import Stretch
-from streamfit.engine.observed import Observed
-from streamfit.engine.settings import StreamSettings
-from streamfit.engine.whole_file import FileStream
 from streamfit.errors import InputError
 from streamfit.ingest.batch import Batch, Samples
 from support.engines import Rig

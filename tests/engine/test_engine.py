@@ -5,8 +5,8 @@ import pytest
 from scipy import stats
 
 import streamfit as sf
+from streamfit.config.limits import EngineLimits
 from streamfit.engine.document import to_json
-from streamfit.engine.settings import EngineLimits
 from streamfit.engine.status import Status
 from streamfit.engine.stream import Stream
 from streamfit.engine.upkeep import expire_idle

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
+from streamfit.analysis.whole_file import read_streams
+from streamfit.config.rules import StreamRules
 from streamfit.engine.status import Status
 from streamfit.engine.upkeep import accept, delete, reconfigure
-from streamfit.engine.whole_file import read_streams
 from streamfit.errors import InputError
 from streamfit.ingest.batch import Batch, Samples
 from streamfit.ingest.labels import clean_labels
 from streamfit.service.config.file import load_config
-from streamfit.service.config.settings import StreamRules
 from support.engines import Rig, lines
 
 
@@ -36,7 +36,7 @@ def test_settings_win_over_the_source_and_both_outlast_a_restart_and_a_reload():
 
     again = Rig().restore(rig.stored)
     assert again.document("web")["labels"] == {"team": "theirs", "host": "a", "zone": "x"}
-    again.engine.policy = rig.engine.policy
+    again.engine.rules = rig.engine.rules
     reconfigure(again.engine, again.stream("web"))
     assert again.document("web")["labels"] == rig.document("web")["labels"]
 

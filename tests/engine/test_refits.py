@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from streamfit.engine.refits import planner
-from streamfit.engine.ring import Ring
 from streamfit.engine.status import Status
+from streamfit.windows.ring import Ring
 from support.engines import Rig, lines
 
 QUICK = {"window": 1000, "recent": 500, "hyper_erlang": {"phases": 2}, "map": {"orders": [1]}}

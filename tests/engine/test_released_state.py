@@ -10,7 +10,7 @@ import pytest
 from streamfit.engine.document import to_json
 from streamfit.engine.state import snapshot
 from streamfit.service.config.file import load_config
-from streamfit.service.store import StateStore
+from streamfit.store.database import Database
 from support.engines import Rig
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -18,8 +18,8 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 def test_a_seasonal_stream_of_version_1_keeps_its_cycle(tmp_path):
     folder = shutil.copytree(FIXTURES / "state-v1", tmp_path / "state")
-    rig, store = Rig(), StateStore(folder)
-    rig.engine.policy = load_config(folder / "streamfit.toml", environment={}).streams
+    rig, store = Rig(), Database(folder)
+    rig.engine.rules = load_config(folder / "streamfit.toml", environment={}).streams
     stored = dict(store.read())
     store.close()
     drift = snapshot.decode(stored["daily"])["parts"]["drift"]["state"]
@@ -40,8 +40,8 @@ def leaves(value, path=""):
 @pytest.mark.parametrize("version", range(1, snapshot.VERSION + 1))
 def test_released_state_opens_whole_and_goes_on(version, tmp_path, caplog):
     folder = shutil.copytree(FIXTURES / f"state-v{version}", tmp_path / "state")
-    rig, store = Rig(), StateStore(folder)
-    rig.engine.policy = load_config(folder / "streamfit.toml", environment={}).streams
+    rig, store = Rig(), Database(folder)
+    rig.engine.rules = load_config(folder / "streamfit.toml", environment={}).streams
     rig.restore(dict(store.read()))
     store.close()
     expected = json.loads((folder / "documents.json").read_text())

@@ -5,9 +5,9 @@ import zlib
 import numpy as np
 import pytest
 
+from streamfit.config.rules import StreamRules
 from streamfit.engine.state import snapshot
 from streamfit.engine.upkeep import expire_idle, reconfigure
-from streamfit.service.config.settings import StreamRules
 from support.engines import Rig, lines, online_part
 
 SMALL = {"hyper_erlang": {"phases": 2}, "map": {"orders": [1]}, "tmap": {"orders": [1]}}
@@ -119,7 +119,7 @@ def test_switching_to_a_counter_starts_the_models_afresh_without_an_alarm():
     readings = 1e9 + np.random.default_rng(0).normal(1000, 30, 6000).cumsum()
     rig = Rig().feed(lines("s", "rate", readings[:3000]))
     rig.document("s")
-    rig.engine.policy = StreamRules({"counter": True}, [])
+    rig.engine.rules = StreamRules({"counter": True}, [])
     reconfigure(rig.engine, rig.stream("s"))
     document = rig.feed(lines("s", "rate", readings[3000:])).document("s")
     assert document["summary"]["mean"] == pytest.approx(1000, rel=0.01)
@@ -131,7 +131,7 @@ def test_a_changed_setting_resets_its_own_model_only_and_says_so():
     before = rig.document("s")
     changed = {"mixture": {"components": 2}, "drift": {"sensitivity": 1.5}, "recent": 200}
     restarted = Rig(**changed).restore(rig.save())
-    rig.engine.policy = StreamRules(changed, [])
+    rig.engine.rules = StreamRules(changed, [])
     reconfigure(rig.engine, rig.stream("s"))
     for after in (rig.document("s"), restarted.document("s")):
         assert online_part(after) == online_part(before) | {"mixture": None}

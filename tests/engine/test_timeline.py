@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamfit.engine.state.snapshot import decode, encode
-from streamfit.engine.timeline import Timeline
+from streamfit.windows.timeline import Timeline
 
 VALUES = np.random.default_rng(0).exponential(size=9000)
 

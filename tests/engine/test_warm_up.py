@@ -7,7 +7,7 @@ import gc
 import numpy as np
 from numba.core.dispatcher import Dispatcher
 from streamfit.engine.upkeep import expire_idle
-from streamfit.engine.warm_up import warm_up
+from streamfit.service.warm_up import warm_up
 from support.engines import Rig, lines
 
 def loaded():

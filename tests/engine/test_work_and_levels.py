@@ -8,13 +8,13 @@ import pytest
 
 from streamfit.capacity.answer import answer
 from streamfit.capacity.question import Question
-from streamfit.drift.event import Turn
-from streamfit.engine.settings import StreamSettings
-from streamfit.engine.windows import Windows
+from streamfit.config.streams import StreamSettings
+from streamfit.drift.event import RegimeChange
 from streamfit.errors import InputError
 from streamfit.ingest.batch import Batch, Samples
-from streamfit.models.document import load
+from streamfit.loading import load
 from streamfit.models.excerpt import Excerpt, Traffic
+from streamfit.windows.windows import Windows
 from support import pools
 from support.documents import on_off_gaps
 from support.engines import Rig
@@ -202,14 +202,14 @@ def test_the_windows_follow_a_drift_through_restarts_and_end_as_they_began(kind,
 def test_a_change_that_the_samples_and_then_the_clock_find_rescales_once():
     windows = Windows("duration", StreamSettings(**SMALL))
     windows.update(np.repeat([1.0, 2.0], [500, 50]))
-    windows.follow(Turn(550, 500, 2.0, 1800.0))
+    windows.follow(RegimeChange(550, 500, 2.0, 1800.0))
     windows.update(np.full(100, 2.0))
-    windows.follow(Turn(650, 510, 2.0, 1800.0, home=0.1))
+    windows.follow(RegimeChange(650, 510, 2.0, 1800.0, baseline=0.1))
     assert set(windows.recent.values()) == {2.0}
 
 
 def test_the_end_of_a_lull_leaves_the_values_from_before_it():
     windows = Windows("rate", StreamSettings(**SMALL))
     windows.update(np.repeat([100.0, 0.5, 100.0], [600, 100, 20]))
-    windows.follow(Turn(720, 700, 200.0, 1200.0, home=-2.6))
+    windows.follow(RegimeChange(720, 700, 200.0, 1200.0, baseline=-2.6))
     assert windows.recent.values().max() == 100

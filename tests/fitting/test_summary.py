@@ -4,7 +4,7 @@ import pytest
 from streamfit.engine.state import snapshot
 from streamfit.errors import InputError
 from streamfit.fitting.summary import Summary
-from streamfit.fitting.summary_window import SummaryWindow
+from streamfit.windows.summary import SummaryWindow
 
 X = np.random.default_rng(0).lognormal(0, 2, 50_000)
 WITH_ZEROS = np.where(np.arange(X.size) % 7 == 0, 0.0, X)

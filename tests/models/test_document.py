@@ -5,7 +5,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 
 from streamfit.errors import InputError
-from streamfit.models.document import load
+from streamfit.loading import load
 from support.documents import BURSTY_MAP, HYPER_ERLANG, written
 
 DOCUMENT = written(stream="café", hyper_erlang=HYPER_ERLANG, map=BURSTY_MAP, tmap=None, new=1)

@@ -5,7 +5,7 @@ import shutil
 import numpy as np
 import pytest
 
-from streamfit.service.store import StateStore
+from streamfit.store.database import Database
 
 PAGE, SECTOR = 4096, 512
 TABLE_LEAF, INDEX_LEAF = 13, 10
@@ -15,7 +15,7 @@ TABLE_LEAF, INDEX_LEAF = 13, 10
 def stored(tmp_path_factory):
     """The file, and its rows. They are rewritten in a random order, as checkpoints do."""
     folder, rng = tmp_path_factory.mktemp("state"), np.random.default_rng(0)
-    store, rows = StateStore(folder), {}
+    store, rows = Database(folder), {}
     for _ in range(3):
         for i in rng.permutation(60):
             rows[f"s{i:02d}"] = rng.bytes(int(rng.integers(3000, 40_000)))
@@ -31,7 +31,7 @@ def read_with_a_hole(path, offset, folder):
         file.write(bytes(SECTOR))
     readings = []
     for _ in range(2):
-        store = StateStore(folder)
+        store = Database(folder)
         readings.append(dict(store.read()))
         store.close()
     assert readings[0] == readings[1], "what was saved must outlast a crash before any checkpoint"

@@ -228,7 +228,7 @@ def test_a_refit_that_is_lost_with_its_process_is_made_again():
 def test_while_the_daemon_starts_an_unknown_stream_is_not_called_missing():
     endless = """
 import threading
-from streamfit.engine import warm_up
+from streamfit.service import warm_up
 warm_up.warm_up = lambda *arguments: threading.Event().wait()
 """
     with Daemon("--tcp", ANY_PORT, program=after(endless), ready=False) as daemon:

@@ -13,7 +13,7 @@ from streamfit.service import daemon
 from streamfit.service.checkpoints import Checkpoints
 from streamfit.service.config.file import load_config
 from streamfit.service.host import Host
-from streamfit.service.store import StateStore
+from streamfit.store.database import Database
 from support.daemon import ANY_PORT
 from support.engines import Rig, lines
 
@@ -82,7 +82,7 @@ async def test_what_a_cancelled_checkpoint_took_is_in_the_next(tmp_path):
         await writing
     assert await checkpoints.write()
     await checkpoints.close()
-    store = StateStore(tmp_path)
+    store = Database(tmp_path)
     again = Rig().restore(dict(store.read()))
     store.close()
     assert {s.name: s.samples for s in again.engine.streams if s.kind == "gap"} == {"a": 2, "b": 1}

@@ -4,14 +4,14 @@ import contextlib
 
 import pytest
 
-from streamfit.engine.settings import EngineLimits
+from streamfit.config.limits import EngineLimits
 from streamfit.engine.state import restoring
 from streamfit.errors import InputError
 from streamfit.ingest.lines import parse_lines
 from streamfit.service import checkpoints as checkpoints_module
 from streamfit.service.checkpoints import Checkpoints
 from streamfit.service.host import Host
-from streamfit.service.store import StateStore
+from streamfit.store.database import Database
 from support.engines import Rig
 
 NAMES = [f"s{i:03d}" for i in range(300)]
@@ -26,7 +26,7 @@ def first_minutes():
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.setattr(checkpoints_module, "_WORTH_AN_OVERVIEW", 100)
-    store = StateStore(tmp_path)
+    store = Database(tmp_path)
     store.write(first_minutes().save())
     store.close()
     return tmp_path
@@ -48,7 +48,7 @@ async def document(host, name):
 
 
 def keys_of(folder, name):
-    with contextlib.closing(StateStore(folder)) as store:
+    with contextlib.closing(Database(folder)) as store:
         return list(store.read_stream(name))
 
 

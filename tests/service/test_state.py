@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from streamfit.errors import InputError
-from streamfit.service.store import StateStore
+from streamfit.store.database import Database
 from support.daemon import ANY_PORT, Daemon, wait_for
 from support.engines import Rig, lines, online_part
 
@@ -94,11 +94,11 @@ def test_a_full_disk_does_not_stop_ingestion_and_is_made_good(tmp_path):
 
 
 def test_a_second_user_of_the_folder_is_refused_until_the_first_has_gone(tmp_path):
-    first = StateStore(tmp_path)
+    first = Database(tmp_path)
     with pytest.raises(InputError, match="another streamfit"):
-        StateStore(tmp_path)
+        Database(tmp_path)
     first.close()
-    StateStore(tmp_path).close()
+    Database(tmp_path).close()
 
 
 def overwrite(path):
@@ -113,14 +113,14 @@ def upgrade(path):
 
 @pytest.mark.parametrize("damage", [overwrite, upgrade])
 def test_a_corrupt_or_newer_database_is_kept_and_reported(tmp_path, damage, caplog):
-    store = StateStore(tmp_path)
+    store = Database(tmp_path)
     store.write({"a": b"1", "b": b"2"})
     store.write({"a": None})
     assert list(store.read()) == [("b", b"2")]
     store.close()
     damage(tmp_path / "state.sqlite")
     damaged = (tmp_path / "state.sqlite").read_bytes()
-    store = StateStore(tmp_path)
+    store = Database(tmp_path)
     assert list(store.read()) == []
     store.write({"c": b"3"})
     store.close()

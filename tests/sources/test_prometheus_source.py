@@ -10,10 +10,11 @@ import time
 import pytest
 
 from streamfit.cli.main import main
+from streamfit.config.limits import EngineLimits
+from streamfit.config.streams import StreamSettings
 from streamfit.durations import parse_seconds
 from streamfit.engine.engine import Engine
 from streamfit.engine.registry import SOCKETS
-from streamfit.engine.settings import EngineLimits, StreamSettings
 from streamfit.service.checkpoints import Checkpoints
 from streamfit.service.host import Host
 from streamfit.service.sources.prometheus import reader

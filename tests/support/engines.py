@@ -1,10 +1,10 @@
 """An engine with a clock that the test sets, and no daemon around it."""
 
+from streamfit.config.rules import StreamRules
 from streamfit.engine.engine import Engine
-from streamfit.engine.refits.planner import Planner
+from streamfit.engine.refits.planner import RefitPlanner
 from streamfit.engine.state.persistence import Persistence, by_stream
 from streamfit.ingest.lines import parse_lines
-from streamfit.service.config.settings import StreamRules
 
 TIMED = ("at", "started", "message")
 ONLINE = ("samples", "mixture", "acf", "log_acf", "drift")
@@ -37,7 +37,7 @@ class Rig:
             rules, limits, clock=lambda: self.now + self.step, timer=lambda: self.now
         )
         self.stored = {}
-        self.planner = Planner(self.engine)
+        self.planner = RefitPlanner(self.engine)
         self.persistence = Persistence(self.engine)
 
     def feed(self, data, origin=""):

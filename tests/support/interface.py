@@ -18,7 +18,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import streamfit
 from streamfit.cli.main import COMMANDS
-from streamfit.engine.settings import StreamSettings
+from streamfit.config.streams import StreamSettings
 from streamfit.service.config.file import load_config
 from support.daemon import ANY_PORT, COLD_START, Daemon, wait_for
 

@@ -6,10 +6,10 @@ import math
 
 import numpy as np
 
-from streamfit.engine.settings import StreamSettings
-from streamfit.engine.whole_file import FileStream
+from streamfit.analysis.whole_file import FileStream
+from streamfit.config.streams import StreamSettings
 from streamfit.ingest.batch import Samples
-from streamfit.models.document import load
+from streamfit.loading import load
 
 
 def fitted(values, took=None, sizes=None, kind="gap", name="web", models=("acf",)):

@@ -165,7 +165,7 @@ def _fail(record: Record) -> None:
     raise _TooLarge(len(record.key) + len(record.value or b""))
 
 
-class Shelf(Protocol):
+class LocalStorage(Protocol):
     """Storage of the worker's own, by origin."""
 
     async def read(self, origin: str) -> dict[str, bytes]:
@@ -176,18 +176,18 @@ class Shelf(Protocol):
 
 
 class LocalStore:
-    """Writes nothing to Kafka but documents. With no shelf, it keeps nothing."""
+    """Writes nothing to Kafka but documents. With no storage, it keeps nothing."""
 
     def __init__(
         self,
         shared: Shared,
-        shelf: Shelf | None,
+        storage: LocalStorage | None,
         publisher: Publisher | None,
         partition: Any,
         trouble: Trouble,
     ) -> None:
         self._shared = shared
-        self._shelf = shelf
+        self._storage = storage
         self._partition = partition
         self._origin = origin_of(partition)
         self._trouble = trouble
@@ -195,14 +195,14 @@ class LocalStore:
         self._publisher = publisher
 
     async def open(self) -> tuple[dict[str, bytes], Position]:
-        snapshots = await self._shelf.read(self._origin) if self._shelf else {}
+        snapshots = await self._storage.read(self._origin) if self._storage else {}
         try:
             self._saved = Position.decode(snapshots.pop(_POSITION_KEY, b""))
         except (ValueError, TypeError, KeyError):
-            if snapshots and self._shelf:
+            if snapshots and self._storage:
                 # With them, the records that they hold would be counted again.
                 log.error("The offset of %s is lost, so its models start afresh", self._origin)
-                await self._shelf.write(self._origin, dict.fromkeys(snapshots))
+                await self._storage.write(self._origin, dict.fromkeys(snapshots))
             start = Position(await self._shared.first_offset(self._partition, self._trouble))
             await self.save({}, start, always=True)  # "latest" must not move on at a crash.
             return {}, start
@@ -212,8 +212,8 @@ class LocalStore:
         """All partitions are here, so the handler knows of streams that are on several."""
 
     async def save(self, changes: Changes, position: Position, always: bool) -> None:
-        if self._shelf and (changes or position != self._saved):
-            await self._shelf.write(self._origin, {**changes, _POSITION_KEY: position.encode()})
+        if self._storage and (changes or position != self._saved):
+            await self._storage.write(self._origin, {**changes, _POSITION_KEY: position.encode()})
         self._saved = position
 
     async def publish(self, documents: Mapping[str, bytes]) -> None:

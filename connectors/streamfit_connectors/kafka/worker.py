@@ -23,7 +23,7 @@ from streamfit_connectors.kafka.owner import Owner
 from streamfit_connectors.kafka.partition_run import PartitionRun
 from streamfit_connectors.kafka.publisher import Publisher
 from streamfit_connectors.kafka.state_topic import state_partition
-from streamfit_connectors.kafka.stores import LocalStore, Shared, Shelf, Store, TopicStore
+from streamfit_connectors.kafka.stores import LocalStorage, LocalStore, Shared, Store, TopicStore
 from streamfit_connectors.kafka.waiting import Trouble, cancel, until_first_ends
 
 log = logging.getLogger(__name__)
@@ -197,7 +197,7 @@ class GroupWorker(Worker):
 
 
 class LoneWorker(Worker):
-    """Reads every partition, joins no group, and keeps state on a shelf or nowhere."""
+    """Reads every partition, joins no group, and keeps state on a storage or nowhere."""
 
     def __init__(
         self,
@@ -205,17 +205,17 @@ class LoneWorker(Worker):
         options: GroupOptions,
         handler: PartitionHandler,
         publisher: Publisher | None,
-        shelf: Shelf | None,
+        storage: LocalStorage | None,
     ) -> None:
         super().__init__(brokers, options, handler, publisher.output if publisher else None)
         self._publisher = publisher
-        self._shelf = shelf
+        self._storage = storage
 
     def _jobs(self) -> list[Coroutine[Any, Any, None]]:
         return [self._inputs.follow(self._take_all)]
 
     def _store(self, partition: Any, trouble: Trouble) -> Store:
-        return LocalStore(self._shared, self._shelf, self._publisher, partition, trouble)
+        return LocalStore(self._shared, self._storage, self._publisher, partition, trouble)
 
     def _take_all(self) -> None:
         counts = self._inputs.partitions.items()

@@ -7,7 +7,7 @@ import numpy as np
 
 from streamfit.drift.clock import outages
 from streamfit.drift.clock.judge import MOST_FINDINGS, judge, report_growth
-from streamfit.drift.clock.record import Record
+from streamfit.drift.clock.record import PastExtremes
 from streamfit.drift.clock.watch import (
     CELL_FIELDS,
     CELLS,
@@ -58,7 +58,7 @@ class LevelWatch:
         )
         self._now = self._watch.now[0]
         self._now["raised_at"] = self._now["odd_at"] = self._now["unsettled"] = -np.inf
-        self._record, self._fit = Record(), _Fit()
+        self._record, self._fit = PastExtremes(), _Fit()
         self.judges_level = bool(settings.season) or not settings.pinned
         """A pinned baseline without a season is the first samples', and the clock has no say."""
         self._set_terms()
@@ -122,7 +122,7 @@ class LevelWatch:
         fit, forecaster = self._fit, self._forecaster
         fit.knee, fit.band = float(forecaster.now["knee"]), float(forecaster.now["band"])
         if forecaster.days <= fit.has_cycle:  # as early in a replay, there is nothing to go by
-            self._record, self._now["periods"], self._now["period_points"] = Record(), 0, 0
+            self._record, self._now["periods"], self._now["period_points"] = PastExtremes(), 0, 0
             self._watch.extremes[:] = self._watch.limits[:] = -np.inf
         if forecaster.has_cycle and not fit.has_cycle:
             self._watch.extremes[:SILENCE] = -np.inf
@@ -167,8 +167,12 @@ class LevelWatch:
     def is_silent_too_long(self, seconds: float) -> bool:
         """Whether a silence of arrivals since the latest point would be an outage."""
         forecaster, watch = self._forecaster, self._watch
-        silence = seconds * forecaster.tempo
-        if silence < outages.SHORTEST or not self._terms.outages or forecaster.slots.is_excused:
+        silence = seconds * forecaster.time_scale
+        if (
+            silence < outages.SHORTEST
+            or not self._terms.outages
+            or forecaster.slots.is_marked_missing
+        ):
             return False
         expected = forecaster.mean_level(forecaster.time, forecaster.time + seconds).mean
         lost = silence * outages.weight_of(expected / forecaster.now["knee"])

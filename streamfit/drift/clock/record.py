@@ -69,7 +69,7 @@ def _places(count: int) -> tuple[Ints, Ints, Floats]:
     return below.astype(int), np.ceil(below + part).astype(int), part[:, None, None]
 
 
-class Record:
+class PastExtremes:
     def __init__(self) -> None:
         self._extremes = packed(np.empty((0, FEATURES, 2)))
         """By period, oldest first."""

@@ -14,7 +14,7 @@ def seasonal_history(watch: State, forecaster: Forecaster) -> Records:
     times, values, _ = watch["history"]["points"]
     points: Records = np.zeros(times.size, POINT)
     if times.size:
-        times = times * forecaster.tempo
+        times = times * forecaster.time_scale
         step = float(np.median(np.diff(times))) if times.size > 1 else MINUTE
         arrivals = forecaster.kind in ("gap", "time")
         points["time"], points["at"] = np.floor(times / MINUTE + 1e-6) * MINUTE, times

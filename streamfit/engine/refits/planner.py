@@ -7,9 +7,9 @@ import zlib
 from collections import deque
 from typing import NamedTuple
 
+from streamfit.config.streams import StreamSettings
 from streamfit.engine.engine import Engine
 from streamfit.engine.refits.refit import Refit
-from streamfit.engine.settings import StreamSettings
 from streamfit.engine.stream import Stream
 from streamfit.engine.watcher import Watcher
 
@@ -37,7 +37,7 @@ class Assignment(NamedTuple):
     started: float
 
 
-class Planner(Watcher):
+class RefitPlanner(Watcher):
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._unfitted: dict[Stream, None] = {}

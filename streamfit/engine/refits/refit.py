@@ -10,15 +10,15 @@ from typing import Any, NamedTuple
 
 from streamfit.capacity.question import QueueSettings
 from streamfit.capacity.standing import standing
-from streamfit.engine.catalog import catalog
+from streamfit.catalog.inputs import WindowData
+from streamfit.config.streams import StreamSettings
 from streamfit.engine.document import to_json
-from streamfit.engine.settings import StreamSettings
-from streamfit.engine.windows import WindowCopy
 from streamfit.errors import FitError, InputError
 from streamfit.fitting.hyper_erlang.settings import Effort
 from streamfit.models.document import Models
 from streamfit.models.marginal import Marginal
 from streamfit.types import Document, Kind
+from streamfit.windows.windows import WindowCopy
 
 
 class Attempt(NamedTuple):
@@ -27,11 +27,6 @@ class Attempt(NamedTuple):
     failed: bool
     fault: str | None = None
     """The traceback of an error that is ours and not the data's, for the caller to log."""
-
-
-def _load(name: str, entries: Document) -> Any:
-    load = catalog()[name].load
-    return load(entries[name]) if load and entries.get(name) else None
 
 
 @dataclass
@@ -58,9 +53,10 @@ class Refit:
         self._old: Document = json.loads(self.fitted).get("entries", {})
         self._entries: Document = {}
         self._warnings: dict[str, list[str]] = {}
+        data = WindowData(self.windows, self.effort, self._old, self._entries)
         for entry in self.settings.entries_for(self.kind):
             if entry.refit:
-                self._attempt(entry.name, partial(entry.refit, self, self.settings.of(entry)))
+                self._attempt(entry.name, partial(entry.refit, data, self.settings.of(entry)))
         self._attempt("marginal", self._marginal)
         self._entries["bursts"] = self.windows.bursts and self.windows.bursts.to_document()
         if self.settings.queues:
@@ -87,14 +83,6 @@ class Refit:
             report = getattr(model, "report", None)
             self._warnings[key] = list(report.warnings) if report else []
         self.attempts.append(Attempt(key, time.perf_counter() - started, failed, fault))
-
-    def start(self, name: str) -> Any:
-        """The model's last fit, to start from. None without one, or in a fit from scratch."""
-        return _load(name, self._old) if self.effort != "quick" else None
-
-    def latest(self, name: str) -> Any:
-        """A model that comes earlier in the catalog, as this refit leaves it; or None."""
-        return _load(name, self._entries)
 
     def _marginal(self) -> Marginal:
         summary = self.windows.summary

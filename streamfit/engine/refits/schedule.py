@@ -13,7 +13,7 @@ _OLDEST_SECONDS = 6 * 3600.0
 
 
 @dataclass(slots=True)
-class RefitRecord:
+class RefitHistory:
     """A stream's history of refits. Sample counts start again at each change of regime."""
 
     regime_samples: int = 0
@@ -43,7 +43,7 @@ class RefitRecord:
         return old or new >= min(samples, self.fitted_samples)
 
     @property
-    def is_put_off(self) -> bool:
+    def has_unasked_samples(self) -> bool:
         """Whether it has samples that have not asked for a refit."""
         return self.waiting_since is None and self.regime_samples > self.fitted_samples
 

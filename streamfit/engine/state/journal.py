@@ -9,8 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from streamfit.engine.backlog import Backlog, join, part_of
-from streamfit.ingest.batch import Samples
+from streamfit.engine.backlog import Backlog
+from streamfit.ingest.batch import Samples, join, part_of
 from streamfit.types import Kind, State
 
 MOST_SAMPLES = 8000

@@ -16,7 +16,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TypeAlias
 
-from streamfit.engine.catalog import ARRIVALS
 from streamfit.engine.engine import Engine
 from streamfit.engine.online import seed_of
 from streamfit.engine.refits.planner import settings_checksum
@@ -27,7 +26,7 @@ from streamfit.engine.state.shelf import WORTH_A_SNAPSHOT
 from streamfit.engine.stream import Stream
 from streamfit.engine.upkeep import after_new_settings
 from streamfit.engine.watcher import Watcher
-from streamfit.types import State
+from streamfit.types import ARRIVALS, State
 
 log = logging.getLogger(__name__)
 
@@ -219,7 +218,7 @@ class Persistence(Watcher):
         try:
             if unread:
                 state = snapshot.decode(unread.get(name, b""))
-                stream, resets = Stream.restored(state, origin, engine.policy(name), self._may_rest)
+                stream, resets = Stream.restored(state, origin, engine.rules(name), self._may_rest)
                 del unread[name]
             # The first to come back cannot know yet whether they are among many.
             if stream and (stream.learning.is_resting or (not resets and self._can_shelve(stream))):
@@ -242,7 +241,7 @@ class Persistence(Watcher):
                 if samples := samples_of(draft, name, stream.kind):
                     stream.journal.note(samples)
             if stream.online.drift:
-                stream.online.drift.fold()
+                stream.online.drift.compress()
             engine.adopt(stream, samples_of(latest.get("waiting", {}), name, stream.kind))
             after_new_settings(engine, stream, resets)
 

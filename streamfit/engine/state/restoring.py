@@ -8,12 +8,11 @@ import contextlib
 import itertools
 from collections.abc import Callable, Iterable, Mapping
 
-from streamfit.engine.backlog import COLUMNS
 from streamfit.engine.engine import Engine
 from streamfit.engine.registry import SOCKETS
 from streamfit.engine.state import snapshot
 from streamfit.engine.state.persistence import EARLY, Persistence
-from streamfit.ingest.batch import Samples
+from streamfit.ingest.batch import COLUMNS, Samples
 
 _MOST_BYTES = 128 << 20
 """Of samples that wait. Beyond this, samples bring their stream back at once, and senders wait."""

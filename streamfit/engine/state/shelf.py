@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from streamfit.drift.event import Turn
+from streamfit.drift.event import RegimeChange
 from streamfit.types import Floats, State
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ class Shelf:
         self.fetch: Callable[[Stream], State] | None = None
         """Reads the snapshot. None until the store is known to hold it."""
         self._values = bytearray()
-        self._turns: tuple[tuple[int, Turn], ...] = ()
+        self._turns: tuple[tuple[int, RegimeChange], ...] = ()
 
     def __len__(self) -> int:
         return len(self._values) // 8
@@ -39,11 +39,11 @@ class Shelf:
     def add(self, values: Floats) -> None:
         self._values += values.tobytes()
 
-    def turn(self, turn: Turn) -> None:
+    def turn(self, turn: RegimeChange) -> None:
         """A new regime begins here."""
         self._turns += ((len(self), turn),)
 
-    def runs(self) -> Iterator[tuple[Floats, Turn | None]]:
+    def runs(self) -> Iterator[tuple[Floats, RegimeChange | None]]:
         """The values of each regime, and the turn that ended it."""
         values, done = np.frombuffer(self._values).copy(), 0
         for end, turn in (*self._turns, (len(self), None)):

@@ -1,6 +1,7 @@
 """HOST:PORT, as flags and configuration spell it."""
 
 import ipaddress
+import os
 import re
 from typing import NamedTuple, Self
 
@@ -32,3 +33,8 @@ class Address(NamedTuple):
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def cannot_listen(protocol: str, address: object, error: OSError) -> InputError:
+    cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+    return InputError(f"cannot listen for {protocol} on {address}: {cause}")

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from streamfit.errors import InputError
 from streamfit.service.config.address import Address
 from streamfit.service.config.settings import ServiceSettings
-from streamfit.service.sources.base import SourceSettings
+from streamfit.service.config.sources import SourceSettings
 
 
 def check_files(settings: ServiceSettings) -> None:

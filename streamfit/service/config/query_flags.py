@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+from streamfit.config.schema import Text, merge
 from streamfit.errors import InputError
-from streamfit.service.config.schema import Text, merge
 
 _KEYS = {
     "prometheus": "url",

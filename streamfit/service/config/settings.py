@@ -1,25 +1,20 @@
 """The daemon's configuration, table by table."""
 
-import fnmatch
-import logging
 import math
 import os
 import re
 from dataclasses import dataclass, field
-from typing import Any
 
+from streamfit.config.limits import EngineLimits
+from streamfit.config.rules import StreamRules
 from streamfit.durations import Seconds
-from streamfit.engine.settings import EngineLimits, StreamSettings
 from streamfit.errors import InputError
 from streamfit.ingest.settings import LineLimits
 from streamfit.service.config.address import Address
 from streamfit.service.config.kafka import KafkaSettings
-from streamfit.service.config.schema import build, merge
 from streamfit.service.config.security import TlsSettings, read_token
+from streamfit.service.config.sources import SourceSettings
 from streamfit.service.logs import LogSettings
-from streamfit.service.sources.base import SourceSettings
-
-log = logging.getLogger(__name__)
 
 DEFAULT_SOURCE = "127.0.0.1:9747"
 _PAGE_URL = r"https?://[\w.:\[\]-]+(/[\w./~%+-]*)?"
@@ -118,45 +113,6 @@ class Limits:
         return EngineLimits(self.streams, self.open_flows, self.held_gaps)
 
 
-class StreamRules:
-    """[defaults], and the [[streams]] entries that override it by name."""
-
-    def __init__(self, defaults: dict[str, Any], entries: list[dict[str, Any]]) -> None:
-        self._defaults = defaults
-        self._settings: dict[tuple[int, ...], StreamSettings] = {
-            (): build(StreamSettings, self._defaults, "defaults")
-        }
-        self._entries: list[tuple[str, dict[str, Any]]] = []
-        for number, entry in enumerate(entries, 1):
-            table = dict(entry)
-            pattern = table.pop("match", None)
-            if not isinstance(pattern, str):
-                raise InputError(f'streams[{number}] needs a pattern, such as match = "web.*"')
-            build(StreamSettings, merge(self._defaults, table), f"streams[{number}]")
-            self._entries.append((pattern, table))
-
-    def __len__(self) -> int:
-        return len(self._entries)
-
-    def __call__(self, name: str) -> StreamSettings:
-        """The settings of a stream: every entry that matches it applies, in order."""
-        patterns = enumerate(pattern for pattern, _ in self._entries)
-        return self._merged(tuple(i for i, glob in patterns if fnmatch.fnmatchcase(name, glob)))
-
-    def _merged(self, matches: tuple[int, ...]) -> StreamSettings:
-        if matches not in self._settings:
-            table = self._defaults
-            for index in matches:
-                table = merge(table, self._entries[index][1])
-            try:
-                settings = build(StreamSettings, table, f"streams[{matches[-1] + 1}]")
-            except InputError as error:  # entries that are each valid can still clash
-                log.error("%s, after the entries before it, so it alone applies", error)
-                settings = self._merged(matches[-1:])
-            self._settings[matches] = settings
-        return self._settings[matches]
-
-
 def _usual_sources() -> tuple[SourceSettings, ...]:
     return tuple(SourceSettings.variants()[name]()(name) for name in ("tcp", "udp"))
 
@@ -184,7 +140,7 @@ class ServiceSettings:
             if topic in (self.kafka.output_topic, self.kafka.state_topic_name):
                 raise InputError(f"the topic {topic} cannot be both read and written")
         for source in self.sources:
-            source.check_among(self)
+            source.check_with(self.kafka)
         places = [source.place for source in self.sources if not source.place[1].endswith(":0")]
         for place in places:
             if places.count(place) > 1:

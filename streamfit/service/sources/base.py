@@ -1,11 +1,10 @@
 """What every source is: its settings, and the steps of its life."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, Self, TypeVar
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
-from streamfit.service.sources.registry import SOURCE_TYPES, source_class
+from streamfit.service.config.sources import SourceSettings
 
 if TYPE_CHECKING:
     from prometheus_client import Metric
@@ -14,42 +13,6 @@ if TYPE_CHECKING:
     from streamfit.service.host import Host
 
 S = TypeVar("S")
-
-
-@dataclass(frozen=True)
-class SourceSettings(ABC):
-    """One [[sources]] entry. The fields of a subclass are the keys that its type takes."""
-
-    type: str
-
-    @staticmethod
-    def variants() -> Mapping[str, Any]:
-        """For each value of `type`, a function that gives its settings class."""
-        return {name: lambda name=name: source_class(name).Settings for name in SOURCE_TYPES}
-
-    @property
-    @abstractmethod
-    def place(self) -> tuple[str, str]:
-        """The type, and what tells this source from others of it. It is logged: no secrets.
-
-        A reload matches entries by their place, and can neither add nor remove one.
-        """
-
-    def describe(self) -> str:
-        return " ".join(self.place)
-
-    def check_files(self) -> None:  # noqa: B027
-        """Raise InputError unless its certificates and secrets can be read."""
-
-    def check_among(self, service: "ServiceSettings") -> None:  # noqa: B027
-        """Raise InputError if it needs something that the other tables lack."""
-
-    def check_change(self, new: Self) -> None:  # noqa: B027
-        """Raise InputError if a reload must not turn these settings into the new ones."""
-
-    def exposure(self) -> str | None:
-        """A warning, if it listens beyond loopback and does not check who calls."""
-        return None
 
 
 class Source(ABC, Generic[S]):

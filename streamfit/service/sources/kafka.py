@@ -17,10 +17,11 @@ from streamfit.ingest.formats.schema_settings import RecordFormat
 from streamfit.service.config.kafka import KafkaSettings, check_name
 from streamfit.service.config.security import TlsSettings
 from streamfit.service.config.settings import DEFAULT_SOURCE, ServiceSettings
+from streamfit.service.config.sources import SourceSettings
 from streamfit.service.host import Host
-from streamfit.service.sources.base import Source, SourceSettings
+from streamfit.service.sources.base import Source
 from streamfit.service.sources.kafka_decoding import TopicDecoder
-from streamfit.service.sources.kafka_folder import FolderShelf
+from streamfit.service.sources.kafka_folder import PartitionFolders
 from streamfit_connectors.kafka.brokers import Brokers
 from streamfit_connectors.kafka.handler import GroupOptions, PartitionHandler
 from streamfit_connectors.kafka.output import Output
@@ -67,8 +68,8 @@ class TopicSettings(SourceSettings):
     def check_files(self) -> None:
         self.format.load_schema()
 
-    def check_among(self, service: ServiceSettings) -> None:
-        if self.format.needs_registry and not service.kafka.registry_url:
+    def check_with(self, kafka: KafkaSettings) -> None:
+        if self.format.needs_registry and not kafka.registry_url:
             raise InputError(
                 f"the format {self.format.type!r} needs schema, or registry_url under [kafka]"
             )
@@ -163,7 +164,7 @@ class KafkaService:
         self._output: Output | None = None
         self._publisher: Publisher | None = None
         self._worker: Worker | None = None
-        self._shelf: FolderShelf | None = None
+        self._storage: PartitionFolders | None = None
         if settings.output_topic:
             self._output = Output(brokers, settings.output_topic, settings.replicas)
             self._publisher = Publisher(self._output)
@@ -181,8 +182,8 @@ class KafkaService:
             snapshot.VERSION,
         )
         if (topics or patterns) and settings.read_only:
-            self._shelf = FolderShelf(directory) if directory else None
-            self._worker = LoneWorker(brokers, options, host, self._publisher, self._shelf)
+            self._storage = PartitionFolders(directory) if directory else None
+            self._worker = LoneWorker(brokers, options, host, self._publisher, self._storage)
             if not directory:
                 log.info("with no --state folder, each start reads Kafka afresh")
         elif topics or patterns:
@@ -207,8 +208,8 @@ class KafkaService:
         for part in self._parts:  # The worker may leave documents to the publisher.
             await part.stop(max(deadline - time.monotonic(), 0))
         await self._brokers.aclose()
-        if self._shelf:
-            await self._shelf.close()
+        if self._storage:
+            await self._storage.close()
 
     def checkpoint_every(self, seconds: float) -> None:
         if self._worker:

@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from streamfit.service.job_thread import JobThread
-from streamfit.service.store import StateStore
+from streamfit.store.database import Database
 
 
-class FolderShelf:
+class PartitionFolders:
     """One database for each partition, in kafka/TOPIC-PARTITION, so that damage costs only it."""
 
     def __init__(self, directory: Path) -> None:
         self._directory = directory / "kafka"
-        self._stores: dict[str, StateStore] = {}
+        self._stores: dict[str, Database] = {}
         self._disk = JobThread("kafka-disk").run
 
     async def read(self, origin: str) -> dict[str, bytes]:
@@ -27,7 +27,7 @@ class FolderShelf:
 
     def _read(self, origin: str) -> dict[str, bytes]:
         if origin not in self._stores:
-            self._stores[origin] = StateStore(self._directory / origin.replace(":", "-"))
+            self._stores[origin] = Database(self._directory / origin.replace(":", "-"))
         store = self._stores[origin]
         records = dict(store.read())
         if store.damaged:  # What is left would not match the offset. The topic can rebuild it.

@@ -14,14 +14,14 @@ from streamfit.engine.registry import SOCKETS
 from streamfit.errors import InputError
 from streamfit.ingest.batch import Batch
 from streamfit.ingest.spans.settings import SpanSettings, TooLarge
-from streamfit.service.config.address import Address
+from streamfit.service.config.address import Address, cannot_listen
 from streamfit.service.config.security import read_token
 from streamfit.service.config.settings import ServiceSettings
 from streamfit.service.host import Host
 from streamfit.service.job_thread import JobThread
+from streamfit.service.metrics.families import counter, labelled_counter
 from streamfit.service.sources.base import Source
-from streamfit.service.sources.sockets import ListenerSettings, cannot_listen, socket_metrics
-from streamfit.service.web.health import counter, labelled_counter
+from streamfit.service.sources.sockets import ListenerSettings, socket_metrics
 from streamfit_connectors.otlp import OtlpLimits, OtlpReceiver
 from streamfit_connectors.otlp_bodies import Refusal, Rejected
 

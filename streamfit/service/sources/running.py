@@ -9,9 +9,9 @@ from typing import Any
 from prometheus_client import Metric
 
 from streamfit.service.config.settings import ServiceSettings
+from streamfit.service.config.sources import source_class
 from streamfit.service.host import Host
 from streamfit.service.sources.base import Source
-from streamfit.service.sources.registry import source_class
 from streamfit.service.sources.sockets import socket_metrics
 
 log = logging.getLogger(__name__)

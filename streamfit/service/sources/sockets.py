@@ -1,7 +1,6 @@
 """What the TCP and UDP sources share: an address, a format, and a queue of lines."""
 
 import logging
-import os
 from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -11,13 +10,14 @@ from prometheus_client import Metric
 
 from streamfit.errors import InputError
 from streamfit.ingest.formats.settings import FormatSettings
-from streamfit.service.config.address import Address
+from streamfit.service.config.address import Address, cannot_listen
 from streamfit.service.config.security import TlsSettings
 from streamfit.service.config.settings import DEFAULT_SOURCE, ServiceSettings
+from streamfit.service.config.sources import SourceSettings
 from streamfit.service.host import Host
-from streamfit.service.sources.base import Source, SourceSettings
+from streamfit.service.metrics.families import counter, gauge
+from streamfit.service.sources.base import Source
 from streamfit.service.sources.intake import Intake
-from streamfit.service.web.health import counter, gauge
 from streamfit_connectors.tcp import TcpSource
 from streamfit_connectors.udp import UdpSource
 
@@ -117,8 +117,3 @@ def socket_metrics(
     yield counter("received_bytes", "Bytes read from sockets.", received)
     yield gauge("tcp_connections", "Open TCP connections.", connections)
     yield counter("udp_kernel_drops", "Datagrams that the kernel had no room for.", kernel_drops)
-
-
-def cannot_listen(protocol: str, address: object, error: OSError) -> InputError:
-    cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-    return InputError(f"cannot listen for {protocol} on {address}: {cause}")

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterable, Iterator
 
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector, generate_latest
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from streamfit import __version__
 from streamfit.service.host import Host
+from streamfit.service.metrics.families import counter, gauge, labelled_counter
 
 # A counter that starts at 0 lets a rule see the very first rejection as an increase.
 _USUAL_REASONS = (
@@ -15,21 +16,6 @@ _USUAL_REASONS = (
     *("too_many_values", "too_deep", "wrong_kind", "late", "too_many_streams", "too_many_flows"),
     *("too_many_connections", "queue_full", "missing_field", "tombstone", "internal_error"),
 )
-
-
-def gauge(name: str, text: str, value: float) -> Metric:
-    return GaugeMetricFamily(f"streamfit_{name}", text, value)
-
-
-def counter(name: str, text: str, value: float) -> Metric:
-    return CounterMetricFamily(f"streamfit_{name}", text, value)
-
-
-def labelled_counter(name: str, text: str, label: str, values: dict[str, int]) -> Metric:
-    family = CounterMetricFamily(f"streamfit_{name}", text, labels=[label])
-    for key, value in sorted(values.items()):
-        family.add_metric([key], value)
-    return family
 
 
 class Health(Collector):

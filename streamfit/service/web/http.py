@@ -10,9 +10,8 @@ from prometheus_client import Metric
 from prometheus_client.core import GaugeMetricFamily
 
 from streamfit.errors import FitError, InputError
-from streamfit.service.config.address import Address
+from streamfit.service.config.address import Address, cannot_listen
 from streamfit.service.config.settings import HttpSettings
-from streamfit.service.sources.sockets import cannot_listen
 from streamfit.service.web.access import Access
 from streamfit.service.web.routes import json_response
 

@@ -7,11 +7,11 @@ from collections import Counter
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from typing import Any
 
+from streamfit.analysis.panels import unit_of
 from streamfit.engine.document import timestamp
-from streamfit.engine.panels import unit_of
 from streamfit.engine.status import Status
 from streamfit.errors import InputError
-from streamfit.service.web.model_metrics import ModelSeries
+from streamfit.service.metrics.models import ModelSeries
 from streamfit.types import Document
 
 _PAGE, _LARGEST_PAGE = 100, 10_000
@@ -20,7 +20,7 @@ _STREAMS_A_SECOND = 2500
 """Open pages have statuses read at this rate at most, however many they are."""
 _DRIFT_ORDER = {None: 0, "stable": 1, "learning": 2, "drifting": 3}
 
-Entry = tuple[Status, ModelSeries | None]
+Listed = tuple[Status, ModelSeries | None]
 
 _COLUMNS: dict[str, Callable[[Status, ModelSeries | None], Any]] = {
     "stream": lambda status, _: status.stream,
@@ -43,15 +43,15 @@ class SharedStatuses:
 
     def __init__(
         self,
-        read: Callable[[], Awaitable[list[Entry]]],
+        read: Callable[[], Awaitable[list[Listed]]],
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self._read, self._clock = read, clock
-        self._entries: list[Entry] = []
+        self._entries: list[Listed] = []
         self._stale_at = -math.inf
         self._reading: asyncio.Future[None] | None = None
 
-    async def recent(self) -> list[Entry]:
+    async def recent(self) -> list[Listed]:
         if self._clock() >= self._stale_at:
             if self._reading is None or self._reading.done():
                 self._reading = asyncio.ensure_future(self._renew())
@@ -64,7 +64,7 @@ class SharedStatuses:
 
 
 def page_of(
-    statuses: list[Entry],
+    statuses: list[Listed],
     query: Mapping[str, str],
     labels: Iterable[str] = (),
 ) -> Document:

@@ -5,19 +5,20 @@ from pathlib import Path
 import numpy as np
 from aiohttp import web
 
-from streamfit.engine.catalog import catalog
-from streamfit.engine.charts import charts
-from streamfit.engine.document import describe_values
+from streamfit.analysis.charts import charts
+from streamfit.analysis.level_chart import Stretch
+from streamfit.analysis.observed import Observed
+from streamfit.analysis.panels import unit_of
+from streamfit.catalog.entries import catalog
 from streamfit.engine.engine import Engine
-from streamfit.engine.level_chart import Stretch
 from streamfit.engine.liveness import outage
-from streamfit.engine.observed import Observed
-from streamfit.engine.panels import unit_of
 from streamfit.engine.status import Status
 from streamfit.engine.stream import Stream
+from streamfit.models.document import READERS
 from streamfit.service.job_thread import JobThread
 from streamfit.service.web.routes import Api, json_response
 from streamfit.types import Document
+from streamfit.windows.describe import describe_values
 
 _FOLDER = Path(__file__).with_name("static")
 _TYPES = {
@@ -99,6 +100,6 @@ def _service_times(stream: Stream) -> Document | None:
 def _respond(
     live: Document, document: Document, observed: Observed, stretch: Stretch
 ) -> web.Response:
-    labels = {name: entry.label for name, entry in catalog().items() if entry.load}
+    labels = {name: entry.label for name, entry in catalog().items() if name in READERS}
     panels = charts(document, observed, stretch)
     return json_response({**live, "document": document, "models": labels, "panels": panels})

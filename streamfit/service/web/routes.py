@@ -6,11 +6,11 @@ from typing import TypeVar
 
 from aiohttp import web
 
+from streamfit.analysis.level_chart import trend
 from streamfit.capacity.answer import answer
 from streamfit.capacity.question import Question
 from streamfit.durations import parse_seconds
 from streamfit.engine.document import to_json
-from streamfit.engine.level_chart import trend
 from streamfit.engine.liveness import outage
 from streamfit.engine.status import Status
 from streamfit.engine.stream import Stream
@@ -19,10 +19,10 @@ from streamfit.forecast.outlook import horizon_seconds
 from streamfit.models.document import Models
 from streamfit.service.host import Host
 from streamfit.service.job_thread import JobThread
-from streamfit.service.web.exposition import Exposition
+from streamfit.service.metrics.exposition import Exposition
+from streamfit.service.metrics.models import ModelSeries
 from streamfit.service.web.health import Health
 from streamfit.service.web.listing import SharedStatuses, page_of
-from streamfit.service.web.model_metrics import ModelSeries
 from streamfit.types import Document
 
 T = TypeVar("T")

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from streamfit.ingest.batch import Batch, Samples
+from streamfit.service.config.sources import SourceSettings
+from streamfit.service.metrics.families import counter
 from streamfit.service.pauses import pause
-from streamfit.service.sources.base import Source, SourceSettings
-from streamfit.service.web.health import counter
+from streamfit.service.sources.base import Source
 
 _EPOCH = 1_700_000_000
 

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, dataclass
 
-from streamfit.engine.catalog import Entry, ModelMetric
+from streamfit.catalog.entry import Entry, ModelMetric
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,10 @@ class Peak:
 
     def to_document(self):
         return asdict(self)
+
+    @classmethod
+    def from_document(cls, entry):
+        return cls(**entry)
 
 
 class RunningPeak:
@@ -39,8 +43,8 @@ class RunningPeak:
         self._largest = state["largest"]
 
 
-def _fit(stream, settings):
-    return Peak(settings.margin * float(stream.values_to_fit().max()))
+def _fit(data, settings):
+    return Peak(settings.margin * float(data.values_to_fit().max()))
 
 
 PEAK = Entry(
@@ -48,7 +52,6 @@ PEAK = Entry(
     "Peak",
     PeakSettings,
     fit=_fit,
-    load=lambda entry: Peak(**entry),
     follow=RunningPeak,
     metrics=(ModelMetric("peak", "The largest value, with a margin.", "value"),),
 )
@@ -58,7 +61,6 @@ RECENT_PEAK = Entry(
     "Recent peak",
     PeakSettings,
     fit=_fit,
-    load=lambda entry: Peak(**entry),
-    refit=lambda refit, settings: Peak(settings.margin * float(refit.windows.recent.max())),
+    refit=lambda data, settings: Peak(settings.margin * float(data.windows.recent.max())),
     metrics=(ModelMetric("recent_peak", "The largest recent value, with a margin.", "value"),),
 )

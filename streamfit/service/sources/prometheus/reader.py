@@ -6,8 +6,8 @@ import time
 from collections import Counter
 from typing import NamedTuple
 
-from streamfit.engine.backlog import join
 from streamfit.errors import InputError
+from streamfit.ingest.batch import join
 from streamfit.ingest.formats.prometheus import Reply, ReplyDecoder, keep
 from streamfit.ingest.labels import common_labels
 from streamfit.service.sources.prometheus.settings import PrometheusSettings
@@ -60,7 +60,7 @@ class Reader:
         self._size = PageSize(settings.page_points)
         self._answers = False
         self._rest_until = 0.0
-        self._put_off: QueryError | None = None
+        self._deferred_error: QueryError | None = None
         """What cut the latest `pages` short, for the next contact to raise."""
         self._remarks: set[str] = set()
         self.alive: set[str] = set()
@@ -82,8 +82,8 @@ class Reader:
 
     async def make_contact(self) -> None:
         """Try the query on one step, which shows its faults, its width and the server's clock."""
-        if error := self._put_off:
-            self._put_off = None
+        if error := self._deferred_error:
+            self._deferred_error = None
             raise error
         if not self._answers:
             now = self.ripe()
@@ -128,7 +128,7 @@ class Reader:
             try:
                 later, until = await self.page(end + self.step, last)
             except QueryError as error:
-                self._put_off = error
+                self._deferred_error = error
                 self._rest_until = max(self._rest_until, time.monotonic() + error.retry_after)
                 break
             if until <= end:

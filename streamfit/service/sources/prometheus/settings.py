@@ -13,7 +13,7 @@ from streamfit.durations import Seconds
 from streamfit.errors import InputError
 from streamfit.ingest.formats.paths import Template
 from streamfit.service.config.security import read_token
-from streamfit.service.sources.base import SourceSettings
+from streamfit.service.config.sources import SourceSettings
 
 _HEADER_NAME = re.compile(r"[\w!#$%&'*+.^`|~-]+", re.ASCII)
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")

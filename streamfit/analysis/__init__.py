@@ -1,0 +1,1 @@
+"""Whole files, backtests and their scores, and the numbers behind charts."""

@@ -1,0 +1,1 @@
+"""The models that a stream can have: one module a model, and the list of them."""

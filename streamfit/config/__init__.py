@@ -1,0 +1,1 @@
+"""The configuration file and the settings of streams, for the daemon and the commands alike."""

@@ -1,1 +1,0 @@
-"""The entries of the catalog: one module a model."""

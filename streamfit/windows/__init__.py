@@ -1,0 +1,1 @@
+"""The recent samples of a stream, in the forms that the window fits read."""
