@@ -3,7 +3,7 @@
 python -m benchmarks.fleet [day] [tcp] [prometheus] [SERIES ...] [--minutes N]
 
 The series are generated: a daily cycle with noise, one point a minute. A few are fed their four
-weeks and then played for 17 hours, so that they have the additions of a daemon that has been
+weeks and then played for 17 hours, so that they have the log segments of a daemon that has been
 running. Their records are stored under many names.
 
 `day` plays 24 hours through the engine, the store, the refits, the documents and a scrape a minute,
@@ -34,7 +34,7 @@ from benchmarks.traffic import megabytes
 from streamfit.config.streams import StreamSettings
 from streamfit.engine.engine import Engine
 from streamfit.engine.refits.planner import RefitPlanner
-from streamfit.engine.state import snapshot
+from streamfit.engine.registry import Registry
 from streamfit.ingest.batch import Batch, Samples
 from streamfit.ingest.labels import Labels
 from streamfit.service.checkpoints import Checkpoints
@@ -42,7 +42,10 @@ from streamfit.service.host import Host
 from streamfit.service.metrics.exposition import Exposition
 from streamfit.service.overview import read_overview, write_overview
 from streamfit.service.process import freeze_heap
+from streamfit.store import codec
 from streamfit.store.database import Database
+from streamfit.store.folder import Folder
+from streamfit.store.snapshots import snapshot_of
 from support.daemon import ANY_PORT, Daemon
 from support.prometheus import Prometheus
 
@@ -70,7 +73,7 @@ def levels(at, rng: np.random.Generator, count: int):
 
 
 def refit_all(planner: RefitPlanner) -> None:
-    while turn := planner.next_turn(10):
+    while turn := planner.next_batch(10):
         for assignment in turn:
             assignment.refit.run()
         planner.finish(turn)
@@ -78,6 +81,16 @@ def refit_all(planner: RefitPlanner) -> None:
 
 def labels_of(series: int) -> Labels:
     return ("host", f"web{series // 50}"), ("route", f"route{series % 50}")
+
+
+def states_of(engine: Engine) -> list[dict]:
+    """Each stream's snapshot, with all its samples modelled and its windows fitted."""
+    planner = RefitPlanner(engine)
+    for stream in engine.streams:
+        engine.catch_up(stream)
+        engine.want_refit(stream)
+    refit_all(planner)
+    return [snapshot_of(stream) for stream in engine.streams]
 
 
 def store_copies(folder: Path, states: list[dict], streams: int, name_of=name_of, more=()) -> None:
@@ -88,7 +101,7 @@ def store_copies(folder: Path, states: list[dict], streams: int, name_of=name_of
         for i in range(first, min(first + 500, streams)):
             name, state = name_of(i), states[i % len(states)]
             labels = state["labels"] and labels_of(i)
-            records[name] = snapshot.encode(state | {"name": name, "labels": labels})
+            records[name] = codec.encode(state | {"name": name, "labels": labels})
             records |= {name + key: data for key, data in more[i % len(more)]} if more else {}
         store.write(records)
     store.close()
@@ -97,19 +110,17 @@ def store_copies(folder: Path, states: list[dict], streams: int, name_of=name_of
 def store_history(folder: Path, series: int, end: float, aged: int = AGED) -> None:
     start, rng = end - 60 * aged, np.random.default_rng(0)
     engine = Engine(lambda name: SETTINGS, clock=lambda: start)
-    planner = RefitPlanner(engine)
     for i in range(ORIGINALS):
         at = start - 60.0 * np.arange(HISTORY + 1440 // ORIGINALS * i)[::-1]
         values = levels(at, rng, at.size)
         engine.feed(Batch([Samples(name_of(i), "rate", values, at.size, at, labels=labels_of(i))]))
-    refit_all(planner)
     with tempfile.TemporaryDirectory() as few:
-        store_copies(Path(few), [stream.state() for stream in engine.streams], ORIGINALS)
+        store_copies(Path(few), states_of(engine), ORIGINALS)
         asyncio.run(play_day(Path(few), ORIGINALS, start, aged))
         with closing(Database(Path(few))) as store:
             records = [store.read_stream(name_of(i)) for i in range(ORIGINALS)]
         rows = read_overview(Path(few, "overview"))
-    states = [snapshot.decode(own.pop(name_of(i))) for i, own in enumerate(records)]
+    states = [codec.decode(own.pop(name_of(i))) for i, own in enumerate(records)]
     more = [[(key[key.index(" ") :], data) for key, data in own.items()] for own in records]
     store_copies(folder, states, series, more=more)
     copies = ((rows[name_of(i % ORIGINALS)], name_of(i), labels_of(i)) for i in range(series))
@@ -130,8 +141,8 @@ def bytes_written(pid: int | str = "self") -> int:
 @contextmanager
 def as_if_many():
     with (
-        mock.patch("streamfit.engine.engine._CROWD", 0),
-        mock.patch("streamfit.engine.state.persistence._MOST_AWAKE", 2),
+        mock.patch("streamfit.engine.registry._LARGE_FLEET", 0),
+        mock.patch("streamfit.store.cache._MOST_LOADED", 2),
         mock.patch("streamfit.service.checkpoints._WORTH_AN_OVERVIEW", 0),
     ):
         yield
@@ -139,9 +150,11 @@ def as_if_many():
 
 async def play_day(folder: Path, series: int, start: float, minutes: int) -> list[str]:
     now, rng, spent = start, np.random.default_rng(1), Counter[str]()
-    engine = Engine(lambda name: SETTINGS, clock=lambda: now)
-    host, planner = Host(engine), RefitPlanner(engine)
-    checkpoints, names = Checkpoints(host, folder), [name_of(i) for i in range(series)]
+    streams = Registry()
+    storage = Folder(Database(folder), streams, lambda: now)
+    engine = Engine(lambda name: SETTINGS, None, streams, storage, lambda: now)
+    host, planner = Host(engine, storage), RefitPlanner(engine)
+    checkpoints, names = Checkpoints(host, storage), [name_of(i) for i in range(series)]
 
     @contextmanager
     def part(name: str):
@@ -150,6 +163,7 @@ async def play_day(folder: Path, series: int, start: float, minutes: int) -> lis
         spent[name] += time.process_time() - began
 
     freeze_heap()
+    await checkpoints.begin_recovery()
     await checkpoints.restore()
     await host.publish()
     before = bytes_written()

@@ -17,11 +17,10 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.bare import cpu_of
-from benchmarks.fleet import SETTINGS, bytes_written, refit_all, store_copies
+from benchmarks.fleet import SETTINGS, bytes_written, states_of, store_copies
 from benchmarks.harness import print_table, timed
 from benchmarks.traffic import accepted, fetch, megabytes, payload, polling
 from streamfit.engine.engine import Engine
-from streamfit.engine.refits.planner import RefitPlanner
 from streamfit.ingest.batch import Batch, Samples
 from streamfit.ingest.lines import parse_lines
 from support.daemon import ANY_PORT, Daemon, wait_for
@@ -54,18 +53,14 @@ def fill(daemon: Daemon, streams: int) -> None:
 def store_full(folder: Path, streams: int) -> None:
     now, rng = time.time(), np.random.default_rng(0)
     engine = Engine(lambda name: SETTINGS, clock=lambda: now)
-    planner, rows = RefitPlanner(engine), rows_of(_LINE, 101)
+    rows = rows_of(_LINE, 101)
     for name in range(3):
         gaps = rng.exponential(12, 28 * 7200)
         at = now - gaps[::-1].cumsum()[::-1]
         engine.feed(Batch([Samples(f"s{name}", "gap", gaps, gaps.size, at)]))
         chosen = rng.permutation(len(rows))[: 2 * FULL // _LINE]
         engine.feed(parse_lines(b"".join(b"s%d %b" % (name, rows[row]) for row in chosen)))
-    for stream in engine.streams:
-        engine.catch_up(stream)
-    refit_all(planner)
-    states = [stream.state() for stream in engine.streams]
-    store_copies(folder, states, streams, "edge{}.eth0".format)
+    store_copies(folder, states_of(engine), streams, "edge{}.eth0".format)
 
 
 def reading(metrics: str, series: str) -> float:

@@ -22,7 +22,7 @@ _AT_ONCE = 65_536
 
 
 def forecast_rows(stream: Stream, at: float, until: float) -> Iterator[Document]:
-    band = stream.online.forecaster.mean_level(at, until)
+    band = stream.hot.forecaster.mean_level(at, until)
     yield {"type": "forecast", "stream": stream.name, "at": at, "until": until, **band._asdict()}
 
 
@@ -53,7 +53,7 @@ class Backtest:
         if horizon and self.times is not None:
             for at in _multiples(self.times, horizon):
                 yield from self._play(int(np.searchsorted(self.times, at)))
-                for report in reports if self.stream.online.forecaster.now["taken"] else ():
+                for report in reports if self.stream.hot.forecaster.now["taken"] else ():
                     yield from report(self.stream, at, at + horizon)
         yield from self._play(len(self.samples.values))
 

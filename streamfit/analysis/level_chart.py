@@ -1,7 +1,7 @@
 """The first chart: a stream's level, with what was expected of it and what is to come."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple, Self
 
@@ -10,6 +10,7 @@ import numpy as np
 from streamfit.analysis.observed import Observed
 from streamfit.analysis.panels import axis, curve, drawable, padded, value_axis
 from streamfit.durations import parse_seconds
+from streamfit.engine.cold import ColdPart
 from streamfit.engine.stream import Stream
 from streamfit.errors import InputError
 from streamfit.forecast.calendar import BIN, CELL, DAY, HOUR, WEEK
@@ -95,12 +96,12 @@ def level_chart(document: Document, observed: Observed, stretch: Stretch) -> Doc
     }
 
 
-def trend(stream: Stream, outage: float) -> list[float]:
-    """The latest levels, for a sparkline."""
-    times, levels = stream.online.forecaster.model.recent[:2]
+def trend(stream: Stream, outage: float, load: Callable[[Stream], ColdPart]) -> list[float]:
+    """The latest levels, for a sparkline. Only a stream with few of them is loaded."""
+    times, levels = stream.hot.forecaster.model.recent[:2]
     levels = levels[np.argsort(times)][: np.isfinite(times).sum()]
     if levels.size < _FEWEST_POINTS:
-        means = stream.windows.timeline.blocks()[1]
+        means = load(stream).windows.timeline.blocks()[1]
         group = means.size // times.size + 1
         means = (means[means.size % group :] / group).reshape(-1, group).sum(axis=1)
         levels = _block_levels(stream.kind, means)

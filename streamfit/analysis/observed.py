@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from streamfit.analysis.whole_file import FileStream
-from streamfit.engine.online import OnlineModels, first_position
+from streamfit.engine.cold import ColdPart
+from streamfit.engine.hot import HotPart, first_position
 from streamfit.engine.stream import Stream
 from streamfit.errors import FitError
 from streamfit.fitting.acf.correlator import Correlator
@@ -43,34 +44,34 @@ class Observed:
     """For how many seconds its arrivals have been missing."""
 
     @classmethod
-    def of_stream(cls, stream: Stream, outage: float = 0.0) -> Self:
-        windows, acf = stream.windows.copy(), stream.online.estimators.get("acf")
-        summary, forecaster = windows.summary, stream.online.forecaster
+    def of_stream(cls, stream: Stream, cold: ColdPart, outage: float = 0.0) -> Self:
+        windows, acf = cold.windows.copy(), cold.estimators.get("acf")
+        summary, forecaster = windows.summary, stream.hot.forecaster
         latest = forecaster.slots.last_time / forecaster.time_scale
         return cls(
             summary if summary and summary.count > windows.recent.size else windows.recent,
             acf.sample()
             if isinstance(acf, OnlineAutocovariance)
             else _correlogram(windows.recent, stream.settings.acf.max_lag),
-            stream.windows.timeline.blocks(),
+            cold.windows.timeline.blocks(),
             first_position(stream.kind),
             windows.flow_lengths,
-            _forecast(stream.online),
+            _forecast(stream.hot),
             span=(latest - (stream.pace.last_seen - stream.created), latest),
             outage=outage,
         )
 
     @classmethod
     def of_file(cls, stream: FileStream) -> Self:
-        timeline = Timeline(reach=2 * stream.values.size + 1024)
-        timeline.update(stream.values)
+        timeline = Timeline(reach=2 * stream.data.values.size + 1024)
+        timeline.update(stream.data.values)
         return cls(
-            stream.values,
-            _correlogram(stream.values, stream.settings.acf.max_lag),
+            stream.data.values,
+            _correlogram(stream.data.values, stream.settings.acf.max_lag),
             timeline.blocks(),
             first_position(stream.kind),
-            stream.flow_lengths,
-            _forecast(stream.online),
+            stream.data.flow_lengths,
+            _forecast(stream.hot),
             levels=_levels(stream),
         )
 
@@ -95,15 +96,15 @@ class Observed:
         return float(x[min(int(np.searchsorted(levels, level)), x.size - 1)])
 
 
-def _forecast(online: OnlineModels) -> Forecast | None:
+def _forecast(hot: HotPart) -> Forecast | None:
     try:
-        return online.forecast()
+        return hot.forecast()
     except FitError:
         return None
 
 
 def _levels(stream: FileStream) -> tuple[Floats, Floats] | None:
-    times, values = stream.times, stream.values
+    times, values = stream.data.times(), stream.data.values
     if times is None or times.size < 2 or not 1e-3 < np.ptp(times) < 1e11:
         return None
     if stream.kind in ARRIVALS:

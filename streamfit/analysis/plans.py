@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from streamfit.analysis.backtest import Backtest
-from streamfit.analysis.whole_file import FileStream
 from streamfit.capacity.ahead import Ahead
 from streamfit.capacity.answer import check
 from streamfit.capacity.playing import least, play, saturation, serve
 from streamfit.capacity.question import Question
 from streamfit.capacity.workload import Workload, with_work
+from streamfit.engine.pipeline import seed_of
+from streamfit.engine.preparation import Preparation
 from streamfit.engine.stream import Stream
 from streamfit.errors import FitError, InputError
 from streamfit.models.document import Models
@@ -43,7 +44,7 @@ class Adviser:
 
     def rows(self, stream: Stream, at: float, until: float) -> Iterator[Document]:
         shown, sought = stream.preview(), self.question.sought
-        windows, forecaster = shown.windows, shown.online.forecaster
+        windows, forecaster = shown.learn_pending().windows, shown.hot.forecaster
         parts = {"excerpt": windows.excerpt(), "prospect": forecaster.prospect()}
         # By way of the document, whose rounding the daemon's answers have too.
         document = {key: part and part.to_document() for key, part in parts.items()}
@@ -88,10 +89,12 @@ def score_plans(test: Backtest, adviser: Adviser, rows: list[Document]) -> PlanS
     """
     if not rows or test.times is None:
         return None
-    file, question = FileStream(test.samples, test.stream.settings), adviser.question
-    whole = with_work(file.traffic, adviser.models, question, adviser.service, seed=1)
-    assert file.times is not None
-    times = np.maximum.accumulate(np.minimum(file.times, test.times[-1]))
+    preparation = Preparation(test.kind, test.stream.settings, seed_of(test.name), whole_file=True)
+    prepared, question = preparation.push(test.samples), adviser.question
+    whole = with_work(prepared.traffic(), adviser.models, question, adviser.service, seed=1)
+    own_times = prepared.times()
+    assert own_times is not None
+    times = np.maximum.accumulate(np.minimum(own_times, test.times[-1]))
 
     def between(start: float, end: float) -> Workload:
         part = slice(*np.searchsorted(times, [start, end]))

@@ -1,6 +1,5 @@
-"""Models of a whole file: the daemon's parsers and fitters, with nothing forgotten."""
+"""Models of a whole file: the daemon's pipeline, with nothing forgotten."""
 
-import dataclasses
 import functools
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -9,20 +8,19 @@ import numpy as np
 
 from streamfit.catalog.inputs import FileData
 from streamfit.config.streams import Rules, StreamSettings
-from streamfit.engine.document import assemble
+from streamfit.drift.event import RegimeChange
+from streamfit.engine.document import Description
 from streamfit.engine.labels import combined_labels
-from streamfit.engine.online import OnlineModels, first_position, seed_of
+from streamfit.engine.pipeline import Pipeline, seed_of
 from streamfit.errors import FitError, InputError
 from streamfit.fitting.screen import without_wild
 from streamfit.forecast.calendar import WEEK
 from streamfit.forecast.forecaster import Forecaster
-from streamfit.ingest.arrival_rate import ArrivalRate
-from streamfit.ingest.arrivals import Arrivals
+from streamfit.ingest.arrivals import Prepared
 from streamfit.ingest.batch import Batch, Samples, join
-from streamfit.ingest.counters import CounterRate
 from streamfit.ingest.labels import common_labels
 from streamfit.models.bursts import Bursts
-from streamfit.models.excerpt import Excerpt, Traffic
+from streamfit.models.excerpt import Excerpt
 from streamfit.models.marginal import Marginal
 from streamfit.models.prospect import Prospect
 from streamfit.types import Document, Floats
@@ -42,16 +40,93 @@ def by_stream(batches: Iterable[Batch]) -> Iterator[Samples]:
         yield samples
 
 
-def read_streams(batches: Iterable[Batch], rules: Rules) -> Iterator["FileStream"]:
+class FileStream(Pipeline):
+    """All the samples of one stream."""
+
+    def __init__(
+        self,
+        samples: Samples,
+        settings: StreamSettings,
+        announce: Callable[[str], None] = lambda model: None,
+        warnings: Iterable[str] = (),
+    ) -> None:
+        """`announce` is told each model before it is fitted."""
+        super().__init__(samples.stream, samples.kind, settings, whole_file=True)
+        self.labels = combined_labels(samples.labels, settings.labels)
+        self._announce = announce
+        self.derived = self.update(samples, 0.0).derived
+        if settings.drift.season and self.hot.drift and self.data.times() is None:
+            raise InputError(
+                f"a season needs the time of every sample of {self.name!r}: at= or a time column"
+            )
+        self._warnings = [*warnings, *self.preparation.warnings(), *_wild_values(self.data.values)]
+
+    @property
+    def has_flows(self) -> bool:
+        return bool(self.preparation.arrivals.flow_summary())
+
+    def _keep(self, prepared: Prepared, changes: list[RegimeChange]) -> None:
+        self.data = prepared
+
+    def _describe(self) -> Description:
+        entries, warnings = self._fit_models()
+        values = self.data.values
+        if values.size:
+            entries["summary"] = describe_values(values)
+            entries["marginal"] = Marginal.from_samples(values).to_document()
+        if values.size and self.kind != "duration":
+            entries["bursts"] = (bursts := Bursts.from_series(values)) and bursts.to_document()
+            entries["excerpt"] = Excerpt.of(self.data.traffic()).to_document()
+        if values.size and self.kind == "gap" and not self.hot.forecaster.slots.seen:
+            entries["prospect"] = (prospect := _prospect_of(values)) and prospect.to_document()
+        if entries.get("tmap"):
+            flows = self.preparation.arrivals.flow_summary() or {}
+            entries["tmap"]["single_arrival_share"] = flows.get("single_arrival_share", 0.0)
+        return Description(entries, list(self._warnings), warnings, time.time())
+
+    def _fit_models(self) -> tuple[Document, list[str]]:
+        """Every model that the settings ask for. One that cannot be fitted is a warning."""
+        kept = self.data
+        data = FileData(
+            self.kind, seed_of(self.name), kept.values, kept.flow_gaps, kept.flow_lengths
+        )
+        entries, warnings = {}, []
+        lacking: dict[str, list[str]] = {}
+        for entry in self.settings.entries_for(self.kind):
+            if not entry.fit or (entry.needs_flows and not self.has_flows):
+                continue
+            self._announce(entry.name)
+            try:
+                model = entry.fit(data, self.settings.of(entry))
+            except FitError as error:
+                lacking.setdefault(str(error).rstrip("."), []).append(entry.name)
+                continue
+            entries[entry.name] = model and model.to_document()
+            if report := getattr(model, "report", None):
+                warnings += report.warnings
+        warnings += [f"No {' or '.join(names)}: {why}." for why, names in lacking.items()]
+        return entries, warnings
+
+
+def read_streams(
+    batches: Iterable[Batch], rules: Rules, announce: Callable[[str], None] = lambda model: None
+) -> Iterator[FileStream]:
     """The streams in a file in order of appearance, each followed by its derived rate, if any."""
     for samples in by_stream(batches):
-        settings = rules(samples.stream)
-        yield FileStream(samples, settings)
-        if settings.arrival_rate and samples.kind in ("gap", "time"):
-            meter = ArrivalRate(settings.arrival_rate, settings.clock, whole_file=True)
-            rates = join([meter.push(samples), meter.finish()])
-            rates.labels = samples.labels
-            yield FileStream(rates, rules(rates.stream), meter.warnings())
+        yield (stream := FileStream(samples, rules(samples.stream), announce))
+        if rates := stream.derived:
+            rates.labels, warnings = samples.labels, stream.preparation.derived_warnings()
+            yield FileStream(rates, rules(rates.stream), announce, warnings)
+
+
+def _prospect_of(gaps: Floats) -> Prospect | None:
+    """For this alone, bare gaps get a clock: their running sum, as in a backtest."""
+    # Gaps in a unit other than seconds can add up to centuries, with a fit for each day.
+    with np.errstate(over="ignore"):
+        older = np.count_nonzero(np.cumsum(gaps[::-1]) > 4 * WEEK)
+    gaps = gaps[older:].copy()
+    (forecaster := Forecaster("gap")).learn(gaps, np.cumsum(gaps))
+    return forecaster.prospect()
 
 
 def _wild_values(values: Floats) -> Iterator[str]:
@@ -63,93 +138,3 @@ def _wild_values(values: Floats) -> Iterator[str]:
             f"{some} far outside the range of the others, at {farthest:.6g}; "
             "the summary counts such values, and the autocovariance does not."
         )
-
-
-class FileStream:
-    """All the samples of one stream."""
-
-    def __init__(
-        self, samples: Samples, settings: StreamSettings, warnings: Iterable[str] = ()
-    ) -> None:
-        self.name, self.kind, self.settings = samples.stream, samples.kind, settings
-        self.labels = combined_labels(samples.labels, settings.labels)
-        self._count = len(samples.values)
-        self._warnings = list(warnings)
-        if settings.counter and self.kind == "rate":
-            counter = CounterRate(settings.counter)
-            samples = counter.push(samples, final=True)
-            self._warnings += counter.warnings()
-        seed = self.seed = seed_of(self.name)
-        self._arrivals = Arrivals(self.kind, settings.clock, settings.flows, seed, whole_file=True)
-        self._arrivals.push(samples, 0.0)
-        self._data = self._arrivals.finish()
-        self._warnings += self._arrivals.warnings()
-        self.values = self._data.values
-        """What the models describe: gaps, where the samples are times."""
-        at = self._data.at
-        timed = at is not None and at.any() and np.all(at >= 0)  # a clock may start at 0
-        self.times = at if timed else self._data.received
-        """Of each value, if the file has a clock."""
-        self.traffic = Traffic(self.values, self._data.took, self._data.sizes)
-        self.flow_gaps, self.flow_lengths = self._data.flow_gaps, self._data.flow_lengths
-        self.has_flows = bool(self._arrivals.flow_summary())
-        self._warnings += _wild_values(self.values)
-
-    def document(self, announce: Callable[[str], None] = lambda model: None) -> Document:
-        """Fit every model that the settings ask for. One that cannot be fitted is a warning."""
-        entries: Document = {"labels": dict(self.labels)}
-        lacking: dict[str, list[str]] = {}
-        warnings = list(self._warnings)
-        data = FileData(self.kind, self.seed, self.values, self.flow_gaps, self.flow_lengths)
-        for entry in self.settings.entries_for(self.kind):
-            announce(key := entry.name)
-            if entry.needs_flows and not self.has_flows:
-                continue
-            try:
-                model = entry.fit(data, self.settings.of(entry)) if entry.fit else self.online.drift
-            except FitError as error:
-                lacking.setdefault(str(error).rstrip("."), []).append(key)
-                continue
-            entries[key] = model and model.to_document()
-            if report := getattr(model, "report", None):
-                warnings += report.warnings
-        warnings += [f"No {' or '.join(keys)}: {why}." for why, keys in lacking.items()]
-        if entries.get("tmap"):
-            entries["tmap"]["flows"] = flows = self._arrivals.flow_summary() or {}
-            entries["tmap"]["single_arrival_share"] = flows.get("single_arrival_share", 0.0)
-        if self.values.size:
-            entries["summary"] = describe_values(self.values)
-            entries["marginal"] = Marginal.from_samples(self.values).to_document()
-            bursts = None if self.kind == "duration" else Bursts.from_series(self.values)
-            entries["bursts"] = bursts and bursts.to_document()
-        if self.values.size and self.kind != "duration":
-            entries["excerpt"] = Excerpt.of(self.traffic).to_document()
-            entries["prospect"] = (prospect := self._prospect()) and prospect.to_document()
-        entries["forecast"] = self.online.forecast_entry()
-        entries["input_warnings"] = list(self._warnings)
-        return assemble(self.name, self.kind, self._count, time.time(), entries, warnings)
-
-    def _prospect(self) -> Prospect | None:
-        """For this alone, bare gaps get a clock: their running sum, as in a backtest."""
-        forecaster = self.online.forecaster
-        if self.kind == "gap" and not forecaster.slots.seen:
-            # Gaps in a unit other than seconds can add up to centuries, with a fit for each day.
-            with np.errstate(over="ignore"):
-                older = np.count_nonzero(np.cumsum(self.values[::-1]) > 4 * WEEK)
-            gaps = self.values[older:].copy()
-            (forecaster := Forecaster("gap")).learn(gaps, np.cumsum(gaps))
-        return forecaster.prospect()
-
-    @functools.cached_property
-    def online(self) -> OnlineModels:
-        """The forecast and the drift detector after the whole file, as in the daemon."""
-        settings, at = self.settings, self.times
-        watched = tuple(name for name in settings.models if name == "drift")
-        if settings.drift.season and watched and at is None:
-            raise InputError(
-                f"a season needs the time of every sample of {self.name!r}: at= or a time column"
-            )
-        settings = dataclasses.replace(settings, models=watched)
-        online = OnlineModels(self.name, self.kind, settings, first_position(self.kind))
-        online.detect(self.values, at)
-        return online

@@ -25,7 +25,7 @@ def account(test: Backtest, rows: list[Document], adviser: Adviser | None = None
         lines[0] += " with no times, so only their order is judged"
     else:
         length = float(test.times[-1] - test.times[0])
-        cycle = test.stream.online.forecaster.cycle
+        cycle = test.stream.hot.forecaster.cycle
         named = {None: "no cycle", DAY: "a daily cycle", WEEK: "a weekly cycle"}.get(cycle)
         lines[0] += f" over {spell(length)}, with {named or f'a cycle of {spell(cycle or 0)}'}"
     weekly = f", {len(events) * WEEK / length:.1f} a week," if length >= WEEK and events else ""

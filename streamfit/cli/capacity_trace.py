@@ -7,7 +7,6 @@ from streamfit.cli.input_options import add_reading_flags, read_input
 from streamfit.errors import InputError
 
 if TYPE_CHECKING:
-    from streamfit.ingest.batch import Samples
     from streamfit.models.document import Models
     from streamfit.models.excerpt import Traffic
 
@@ -25,21 +24,17 @@ def add_trace_arguments(parser: argparse.ArgumentParser) -> None:
 
 def read_trace(arguments: argparse.Namespace, models: "Models") -> "Traffic":
     """The gaps or rates of the model's stream, or of the file's only stream."""
-    from streamfit.ingest.arrivals import Arrivals
-    from streamfit.models.excerpt import Traffic
+    from streamfit.analysis.whole_file import by_stream
+    from streamfit.config.streams import StreamSettings
+    from streamfit.engine.preparation import Preparation
 
-    streams: dict[str, list[Samples]] = {}
-    for batch in read_input(arguments, file=arguments.trace, stream=None, likely_kind=models.kind):
-        for samples in batch.samples:
-            streams.setdefault(samples.stream, []).append(samples)
-    pieces = next(iter(streams.values())) if len(streams) == 1 else streams.get(models.stream)
-    if pieces is None:
+    source = read_input(arguments, file=arguments.trace, stream=None, likely_kind=models.kind)
+    streams = {samples.stream: samples for samples in by_stream(source)}
+    samples = next(iter(streams.values())) if len(streams) == 1 else streams.get(models.stream)
+    if samples is None:
         raise InputError(f"{arguments.trace} has several streams, but not {models.stream!r}")
-    kind = pieces[0].kind
+    kind = samples.kind
     if kind != models.kind and {kind, models.kind} != {"gap", "time"}:
         raise InputError(f"{arguments.trace} is of the kind {kind}, and the model {models.kind}")
-    arrivals = Arrivals(kind, seed=arguments.seed, whole_file=True)
-    for samples in pieces:
-        arrivals.push(samples, 0.0)
-    prepared = arrivals.finish()
-    return Traffic(prepared.values, prepared.took, prepared.sizes)
+    preparation = Preparation(kind, StreamSettings(), arguments.seed, whole_file=True)
+    return preparation.push(samples).traffic()

@@ -1,4 +1,4 @@
-"""What `accept` and `delete` share: finding the worker that has the stream, and asking it."""
+"""What `accept`, `delete` and `backup` share: asking a daemon for what needs `http.admin`."""
 
 import argparse
 import json
@@ -13,8 +13,8 @@ from urllib.parse import SplitResult, quote, urlsplit
 from streamfit.errors import InputError
 from streamfit.text import printable
 
-_DEFAULT_URL = "http://127.0.0.1:9748"
-_TOKEN_VARIABLE = "STREAMFIT_HTTP_ADMIN_TOKEN"
+DEFAULT_URL = "http://127.0.0.1:9748"
+TOKEN_VARIABLE = "STREAMFIT_HTTP_ADMIN_TOKEN"
 _CONNECT_SECONDS = 5.0
 _ANSWER_SECONDS = 60.0
 
@@ -30,16 +30,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--url",
         action="append",
-        help=f"the daemon (default: {_DEFAULT_URL}). For several workers, repeat it, or give a "
-        f"name that has all their addresses. A token is read from {_TOKEN_VARIABLE}",
+        help=f"the daemon (default: {DEFAULT_URL}). For several workers, repeat it, or give a "
+        f"name that has all their addresses. A token is read from {TOKEN_VARIABLE}",
     )
 
 
 def control(arguments: argparse.Namespace, method: str, action: str, done: str) -> int:
     """Ask every worker, since only the one that reads the stream's partition knows it."""
-    name, urls = arguments.stream, [_parsed(url) for url in arguments.url or [_DEFAULT_URL]]
+    name, urls = arguments.stream, [parse_url(url) for url in arguments.url or [DEFAULT_URL]]
     path = f"/api/v1/streams/{quote(name, safe='', errors='replace')}{action}"
-    headers, found, failures = _headers(), False, []
+    headers, found, failures = admin_headers(), False, []
     for url in urls:
         replies = [_ask(url, host, method, path, headers) for host in _addresses(url)]
         # `localhost` has two addresses, and the daemon listens on one.
@@ -57,23 +57,23 @@ def control(arguments: argparse.Namespace, method: str, action: str, done: str) 
     return 1 if faults else 0
 
 
-def _parsed(text: str) -> SplitResult:
+def parse_url(text: str) -> SplitResult:
     try:
         url = urlsplit(text if "://" in text else f"http://{text}")
         valid = url.scheme in ("http", "https") and url.hostname and url.port != 0
     except ValueError:
         valid = False
     if "@" in text:
-        raise InputError(f"a URL cannot hold a password; put the token in {_TOKEN_VARIABLE}")
+        raise InputError(f"a URL cannot hold a password; put the token in {TOKEN_VARIABLE}")
     if not valid:
-        raise InputError(f"--url must be like {_DEFAULT_URL}, not {text!r}")
+        raise InputError(f"--url must be like {DEFAULT_URL}, not {text!r}")
     return url
 
 
-def _headers() -> dict[str, str]:
-    token = os.environ.get(_TOKEN_VARIABLE, "").strip()
+def admin_headers() -> dict[str, str]:
+    token = os.environ.get(TOKEN_VARIABLE, "").strip()
     if not (token.isascii() and token.isprintable()):
-        raise InputError(f"{_TOKEN_VARIABLE} must be one line of ASCII")
+        raise InputError(f"{TOKEN_VARIABLE} must be one line of ASCII")
     return {"Authorization": f"Bearer {token}"} if token else {}
 
 
@@ -103,9 +103,14 @@ def _ask(url: SplitResult, host: str, method: str, path: str, headers: dict[str,
         return _Reply(0, f"no answer from {place}: {getattr(error, 'strerror', None) or error}")
     finally:
         connection.close()
+    return _Reply(*complaint(place, status, body))
+
+
+def complaint(place: str, status: int, body: bytes) -> tuple[int, str]:
+    """The status and the daemon's message, in a sentence."""
     try:
         message = json.loads(body)["message"]
     except (ValueError, KeyError, TypeError, RecursionError):
-        return _Reply(502, f"{place} answered {status}, and not as streamfit does")
-    hint = f"; set {_TOKEN_VARIABLE}" if status == 401 else ""
-    return _Reply(status, f"{place} answered {status}: {message}{hint}")
+        return 502, f"{place} answered {status}, and not as streamfit does"
+    hint = f"; set {TOKEN_VARIABLE}" if status == 401 else ""
+    return status, f"{place} answered {status}: {message}{hint}"

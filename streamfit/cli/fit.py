@@ -96,8 +96,8 @@ def run(arguments: argparse.Namespace) -> int:
     note = "compiling kernels; later runs use the cache"
     with progress, on_first_compile(lambda: progress.say(note)):
         source = read_input(arguments, progress=progress)
-        for index, stream in enumerate(read_streams(source, rules)):
-            document = stream.document(progress.show)
+        for index, stream in enumerate(read_streams(source, rules, progress.show)):
+            document = stream.document()
             for key in ("warnings", "input_warnings"):
                 document[key] += [f"{note[0].upper()}{note[1:]}." for note in source.warnings]
             for sentence in _absences(stream, asked):

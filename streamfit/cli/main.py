@@ -23,6 +23,7 @@ COMMANDS = {
     "export": "write a model's matrices for other tools",
     "accept": "take a stream's present as normal, which resolves its alert",
     "delete": "make a daemon forget a stream",
+    "backup": "copy the state of a running daemon to a new folder",
     "check": "validate a configuration file",
 }
 

@@ -1,5 +1,7 @@
 """What is kept and fitted for a stream."""
 
+import functools
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field, make_dataclass
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
@@ -99,3 +101,9 @@ class StreamSettings(_ModelTables):
 
 Rules: TypeAlias = Callable[[str], StreamSettings]
 """From a stream's name to its settings."""
+
+
+@functools.lru_cache(maxsize=1024)
+def settings_checksum(settings: StreamSettings) -> int:
+    """Stored with a stream, which knows by it that its settings have changed."""
+    return zlib.crc32(repr(settings).encode())

@@ -1,1 +1,1 @@
-"""Per-stream state, windows, snapshots and refit planning. No sockets, no asyncio."""
+"""The way from samples to a document, and the live streams that take it. No I/O of its own."""

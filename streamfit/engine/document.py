@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Iterable
+from typing import NamedTuple
 
 from streamfit.catalog.entries import catalog
 from streamfit.types import Document, Kind
@@ -10,10 +10,18 @@ from streamfit.types import Document, Kind
 SCHEMA = 1
 
 
-def assemble(
-    name: str, kind: Kind, samples: int, updated: float, entries: Document, warnings: Iterable[str]
-) -> Document:
-    """The document, with null for every model that `entries` lacks."""
+class Description(NamedTuple):
+    entries: Document
+    input_warnings: list[str]
+    """What was amiss with the samples."""
+    warnings: list[str]
+    """What is amiss with the models."""
+    updated: float
+
+
+def assemble(name: str, kind: Kind, samples: int, description: Description) -> Document:
+    """The document, with null for every model that the description lacks."""
+    entries, input_warnings, warnings, updated = description
     return {
         "schema": SCHEMA,
         "stream": name,
@@ -29,7 +37,8 @@ def assemble(
         "bursts": None,
         "excerpt": None,
         **entries,
-        "warnings": list(dict.fromkeys(warnings)),
+        "input_warnings": input_warnings,
+        "warnings": list(dict.fromkeys([*input_warnings, *warnings])),
     }
 
 

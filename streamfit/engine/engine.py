@@ -1,39 +1,40 @@
-"""Routes samples to streams, and tells its watchers what became of them."""
+"""Routes samples to streams, models them, and tells its watchers what became of them."""
 
+import contextlib
 import logging
 import time
 from collections import Counter
 from collections.abc import Callable, Iterable
 
+import numpy as np
+
 from streamfit.config.limits import EngineLimits
-from streamfit.config.streams import Rules
-from streamfit.drift.event import DriftEvent
-from streamfit.engine.backlog import Backlog, stamp
+from streamfit.config.streams import Rules, settings_checksum
+from streamfit.engine.backlogs import Backlogs, affordable
+from streamfit.engine.cold import ColdPart
 from streamfit.engine.flow_budget import FlowBudget
-from streamfit.engine.liveness import excuse_silence, is_live, outage
-from streamfit.engine.online import seed_of
+from streamfit.engine.liveness import is_fresh, is_live, outage, resume_listening
+from streamfit.engine.pipeline import Update, seed_of
+from streamfit.engine.records import EventRaised, FlowsCut, LabelsChanged, Reset
 from streamfit.engine.registry import SOCKETS, Registry
 from streamfit.engine.rejections import Refusal, Rejections
-from streamfit.engine.stream import Stream, Update
+from streamfit.engine.storage import Restored, Storage
+from streamfit.engine.stream import Stream
 from streamfit.engine.watcher import Watcher
-from streamfit.ingest.batch import Batch, Samples, in_slices
-from streamfit.types import Document
+from streamfit.ingest.batch import Batch, Samples, part_of
+from streamfit.types import ARRIVALS, Document
 
 log = logging.getLogger(__name__)
 
 _WORTH_A_CALL = 32_768
 """A stream's backlog is modelled at once from this many samples."""
-_MOST_WAITING = 4_000_000
-_WARNINGS_A_BATCH = 5
-_PIECE_COST = 3
-"""What a waiting piece counts for beside its samples, in samples of equal memory."""
+_SAMPLES_AT_ONCE = 65_536
 _ARRIVALS_AT_ONCE = 4096
 """Where a rate is derived: each arrival can add a hundred empty intervals to it."""
+_MOST_PENDING = 16_384
+_WARNINGS_A_BATCH = 5
 _CUT_TO = 0.75
 """Of the limit on held gaps, so that cuts are rare."""
-_MOST_REFUSALS = 16
-_CROWD = 256
-"""Up to this many streams, every new sample is worth a refit and a document."""
 _WRONG_KIND_SECONDS = 3600.0
 """How long a document warns of samples of another kind."""
 
@@ -45,213 +46,220 @@ class Engine:
         self,
         rules: Rules,
         limits: EngineLimits | None = None,
-        rejections: Rejections | None = None,
+        streams: Registry | None = None,
+        storage: Storage | None = None,
         clock: Callable[[], float] = time.time,
         timer: Callable[[], float] | None = None,
+        behind: Callable[[str], float] = lambda origin: 0.0,
     ) -> None:
-        """`clock` tells the time of day. `timer` measures silences, and must not jump."""
-        self.rules = rules
-        self.limits = limits or EngineLimits()
-        self.rejections = rejections or Rejections()
-        self.clock, self.timer = clock, timer or clock
-        self.streams = Registry()
-        self.watchers: list[Watcher] = []
-        self.stored: dict[str, None] = {}
-        """The names of the socket streams that are still in the store, after a start."""
-        self.recall: Callable[[str], None] = lambda name: None
-        """Brings the one of this name back, if there is one. It may raise OSError."""
-        self.put_off: Callable[[Samples, float], None]
-        """Keeps samples for one of them, with the time of their receipt."""
-        self.on_drift: Callable[[Stream, list[DriftEvent]], None] = lambda stream, events: None
-        self.behind: Callable[[str], float] = lambda origin: 0.0
-        """Seconds since the moment up to which all that an origin was sent has been fed.
+        """`clock` tells the time of day. `timer` measures silences, and must not jump.
 
-        Silence since then may be our own lag. Any thread may ask.
+        `behind` gives the seconds since the moment up to which all that an origin was sent has
+        been fed. Silence since then may be our own lag.
         """
-        self.unconfigured: set[str] = set()
-        """Resting streams that have yet to take new settings, because the store failed."""
+        self.rules, self.limits = rules, limits or EngineLimits()
+        self.streams = Registry() if streams is None else streams
+        self.clock, self.timer, self.behind = clock, timer or clock, behind
+        self.rejections = Rejections()
         self.counts: Counter[str] = Counter()
         self.flows = FlowBudget()
-        self._backlogs: dict[Stream, Backlog] = {}
-        self._waiting = 0
+        self.backlogs = Backlogs()
+        self._storage = storage
+        self._watchers: list[Watcher] = []
 
-    @property
-    def stream_count(self) -> int:
-        return len(self.streams) + len(self.stored)
+    def watch(self, watcher: Watcher) -> None:
+        self._watchers.append(watcher)
 
     def feed(self, batch: Batch, origin: str = SOCKETS) -> list[Refusal]:
-        """Take parsed samples. Returns the first few of those that no stream would take."""
+        """Take parsed samples. Returns those that no stream would take."""
         for reason, rejection in batch.rejected.items():
             self.rejections.add(reason, rejection.count, rejection.example)
         for sentence in batch.warnings[:_WARNINGS_A_BATCH]:
             log.warning("%s", sentence)
-        refusals = self.route(batch.samples, origin)
-        while self._waiting > _MOST_WAITING:
-            self.catch_up(next(iter(self._backlogs)))
+        refusals = self._route(batch.samples, origin)
+        while (stream := self.next_excess()) and self.advance(stream):
+            pass
         return refusals
 
-    def route(
+    def next_excess(self) -> Stream | None:
+        """While too many samples wait, the stream to advance before more are fed."""
+        return self.backlogs.next_due(np.inf, self.clock()) if self.backlogs.is_full else None
+
+    def _route(
         self, entries: Iterable[Samples], origin: str, received: float | None = None
     ) -> list[Refusal]:
         """Hand samples to their streams. `received` is when they came, if that was not now."""
         now, ticks, streams = self.clock(), self.timer(), self.streams.of(origin)
         if received is not None:
             now, ticks = received, ticks - max(now - received, 0.0)
-        refusals: list[Refusal] = []
+        refusals = []
         for samples in entries:
             stream = streams.get(samples.stream)
-            if stream is None and origin == SOCKETS and samples.stream in self.stored:
-                self.put_off(samples, now)
+            if stream is None and origin == SOCKETS and samples.stream in self.streams.unrestored:
+                self._defer(samples, now)
                 continue
             stream = stream or self._create(samples, origin, now)
             if stream is not None and stream.kind == samples.kind:
-                self._hold(stream, samples, now, ticks)
-                continue
-            sentence = self._refuse(samples, stream, ticks)
-            if len(refusals) < _MOST_REFUSALS:
-                refusals.append(Refusal(samples.stream, samples.kind, sentence))
+                self._receive(stream, samples, now, ticks)
+            else:
+                refusals.append(self._refuse(samples, stream, ticks))
         return refusals
 
-    def _refuse(self, samples: Samples, stream: Stream | None, ticks: float) -> str:
-        name, kind = samples.stream, samples.kind
-        if stream is None:
-            self.rejections.add("too_many_streams", samples.records, name)
-            return f"limits.streams leaves no room for the stream {name}"
-        example = f"{kind} for the {stream.kind} stream {name}"
-        self.rejections.add("wrong_kind", samples.records, example)
-        if not stream.wrong_kind:
-            self.touch(stream)
-        stream.wrong_kind = kind, ticks
-        return f"{name} is a {stream.kind} stream, so {kind} values need another stream name"
+    def _defer(self, samples: Samples, now: float) -> None:
+        assert self._storage
+        if not self._storage.defer(samples, now):
+            with contextlib.suppress(OSError):  # they are kept, and the next may have more luck
+                self.restore(samples.stream)
 
     def _create(self, samples: Samples, origin: str, now: float) -> Stream | None:
-        if self.stream_count >= self.limits.streams:
+        if self.streams.total >= self.limits.streams:
             return None
         stream = Stream(samples.stream, samples.kind, origin, self.rules(samples.stream), now)
         self.streams.add(stream)
         return stream
 
-    def _hold(self, stream: Stream, samples: Samples, now: float, ticks: float) -> None:
+    def _refuse(self, samples: Samples, stream: Stream | None, ticks: float) -> Refusal:
+        name, kind = samples.stream, samples.kind
+        if stream is None:
+            reason, example = "too_many_streams", name
+            sentence = f"limits.streams leaves no room for the stream {name}"
+        else:
+            reason, example = "wrong_kind", f"{kind} for the {stream.kind} stream {name}"
+            sentence = (
+                f"{name} is a {stream.kind} stream, so {kind} values need another stream name"
+            )
+            if not stream.wrong_kind:
+                self.touch(stream)
+            stream.wrong_kind = kind, ticks
+        self.rejections.add(reason, samples.records, example)
+        return Refusal(samples, reason, sentence)
+
+    def _receive(self, stream: Stream, samples: Samples, now: float, ticks: float) -> None:
         count = len(samples.values)
         stream.pace.note(count, now, ticks - stream.heard)
         stream.heard = ticks
-        if samples.labels is not None:
-            stream.note_labels(samples.labels, now)
+        if samples.labels is not None and stream.source_labels.note(samples.labels, now):
+            stream.apply(LabelsChanged(stream.source_labels.agreed or ()))
         if stream.settings.drift.season:  # its counter and its flows go by the clock too
-            stamp(samples, now)
-        backlog = self._backlogs.get(stream)
-        if backlog is None:
-            backlog = self._backlogs[stream] = Backlog(stream.kind, now)
-        backlog.add(samples, now)
-        self._waiting += count + _PIECE_COST
-        if backlog.count >= _WORTH_A_CALL:
-            self.catch_up(stream)
+            at = np.full(count, np.nan) if samples.at is None else samples.at
+            samples.at = np.where(np.isnan(at), now, at)
+        stream.log.receive(samples, now)
+        self.backlogs.add(stream, count, now)
+        if stream.log.waiting >= _WORTH_A_CALL:
+            self.advance(stream)
+
+    def advance(self, stream: Stream) -> bool:
+        """Model the stream's backlog, or as much as is a moment's work. Returns whether all."""
+        backlog, time_scale = stream.log, stream.hot.forecaster.time_scale
+        most = _ARRIVALS_AT_ONCE if stream.preparation.arrival_rate else _SAMPLES_AT_ONCE
+        while stream in self.backlogs:
+            offered = min(backlog.waiting, most)
+            samples = backlog.samples(backlog.modelled, backlog.modelled + offered)
+            count = affordable(samples, time_scale)
+            self.backlogs.remove(stream, count)
+            backlog.mark_modelled(count)
+            if count < offered:
+                self._model(stream, part_of(samples, 0, count))
+                return False
+            self._model(stream, samples)
+        return True
 
     def catch_up(self, stream: Stream) -> None:
-        """Model the stream's waiting samples."""
-        if backlog := self._take_backlog(stream):
-            self._model(stream, backlog.joined(stream.name, stream.kind))
+        """Model all of the stream's backlog, however long that takes."""
+        while not self.advance(stream):
+            pass
 
     def _model(self, stream: Stream, samples: Samples) -> None:
-        derives = stream.settings.arrival_rate is not None and stream.kind != "rate"
-        for piece in in_slices(samples, _ARRIVALS_AT_ONCE) if derives else (samples,):
-            stream.arrivals.room = max(self.limits.open_flows - self.flows.open_flows, 0)
-            try:
-                update = stream.update(piece, stream.pace.last_seen)
-            except Exception:  # one stream's fault must not cost the others their samples
-                log.exception("the samples of %r could not be modelled", stream.name)
-                stream.journal.close()
-                self.rejections.add("internal_error", len(piece.values), stream.name)
-                continue
-            finally:
-                self.count_flows(stream)
-            self._follow_up(stream, update)
+        stream.preparation.arrivals.room = max(self.limits.open_flows - self.flows.open_flows, 0)
+        try:
+            update = stream.update(samples, stream.pace.last_seen)
+        except Exception:  # one stream's fault must not cost the others their samples
+            log.exception("the samples of %r could not be modelled", stream.name)
+            stream.apply(Reset("an error"))
+            self.rejections.add("internal_error", len(samples.values), stream.name)
+            self.touch(stream)
+            return
+        finally:
+            self.count_flows(stream)
+        if len(stream.pending) > _MOST_PENDING:
+            with contextlib.suppress(OSError):  # the samples must go on while the store fails
+                self.load(stream)
+                stream.retain_values(False)
+        self._follow_up(stream, update)
 
     def _follow_up(self, stream: Stream, update: Update) -> None:
         if update.events or self._is_outdated(stream):
             self.want_refit(stream)
             self.touch(stream)
         else:
-            for watcher in self.watchers:
+            for watcher in self._watchers:
                 watcher.on_small_change(stream)
         if update.late:
             self.rejections.add("late", update.late, stream.name)
         if update.refused_flows:
             self.rejections.add("too_many_flows", update.refused_flows, stream.name)
-        if update.events:
-            self.on_drift(stream, update.events)
         if update.derived and len(update.derived.values):
             update.derived.labels = stream.source_labels.agreed
-            self.route([update.derived], stream.origin)
-
-    def is_quiet(self, stream: Stream) -> bool:
-        """Whether it is one slow stream among many, whose models can wait for more samples."""
-        return self.stream_count > _CROWD and stream.is_slow and not stream.settings.queues
-
-    def is_busy(self, stream: Stream) -> bool:
-        """Whether it is one fast stream among many, whose samples are stored as they wait.
-
-        A checkpoint that modelled them all first could not keep its interval.
-        """
-        alone = stream.origin == SOCKETS and stream.settings.arrival_rate is None
-        return self.stream_count > _CROWD and alone and not stream.is_slow
+            self._route([update.derived], stream.origin)
+            for watcher in self._watchers:
+                watcher.on_derive(stream, update.derived.stream)
+        if update.events:
+            event, now = update.events[-1], stream.pace.last_seen
+            fresh = is_fresh(stream, event.at or now, now)
+            stream.apply(EventRaised((now, event.aspect) if fresh else stream.last_event))
+            for watcher in self._watchers:
+                watcher.on_drift(stream, update.events)
 
     def _is_outdated(self, stream: Stream) -> bool:
+        """Whether its new samples are worth a refit and a document."""
         reads_history = stream.bookmark is not None and not is_live(stream)
-        if not self.is_quiet(stream) and not reads_history:
+        if not self.streams.can_wait(stream) and not reads_history:
             return True
-        record, recent = stream.refit, stream.settings.recent
-        if record.waiting_since is not None and record.fitted_samples:
+        history, recent = stream.refit, stream.settings.recent
+        if history.waiting_since is not None and history.fitted_samples:
             return False  # its refit is coming, and a document with it
         # Each stream has a share of its own, so that they do not all fall due together.
         share = recent * (1 + seed_of(stream.name) % 64 / 64) / 64
-        if not record.is_outdated(self.clock(), share):
+        if not history.is_outdated(self.clock(), share):
             return False
-        return is_live(stream) or record.is_outdated(self.clock(), recent)
-
-    def oldest_backlog(self, before: float) -> Stream | None:
-        """The stream whose samples have waited longest, if they came before this time."""
-        for stream, backlog in self._backlogs.items():
-            return None if before < backlog.since <= self.clock() else stream
-        return None
-
-    def backlogged(self, origin: str) -> list[Stream]:
-        return [stream for stream in self._backlogs if stream.origin == origin]
-
-    def backlog_of(self, stream: Stream) -> Backlog | None:
-        return self._backlogs.get(stream)
-
-    def _take_backlog(self, stream: Stream) -> Backlog | None:
-        backlog = self._backlogs.pop(stream, None)
-        if backlog is not None:
-            self._waiting -= backlog.count + _PIECE_COST * len(backlog)
-        return backlog
+        return is_live(stream) or history.is_outdated(self.clock(), recent)
 
     def count_flows(self, stream: Stream) -> None:
         """Note what the stream's open flows hold now, and keep all streams within the limit."""
         self.flows.note(stream)
         if self.flows.held_gaps > self.limits.held_gaps:
             for holder, gaps in self.flows.cuts(int(_CUT_TO * self.limits.held_gaps)):
-                holder.cut_flows(gaps)
+                holder.apply(FlowsCut(gaps))
                 self.flows.note(holder)
                 self.want_refit(holder)
                 self.touch(holder)
 
     def touch(self, stream: Stream) -> None:
         """Note that the stream has changed."""
-        for watcher in self.watchers:
+        for watcher in self._watchers:
             watcher.on_change(stream)
 
     def want_refit(self, stream: Stream) -> None:
-        for watcher in self.watchers:
+        for watcher in self._watchers:
             watcher.on_stale_fit(stream)
 
+    def load(self, stream: Stream) -> ColdPart:
+        """The stream's cold part, up to date. Reading it from the store can raise OSError."""
+        if stream.cold is None:
+            assert self._storage
+            self._storage.load(stream)
+        return stream.learn_pending()
+
+    def outage(self, stream: Stream) -> float:
+        """For how many seconds the stream's arrivals have been missing; 0 without an outage."""
+        return outage(stream, self.clock() - self.behind(stream.origin))
+
     def document(self, stream: Stream) -> Document:
-        """The stream's document, with every sample that it has been fed."""
-        self.catch_up(stream)
+        """The stream's document, as far as it is modelled. This loads it."""
+        self.load(stream)
         document = stream.document()
         document["warnings"] += self.streams.warnings(stream)
-        if silence := outage(stream, self.clock() - self.behind(stream.origin)):
+        if silence := self.outage(stream):
             document["drift"]["state"] = "drifting"
             document["forecast"] |= {"level": 0.0}
             document["warnings"].append(f"Arrivals stopped {silence / 60:,.0f} minutes ago.")
@@ -264,26 +272,43 @@ class Engine:
             document["partition"] = stream.origin
         return document
 
-    def adopt(self, stream: Stream, waiting: Samples | None = None) -> None:
-        """Take over a stream that was restored, and model the samples that were waiting for it.
+    def find(self, name: str) -> Stream | None:
+        """The stream that is shown under this name. This restores it, if it is not back yet."""
+        self.restore(name)
+        return self.streams.shown.get(name)
 
-        The limit on streams spares it.
-        """
-        self.streams.add(stream)
-        if waiting:
+    def restore(self, name: str) -> None:
+        if self._storage and name in self.streams.unrestored:
+            self.admit(self._storage.restore(name, self.rules(name)))
+
+    def admit(self, restored: Restored) -> None:
+        """Take over a stream from the store. The limit on streams spares it."""
+        if stream := restored.stream:
+            self.streams.add(stream)
+            stream.heard = self.timer() - max(self.clock() - stream.pace.last_seen, 0.0)
+            self._resume(stream)
+            for watcher in self._watchers:
+                watcher.on_restore(stream)
+            self.count_flows(stream)
+            if stream.refit.settings != settings_checksum(stream.settings):
+                self.want_refit(stream)
+        for samples, received in restored.deferred:
+            self._route([samples], SOCKETS, received)
+
+    def _resume(self, stream: Stream) -> None:
+        if stream.log.waiting:
             stream.listening_since = self.clock()  # so that an event in them shows no outage
-            self._model(stream, waiting)
-        stream.heard = self.timer() - max(self.clock() - stream.pace.last_seen, 0.0)
+            self.backlogs.add(stream, stream.log.waiting, stream.pace.last_seen)
+            self.advance(stream)
         if stream.origin == SOCKETS:
-            excuse_silence(stream, self.clock())
-        for watcher in self.watchers:
-            watcher.on_restore(stream)
-        self.count_flows(stream)
+            if stream.kind in ARRIVALS:  # the silence to mark comes after all of them
+                self.catch_up(stream)
+            resume_listening(stream, self.clock())
 
     def forget(self, stream: Stream, for_good: bool = False) -> None:
         """Drop the stream from memory and, if for good, from the store at the next checkpoint."""
-        self._take_backlog(stream)
+        self.backlogs.remove(stream, stream.log.waiting)
         self.streams.remove(stream)
         self.flows.forget(stream)
-        for watcher in self.watchers:
+        for watcher in self._watchers:
             watcher.on_forget(stream, for_good)

@@ -12,8 +12,8 @@ class FlowBudget:
     def note(self, stream: Stream) -> None:
         """Count what the stream holds now, in place of what it held before."""
         self.forget(stream)
-        if flows := stream.arrivals.open_flows:
-            gaps = stream.arrivals.held_gaps
+        if flows := stream.preparation.arrivals.open_flows:
+            gaps = stream.preparation.arrivals.held_gaps
             self._holders[stream] = flows, gaps
             self.open_flows += flows
             self.held_gaps += gaps

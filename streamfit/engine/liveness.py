@@ -1,11 +1,8 @@
 """A stream against the wall clock: whether it is of the present, and whether it has stopped."""
 
-from typing import TYPE_CHECKING
-
+from streamfit.engine.records import MarkedMissing
+from streamfit.engine.stream import Stream
 from streamfit.types import ARRIVALS
-
-if TYPE_CHECKING:
-    from streamfit.engine.stream import Stream
 
 _LIVE_SECONDS = 3600.0
 """Samples that are older when they come are a replay or a backfill, and fire no alert."""
@@ -16,26 +13,26 @@ _FIRST_DATE = 1e8
 _BRIEF_RESTART = 60.0
 
 
-def is_live(stream: "Stream") -> bool:
+def is_live(stream: Stream) -> bool:
     """Whether its latest samples were of the present when they came, and no replay."""
-    forecaster = stream.online.forecaster
+    forecaster = stream.hot.forecaster
     latest = forecaster.slots.last_time / forecaster.time_scale
     return is_fresh(stream, latest, stream.pace.last_seen, _LIVE_SECONDS)
 
 
-def is_fresh(stream: "Stream", time: float, now: float, within: float = _FRESH_SECONDS) -> bool:
+def is_fresh(stream: Stream, time: float, now: float, within: float = _FRESH_SECONDS) -> bool:
     """Whether this time of the stream's is about now."""
-    forecaster = stream.online.forecaster
+    forecaster = stream.hot.forecaster
     interval = float(forecaster.now["span"]) / forecaster.time_scale
     return time < _FIRST_DATE or now - time < within + 2 * interval
 
 
-def outage(stream: "Stream", now: float) -> float:
+def outage(stream: Stream, now: float) -> float:
     """For how many seconds arrivals have been missing, if that is an outage; otherwise 0.
 
     Silence changes no state, so this is worked out when someone asks.
     """
-    detector, pace = stream.online.drift, stream.pace
+    detector, pace = stream.hot.drift, stream.pace
     if not detector or stream.kind not in ARRIVALS:
         return 0.0
     silence = now - max(pace.last_seen + 2 * pace.interval, stream.listening_since)
@@ -43,16 +40,12 @@ def outage(stream: "Stream", now: float) -> float:
     return now - pace.last_seen if too_long else 0.0
 
 
-def excuse_silence(stream: "Stream", now: float) -> None:
+def resume_listening(stream: Stream, now: float) -> None:
     """Nobody listened since the latest sample, so what is missing was lost and not unsent."""
-    forecaster, last = stream.online.forecaster, stream.pace.last_seen
+    forecaster, last = stream.hot.forecaster, stream.pace.last_seen
     if stream.outage_seen > last:  # it stopped while we did listen
         return
     stream.listening_since = now
-    if (
-        stream.kind in ARRIVALS
-        and now - last > _BRIEF_RESTART
-        and not forecaster.slots.is_marked_missing
-    ):
-        forecaster.slots.mark_missing(last * forecaster.time_scale, now * forecaster.time_scale)
-        stream.journal.note_excuse(last * forecaster.time_scale, now * forecaster.time_scale)
+    is_long = now - last > _BRIEF_RESTART
+    if stream.kind in ARRIVALS and is_long and not forecaster.slots.is_marked_missing:
+        stream.apply(MarkedMissing(last * forecaster.time_scale, now * forecaster.time_scale))

@@ -9,6 +9,8 @@ log = logging.getLogger(__name__)
 
 SOCKETS = ""
 """The origin of streams that come over TCP or UDP. A Kafka origin is "topic:partition"."""
+_LARGE_FLEET = 256
+"""Up to this many streams, every new sample is worth a refit and a document."""
 
 
 class Registry:
@@ -19,6 +21,8 @@ class Registry:
 
     def __init__(self) -> None:
         self.shown: dict[str, Stream] = {}
+        self.unrestored: dict[str, None] = {}
+        """The names of the socket streams that are still in the store, after a start."""
         self._origins: dict[str, dict[str, Stream]] = {}
         self._spread: dict[str, set[str]] = {}
         self._count = 0
@@ -31,6 +35,15 @@ class Registry:
 
     def __contains__(self, stream: Stream) -> bool:
         return self.of(stream.origin).get(stream.name) is stream
+
+    @property
+    def total(self) -> int:
+        """The count of streams, with those that are not restored yet."""
+        return self._count + len(self.unrestored)
+
+    def can_wait(self, stream: Stream) -> bool:
+        """Whether it is a low-rate stream in a large fleet, whose fits wait for more samples."""
+        return self.total > _LARGE_FLEET and stream.is_low_rate and not stream.settings.queues
 
     def of(self, origin: str) -> dict[str, Stream]:
         return self._origins.setdefault(origin, {})

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 from typing import NamedTuple
 
-from streamfit.types import Kind
+from streamfit.ingest.batch import Samples
 
 log = logging.getLogger(__name__)
 
@@ -15,11 +15,12 @@ _LOG_EVERY_SECONDS = 10.0
 
 
 class Refusal(NamedTuple):
-    """Samples that no stream would take, in words for whoever sent them."""
+    """Samples that no stream would take."""
 
-    stream: str
-    kind: Kind
+    samples: Samples
+    reason: str
     sentence: str
+    """For whoever sent them."""
 
 
 class Rejections:

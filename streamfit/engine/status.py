@@ -3,7 +3,7 @@
 from typing import NamedTuple, Self
 
 from streamfit.engine.liveness import is_live, outage
-from streamfit.engine.refits.schedule import FEWEST_SAMPLES
+from streamfit.engine.refit_history import FEWEST_SAMPLES
 from streamfit.engine.stream import Stream
 from streamfit.forecast.forecaster import Present
 from streamfit.ingest.labels import Labels
@@ -41,14 +41,14 @@ class Status(NamedTuple):
     @classmethod
     def of(cls, stream: Stream, now: float, behind: float = 0.0) -> Self:
         """`behind` is how many of the last seconds' samples we may not have read yet."""
-        detector, record, pace = stream.online.drift, stream.refit, stream.pace
+        detector, history, pace = stream.hot.drift, stream.refit, stream.pace
         silence = outage(stream, now - behind)
         held = stream.last_event and now - stream.last_event[0] < stream.settings.drift.hold
         drift = ("drifting" if held or silence else detector.status) if detector else None
         change = LatestChange("level", "down", 0.0) if silence else None
         if detector and (event := detector.last_event) and not change:
             change = LatestChange(event.aspect, event.direction, event.ratio)
-        waiting = record.waiting_since if record.regime_samples >= FEWEST_SAMPLES else None
+        waiting = history.waiting_since if history.regime_samples >= FEWEST_SAMPLES else None
         return cls(
             stream.name,
             stream.kind,
@@ -64,5 +64,5 @@ class Status(NamedTuple):
             detector.event_count if detector else 0,
             detector.spike_count if detector else 0,
             change,
-            stream.online.present(silence),
+            stream.hot.present(silence),
         )

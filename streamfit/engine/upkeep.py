@@ -2,9 +2,10 @@
 
 import logging
 
+from streamfit.config.streams import settings_checksum
 from streamfit.engine.engine import Engine
 from streamfit.engine.liveness import outage
-from streamfit.engine.refits.planner import settings_checksum
+from streamfit.engine.records import Accepted, FlowsExpired
 from streamfit.engine.stream import Stream
 
 log = logging.getLogger(__name__)
@@ -18,29 +19,18 @@ def reconfigure(engine: Engine, stream: Stream) -> None:
     settings = engine.rules(stream.name)
     if stream not in engine.streams or settings == stream.settings:
         return
-    engine.catch_up(stream)
-    engine.unconfigured.add(stream.name)
-    resets = stream.reconfigure(settings)
-    engine.unconfigured.remove(stream.name)
+    engine.advance(stream)
+    engine.counts["resets"] += stream.reconfigure(settings)
     engine.count_flows(stream)
     engine.touch(stream)
-    after_new_settings(engine, stream, resets)
-
-
-def after_new_settings(engine: Engine, stream: Stream, resets: list[str]) -> None:
-    """Report what the settings cost the stream, and have it refitted if they are new to it."""
-    for reset in resets:
-        log.warning("stream %r: %s", stream.name, reset)
-        engine.counts["resets"] += 1
-        engine.touch(stream)
-    if stream.refit.settings != settings_checksum(stream.settings):
+    if stream.refit.settings != settings_checksum(settings):
         engine.want_refit(stream)
 
 
 def accept(engine: Engine, stream: Stream) -> None:
-    """Take the stream's present as normal."""
-    engine.catch_up(stream)
-    stream.accept(engine.clock())
+    """Take the stream's present as normal, and end the hold of its latest event."""
+    engine.advance(stream)
+    stream.apply(Accepted(in_outage=outage(stream, engine.clock()) > 0))
     engine.touch(stream)
 
 
@@ -70,15 +60,14 @@ def expire_idle(
         delete(engine, stream)
         engine.counts["expired"] += 1
         log.info("the stream %r expired after %.0f s of silence", stream.name, silence)
-    elif stream.refit.has_unasked_samples and silence > (
+    elif stream.refit.has_unfitted_samples and silence > (
         3 * stream.pace.interval + _PATIENCE_A_STREAM * len(engine.streams)
     ):  # the samples that its refit waited for are not coming
         engine.want_refit(stream)
-    elif stream.arrivals.open_flows:
-        engine.catch_up(stream)
-        flows = stream.arrivals.open_flows
-        stream.close_idle_flows(stream.pace.last_seen + silence)
-        if stream.arrivals.open_flows != flows:
+    elif stream.preparation.arrivals.open_flows and engine.advance(stream):
+        flows = stream.preparation.arrivals.open_flows
+        stream.apply(FlowsExpired(stream.pace.last_seen + silence))
+        if stream.preparation.arrivals.open_flows != flows:
             engine.count_flows(stream)
             engine.want_refit(stream)
             engine.touch(stream)

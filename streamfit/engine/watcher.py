@@ -1,10 +1,11 @@
 """How the parts that keep a queue of streams learn what happens to them."""
 
+from streamfit.drift.event import DriftEvent
 from streamfit.engine.stream import Stream
 
 
 class Watcher:
-    """The planner, the persistence and the outputs each own their queue, and fill it from these.
+    """The planner, the stores and the outputs each own their queue, and fill it from these.
 
     They are called on the engine's thread.
     """
@@ -13,7 +14,13 @@ class Watcher:
         """Its document and its state have changed."""
 
     def on_small_change(self, stream: Stream) -> None:
-        """It has new samples, but too few to move its models."""
+        """It has modelled new samples, but too few to be worth a new document."""
+
+    def on_drift(self, stream: Stream, events: list[DriftEvent]) -> None:
+        """Its samples have raised these events."""
+
+    def on_derive(self, stream: Stream, name: str) -> None:
+        """Its samples have given some to the derived stream of this name."""
 
     def on_stale_fit(self, stream: Stream) -> None:
         """It has samples, flows or settings that no refit has seen."""

@@ -12,6 +12,7 @@ from streamfit.ingest.clocks.spreading import Spreader
 from streamfit.ingest.flows.tracker import UNLIMITED, FlowTracker
 from streamfit.ingest.rows import RowQueue, Rows, end_to_end
 from streamfit.ingest.settings import ClockSettings, FlowSettings
+from streamfit.models.excerpt import Traffic
 from streamfit.types import Document, Floats, Ints, Kind, State
 
 _DEFAULT_CLOCK, _DEFAULT_FLOWS = ClockSettings(), FlowSettings()
@@ -43,6 +44,9 @@ class Prepared:
     def times(self) -> Floats | None:
         """Each value's own time, or else when it was received."""
         return self.received if self.at is None else self.at
+
+    def traffic(self) -> Traffic:
+        return Traffic(self.values, self.took, self.sizes)
 
 
 class Arrivals:

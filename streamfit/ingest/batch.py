@@ -76,11 +76,6 @@ def join(pieces: list[Samples]) -> Samples:
     return joined
 
 
-def in_slices(samples: Samples, size: int) -> Iterator[Samples]:
-    for start in range(0, max(len(samples.values), 1), size):
-        yield part_of(samples, start, start + size)
-
-
 def deliveries(samples: Samples) -> Iterator[Samples]:
     """The runs of samples that were received at one time."""
     cuts: Any = [] if samples.received is None else np.flatnonzero(np.diff(samples.received)) + 1

@@ -1,158 +1,123 @@
 """Keeps the socket streams in the state folder."""
 
 import asyncio
-import functools
+import itertools
 import logging
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from pathlib import Path
-from typing import TypeVar
 
 from streamfit.engine.registry import SOCKETS
-from streamfit.engine.state.persistence import Changes
-from streamfit.engine.state.restoring import Restoring
-from streamfit.errors import InputError
 from streamfit.service.host import Host
 from streamfit.service.job_thread import JobThread
 from streamfit.service.overview import read_overview, write_overview
-from streamfit.store.database import Database
+from streamfit.store.folder import Folder
+from streamfit.store.keys import Changes
 
 log = logging.getLogger(__name__)
 
-T = TypeVar("T")
-
-_STREAMS_AT_ONCE = 64
-_BYTES_AT_ONCE = 8 << 20
-"""These bound the memory that snapshots take on their way from and to the disk."""
-_ADDITIONS_AT_ONCE = 1024
+_RESTORED_AT_ONCE = 64
+_BYTES_AT_ONCE, _RECORDS_AT_ONCE = 8 << 20, 1024
+"""These bound the memory that records take on their way to the disk."""
 _SLICE_SECONDS = 0.1
 """Longer than other jobs' turns, so that an overloaded engine still stores on time."""
 _WORTH_AN_OVERVIEW = 1000
 
 
 class Checkpoints:
-    def __init__(self, host: Host, directory: Path) -> None:
-        self._host = host
-        self._store = Database(directory)
-        self._thread = JobThread("disk")
-        self._disk = self._thread.run
+    def __init__(self, host: Host, folder: Folder) -> None:
+        self._host, self._folder = host, folder
+        self.database = folder.database
+        self._disk = JobThread("disk").run
         self._writing = asyncio.Lock()
-        self._restoring: Restoring | None = None
-        self._overview = directory / "overview"
-        host.persistence.read = lambda name: self._read(self._store.read_one, name)
+        self._overview = self.database.directory / "overview"
 
-    def _read(self, read: Callable[[str], T], name: str) -> T:
-        """For the engine's thread."""
-        try:
-            return self._thread.wait_for(read, name)
-        except InputError as error:
-            raise OSError(error) from error
-
-    async def restore(self, until: Callable[[], bool] = lambda: False) -> None:
-        """Bring the streams back. If cut short, or by InputError, it goes on at the next call."""
-        host, store, engine = self._host, self._store, self._host.engine
-        restoring = self._restoring = self._restoring or await self._begin_restore()
-
-        def read(names: list[str]) -> list[tuple[str, dict[str, bytes]]]:
-            return [(name, store.read_stream(name)) for name in names]
-
-        names = await host.call(lambda: sorted(engine.stored, key=host.outputs.is_calm))
-        reading = self._disk(read, names[:_STREAMS_AT_ONCE])
-        for end in range(_STREAMS_AT_ONCE, len(names) + _STREAMS_AT_ONCE, _STREAMS_AT_ONCE):
-            some, reading = await reading, self._disk(read, names[end : end + _STREAMS_AT_ONCE])
-            await host.each(some.copy, lambda stream: restoring.bring_back(*stream))
-            if engine.stored and until():
-                reading.cancel()
-                return
-        host.outputs.last_known = {}
-        host.restored.set()
-        await self._note_damage()
-        log.info("restored %d streams", len(engine.streams))
-
-    async def _begin_restore(self) -> Restoring:
+    async def begin_recovery(self) -> None:
+        """Find out which streams the folder has. From here on, any of them can be asked for."""
         host = self._host
         host.restored.clear()
-        names = await self._disk(self._store.names)
-        host.outputs.last_known = await self._disk(read_overview, self._overview)
+        names = await self._disk(self.database.names)
+        rows = await self._disk(read_overview, self._overview)
+        await host.call(host.outputs.stand_in, rows)
+        await host.call(self._folder.begin_recovery, names)
 
-        read = functools.partial(self._read, self._store.read_stream)
-        return await host.call(Restoring, host.engine, host.persistence, names, read)
-
-    async def write_overview(self) -> None:
-        """Note the metrics, for the next start. A few streams are back before anyone asks."""
-        many = self._host.engine.stream_count > _WORTH_AN_OVERVIEW
-        await self._disk(write_overview, self._overview, await self._host.rows() if many else [])
+    async def restore(self, until: Callable[[], bool] = lambda: False) -> None:
+        """Bring the streams back. If cut short, or by OSError, it goes on at the next call."""
+        host, engine = self._host, self._host.engine
+        unrestored = engine.streams.unrestored
+        names = iter(await host.call(lambda: sorted(unrestored, key=host.outputs.is_calm)))
+        while some := list(itertools.islice(names, _RESTORED_AT_ONCE)):
+            await host.each(some.copy, engine.restore)
+            if unrestored and until():
+                return
+        await host.call(host.outputs.stand_in, {})
+        await host.call(self._folder.notice_damage)
+        host.restored.set()
+        log.info("restored %d streams", len(engine.streams))
 
     async def write(self, until: Callable[[], bool] = lambda: False) -> bool:
-        """Store what has changed. Each stream's records change together or not at all."""
-        host, began = self._host, time.monotonic()
-        await self._note_damage()
-        names = deque(await host.changed(SOCKETS))
-        passed_over: list[str] = []
-        while names:
-            if until() or not await self._write_some(names, passed_over):
-                return False
-        if not passed_over:
-            host.stored_before = began
-        host.checkpointed(ok=not passed_over)
-        return not passed_over
+        """Store all that was fed so far. Returns whether that was done."""
+        began = time.monotonic()
+        done = await self.write_streams(await self._host.begin_checkpoint(SOCKETS), until)
+        if done:
+            self._host.stored_before = began
+        if done or not until():
+            self._host.checkpointed(ok=done)
+        return done
 
-    async def write_streams(self, names: list[str]) -> bool:
-        left = deque(names)
-        passed_over: list[str] = []
-        while left:
-            if not await self._write_some(left, passed_over):
-                return False
-        return not passed_over
+    async def write_streams(
+        self, names: list[str], until: Callable[[], bool] = lambda: False
+    ) -> bool:
+        """Store these streams, in as many transactions as that takes."""
+        host, store, left = self._host, self._folder.store, deque(names)
+        # 1. If the database was lost, every stream must be written to the new one.
+        left += await host.call(self._folder.notice_damage)
+        skipped: list[str] = []
+        while left and not until():
+            changes: Changes = {}
+            async with self._writing:  # records must reach the disk in the order of their taking
+                try:
+                    # 2. Take a snapshot or a log segment of each, on the engine's thread.
+                    await self._take(left, changes, skipped)
+                    # 3. Write them in one transaction, on the disk's thread.
+                    await self._disk(self.database.write, changes)
+                except (OSError, asyncio.CancelledError) as error:
+                    # 4. If that fails, the next checkpoint takes those streams again.
+                    await host.call(store.put_back, changes)
+                    if not isinstance(error, OSError):
+                        raise
+                    log.error("the checkpoint failed, and will be tried again: %s", error)
+                    return False
+                # 5. If not, the cold parts that are now on the disk can leave memory.
+                await host.call(store.confirm, changes)
+        return not left and not skipped
 
-    async def _write_some(self, names: deque[str], passed_over: list[str]) -> bool:
-        """Store the first of these streams in one transaction, and take them off.
-
-        One whose windows cannot be read back just now is passed over, and stays to be written.
-        """
-        host, size = self._host, 0
-        changes: Changes = {}
+    async def _take(self, names: deque[str], changes: Changes, skipped: list[str]) -> None:
+        """Move streams from `names` to `changes`, until that is enough for one transaction."""
+        size = 0
 
         def wanted() -> Iterator[str]:
-            while names and size < _BYTES_AT_ONCE and len(changes) < _ADDITIONS_AT_ONCE:
+            while names and size < _BYTES_AT_ONCE and len(changes) < _RECORDS_AT_ONCE:
                 yield names.popleft()
 
         def take(name: str) -> None:
             nonlocal size
             try:
-                taken = host.persistence.take(SOCKETS, name)
+                taken = self._folder.store.take(name)
             except OSError as error:
-                if not passed_over:
+                if not skipped:
                     log.error("%r cannot be stored now, and will be tried again: %s", name, error)
-                passed_over.append(name)
+                skipped.append(name)
                 return
             changes.update(taken)
             size += sum(len(data) for data in taken.values() if data)
 
-        async with self._writing:  # snapshots must reach the disk in the order of their taking
-            try:
-                await host.each(wanted, take, slices=_SLICE_SECONDS)
-                await self._disk(self._store.write, changes)
-            except asyncio.CancelledError:  # what was taken must be in the last checkpoint
-                await host.call(host.persistence.put_back, SOCKETS, changes)
-                raise
-            except OSError as error:
-                log.error("the checkpoint failed, and will be tried again: %s", error)
-                await host.call(host.persistence.put_back, SOCKETS, changes)
-                await self._note_damage()
-                host.checkpointed(ok=False)
-                return False
-            await host.call(host.persistence.written, changes)
-        return True
+        await self._host.each(wanted, take, slices=_SLICE_SECONDS)
+
+    async def write_overview(self) -> None:
+        """Note the metrics, for the next start. A few streams are back before anyone asks."""
+        many = self._host.engine.streams.total > _WORTH_AN_OVERVIEW
+        await self._disk(write_overview, self._overview, await self._host.rows() if many else [])
 
     async def close(self) -> None:
-        await self._disk(self._store.close)
-
-    async def _note_damage(self) -> None:
-        """After the database was set aside, every stream must be written to the new one."""
-        if self._store.damaged:
-            self._store.damaged = False
-            await self._host.call(self._host.persistence.store_was_lost, SOCKETS)
-            if self._restoring:
-                await self._host.call(self._restoring.store_was_lost)
+        await self._disk(self.database.close)

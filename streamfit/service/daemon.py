@@ -14,10 +14,9 @@ from prometheus_client import Metric
 
 from streamfit import __version__
 from streamfit.engine.engine import Engine
-from streamfit.engine.registry import SOCKETS
+from streamfit.engine.registry import SOCKETS, Registry
 from streamfit.engine.stream import Stream
 from streamfit.engine.upkeep import reconfigure
-from streamfit.errors import InputError
 from streamfit.jit import can_cache
 from streamfit.service.checkpoints import Checkpoints
 from streamfit.service.clock import SteadyClock
@@ -39,11 +38,14 @@ from streamfit.service.process import freeze_heap, release_memory, tune_process
 from streamfit.service.refits import Refits
 from streamfit.service.sources.running import Sources
 from streamfit.service.warm_up import warm_up
+from streamfit.service.web.backup import Backups
 from streamfit.service.web.controls import Controls
 from streamfit.service.web.health import Health
 from streamfit.service.web.http import HttpServer
 from streamfit.service.web.page import Page
 from streamfit.service.web.routes import Api
+from streamfit.store.database import Database
+from streamfit.store.folder import Folder
 
 log = logging.getLogger(__name__)
 
@@ -70,27 +72,31 @@ class Daemon:
         configure_logging(settings.log)
         check_files(settings)
         self._reread = reread
+        streams, clock, folder = Registry(), SteadyClock(), None
+        if directory := settings.state.directory:
+            folder = Folder(Database(Path(directory).expanduser()), streams, clock)
         limits = settings.limits.for_engine()
-        engine = Engine(config.streams, limits, clock=SteadyClock(), timer=time.monotonic)
-        self.host = host = Host(engine)
+        engine = Engine(
+            config.streams, limits, streams, folder, clock, time.monotonic, self._behind
+        )
+        sink = self._send_document if settings.kafka.output_topic else None
+        self.host = host = Host(engine, folder, sink)
         self.warm = asyncio.Event()
         self._stopping = asyncio.Event()
         self._stop_began = math.inf
         self._hang_up = asyncio.Event()
         self._reload_ok = True
         self._expiry = Expiry(host, settings.limits.expire_after)
-        directory = settings.state.directory
-        self._checkpoints = Checkpoints(host, Path(directory).expanduser()) if directory else None
+        self._checkpoints = Checkpoints(host, folder) if folder else None
         self._sources = Sources(settings, host)
         self._refits = Refits(host, settings.refit)
-        health = Health(host, self._is_ready)
-        health.parts += [self._collect, self._sources.collect, self._refits.collect]
+        health = Health(host, self._is_ready, self._collect)
         self._api = Api(host, health, settings.limits.series)
         self._page = Page(self._api, host.engine)
         routes = [*self._api.routes(), *self._page.routes()]
         routes += Controls(self._api, host.engine, self._store_now).routes()
+        routes += Backups(host, self._checkpoints, self._sources).routes()
         self.http = HttpServer(routes, settings.http)
-        health.parts.append(self.http.collect)
         self._configure(settings)
 
     def _configure(self, settings: ServiceSettings) -> None:
@@ -105,6 +111,12 @@ class Daemon:
         for sentence in exposures(settings):
             log.warning("%s", sentence)
 
+    def _behind(self, origin: str) -> float:
+        return self._sources.behind(origin)
+
+    def _send_document(self, origin: str, stream: str, document: bytes) -> None:
+        self._sources.publish(origin, stream, document)
+
     async def _store_now(self, stream: Stream) -> bool:
         if stream.origin != SOCKETS:
             return await self._sources.checkpoint(stream.origin)
@@ -115,6 +127,8 @@ class Daemon:
 
     def _collect(self) -> Iterator[Metric]:
         yield gauge("config_reload_ok", "0 after a reload was refused.", self._reload_ok)
+        for part in (self._sources, self._refits, self.http):
+            yield from part.collect()
 
     def _begin_stop(self) -> None:
         self._stop_began = min(self._stop_began, time.monotonic())
@@ -168,6 +182,7 @@ class Daemon:
         if self._checkpoints:
             self.host.preparing = "reading its stored streams"
             end = time.monotonic() + _RESTORE_SECONDS
+            await self._checkpoints.begin_recovery()
             await self._checkpoints.restore(
                 until=lambda: self._stopping.is_set() or time.monotonic() > end
             )
@@ -178,7 +193,7 @@ class Daemon:
             try:
                 await self._checkpoints.restore()
                 self.host.preparing = None
-            except InputError as error:
+            except OSError as error:
                 log.error("the restore failed, and will go on: %s", error)
                 await asyncio.sleep(_RETRY_SECONDS)
 
@@ -249,7 +264,9 @@ class Daemon:
 
     async def _catch_up(self) -> None:
         wait = _BACKLOG_SECONDS + _BACKLOG_SECONDS_A_STREAM * len(self.host.engine.streams)
-        await self.host.catch_up(older_than=min(wait, _LONGEST_BACKLOG_SECONDS))
+        # Who is due is decided again and again, so that a long history holds up no other stream.
+        while not await self.host.catch_up(min(wait, _LONGEST_BACKLOG_SECONDS), _BACKLOG_SECONDS):
+            pass
 
     async def _publish(self) -> None:
         await self.host.publish(seconds=self._settings.publish.every * _PUBLISH_SHARE)

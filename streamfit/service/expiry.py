@@ -4,7 +4,7 @@ import time
 
 from streamfit.engine.engine import Engine
 from streamfit.engine.stream import Stream
-from streamfit.engine.upkeep import expire_idle, reconfigure
+from streamfit.engine.upkeep import expire_idle
 from streamfit.service.host import Host
 
 _SECONDS, _SECONDS_A_STREAM, _FEWEST_SECONDS = 5.0, 0.001, 0.25
@@ -29,8 +29,6 @@ class Expiry:
         usual, uptime = self.after, time.monotonic() - self._started
 
         def visit(engine: Engine, stream: Stream) -> None:
-            if stream.name in engine.unconfigured:
-                reconfigure(engine, stream)
             own = stream.settings.expire_after
             silence = usual if own is None else own
             settled = uptime > min(silence, _GRACE_SECONDS)

@@ -47,30 +47,30 @@ class Refits:
             self._failed.labels(model)
 
     async def run(self) -> None:
-        await asyncio.gather(*(self._take_turns() for _ in range(self._threads)))
+        await asyncio.gather(*(self._run_batches() for _ in range(self._threads)))
 
-    async def _take_turns(self) -> None:
-        """The next turn is copied while this one is fitted, since the engine may be slow to ask."""
+    async def _run_batches(self) -> None:
+        """The next batch is copied while this one is fitted, as the engine may be slow to ask."""
         host, planner, process = self._host, self._planner, RefitProcess()
         while True:
-            turn = await host.call(planner.next_turn, self.settings.every)
-            while turn:
+            batch = await host.call(planner.next_batch, self.settings.every)
+            while batch:
                 started = time.monotonic()
-                fitting = self._jobs.run(self._fit, turn, process)
-                following = await host.call(planner.next_turn, self.settings.every)
+                fitting = self._jobs.run(self._fit, batch, process)
+                following = await host.call(planner.next_batch, self.settings.every)
                 used = await fitting
-                finishing = host.call(planner.finish, turn)
+                finishing = host.call(planner.finish, batch)
                 await pause(functools.partial(self._budgeted_seconds, used), since=started)
-                if not (turn := following):
+                if not (batch := following):
                     await finishing
             await asyncio.sleep(_IDLE_SECONDS)
 
     def _budgeted_seconds(self, cpu_seconds: float) -> float:
         return cpu_seconds * self._threads / self.settings.cpu
 
-    def _fit(self, turn: list[Assignment], process: RefitProcess) -> float:
+    def _fit(self, batch: list[Assignment], process: RefitProcess) -> float:
         """Returns the CPU time that it took."""
-        refits = [assignment.refit for assignment in turn]
+        refits = [assignment.refit for assignment in batch]
         many = len(self._host.engine.streams) > _MOST_STREAMS_IN_THREADS
         results = process.fit(refits) if many else list(fit_here(refits))
         for refit, result in zip(refits, results, strict=True):

@@ -22,6 +22,7 @@ from streamfit.config.streams import StreamSettings
 from streamfit.drift.detector import DriftDetector
 from streamfit.drift.settings import DriftSettings
 from streamfit.engine.engine import Engine
+from streamfit.engine.records import Refitted
 from streamfit.engine.refits.refit import Refit
 from streamfit.forecast.outlook import Forecast
 from streamfit.ingest.arrival_rate import ArrivalRate
@@ -31,6 +32,7 @@ from streamfit.ingest.formats.mapped import warm_formats_in_use
 from streamfit.ingest.lines import hash_flows, parse_lines, parse_numbers, parse_records
 from streamfit.ingest.settings import ArrivalRateSettings, LineLimits
 from streamfit.models.document import Models
+from streamfit.packing import pack
 
 _SIZE = 2100
 _CHILD_SECONDS = 600.0
@@ -95,10 +97,10 @@ def _warm_models() -> None:
     engine.feed(Batch([Samples(kind, kind, correlated, 1) for kind in ("gap", "rate")]))
     for stream in engine.streams:
         engine.catch_up(stream)
-        windows = stream.windows.copy()
+        windows = engine.load(stream).windows.copy()
         refit = Refit(stream.name, stream.kind, settings, windows, "quick", stream.fitted)
         refit.run()
-        stream.fitted = refit.fitted
+        stream.apply(Refitted(pack(refit.fitted.encode())))
         document = engine.document(stream)
         models = Models.from_document(document)
         answer(models, Question(5, 5.0), samples=windows.recent, effort="quick")

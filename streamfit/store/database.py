@@ -1,24 +1,31 @@
-"""The state folder: snapshots of socket streams in SQLite."""
+"""Records by key, in one SQLite database in a folder of its own."""
 
 import contextlib
 import fcntl
 import logging
+import os
 import sqlite3
+import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import TypeVar
+from typing import BinaryIO, TypeVar
 
-from streamfit.engine.state.persistence import DRAFT
 from streamfit.errors import InputError
+from streamfit.store import keys, stamps
 from streamfit.store.salvage import readable_rows
 
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 
+FILE_NAME = "state.sqlite"
 LAYOUT_VERSION = 1
-_DATABASE = "state.sqlite"
+_LOG_BYTES = 1 << 20, 96 << 20
+"""The write-ahead log is emptied once it is as large as the database, within these bounds.
+
+A page that changes several times between two emptyings is copied only once.
+"""
 
 
 class _UnreadableError(Exception):
@@ -26,12 +33,17 @@ class _UnreadableError(Exception):
 
 
 class Database:
-    """Snapshots by key. Each write is one transaction. Use it from one thread at a time."""
+    """Any thread may use it. What the disk refuses raises OSError."""
 
     def __init__(self, directory: Path) -> None:
         """Take the folder, which no other daemon may hold."""
-        self._path = directory / _DATABASE
+        self.directory = directory
+        self._path, self._log = directory / FILE_NAME, directory / f"{FILE_NAME}-wal"
         self._connection: sqlite3.Connection | None = None
+        self._file: BinaryIO | None = None
+        """For backups. Closing it would drop SQLite's locks, so it lasts as the connection does."""
+        self._mutex = threading.RLock()
+        self._is_frozen = self._log_is_stamped = False
         self.damaged = False
         """Whether a database was set aside."""
         try:
@@ -47,18 +59,18 @@ class Database:
 
     def names(self) -> list[str]:
         """The first words of all keys, in order."""
-        keys = self._mending(_keys) if self._path.exists() else []
-        return sorted({key.lstrip(" ").partition(" ")[0] for key in keys if isinstance(key, str)})
+        found = self._read(_keys) if self._path.exists() else []
+        return sorted({keys.name_in(key.lstrip(" ")) for key in found if isinstance(key, str)})
 
     def read(self) -> Iterator[tuple[str, bytes]]:
-        """Every stored snapshot in order of key. Damage costs only the rows that it touches."""
+        """Every record in order of key. Damage costs only the rows that it touches."""
         for name in self.names():
             yield from sorted(self.read_stream(name).items())
 
     def read_stream(self, name: str) -> dict[str, bytes]:
-        """The snapshots whose key is this name, or has it as its first word."""
+        """The records whose key is this name, or has it as its first word."""
         rows = self._select("key >= ?1 AND key < ?1 || '!' OR key = ' ' || ?1", name)
-        return {name + DRAFT if key[0] == " " else key: snapshot for key, snapshot in rows}
+        return {keys.open_segment(name) if key[0] == " " else key: data for key, data in rows}
 
     def read_one(self, key: str) -> bytes:
         """Empty if there is none."""
@@ -66,53 +78,110 @@ class Database:
 
     def _select(self, condition: str, value: str) -> list[tuple[str, bytes]]:
         query = f"SELECT key, CAST(snapshot AS BLOB) FROM snapshots WHERE {condition}"
-        rows = self._mending(lambda connection: connection.execute(query, (value,)).fetchall())
-        return [(key, snapshot or b"") for key, snapshot in rows]
+        rows = self._read(lambda connection: connection.execute(query, (value,)).fetchall())
+        return [(key, data or b"") for key, data in rows]
 
-    def _mending(self, read: Callable[[sqlite3.Connection], T]) -> T:
-        try:
+    def _read(self, read: Callable[[sqlite3.Connection], T]) -> T:
+        """After damage, it reads what could be saved."""
+        with self._mutex:
             try:
-                return read(self._open())
-            except (sqlite3.Error, _UnreadableError) as error:
-                if not _is_damage(error):
+                with self._connected() as connection:
+                    return read(connection)
+            except OSError as error:
+                if not _is_damage(error.__cause__):
                     raise
-                self._set_aside(error)
-                return read(self._open())
-        except sqlite3.Error as error:
-            raise InputError(f"cannot read {self._path}: {error}") from error
+            with self._connected() as connection:
+                return read(connection)
 
     def write(self, changes: Mapping[str, bytes | None]) -> None:
-        """Store these snapshots and delete those given as None: all of them, or none."""
-        try:
-            with self._open() as connection:
-                gone = [(_row_key(key),) for key, data in changes.items() if data is None]
-                rows = [(_row_key(key), data) for key, data in changes.items() if data is not None]
+        """Store these records and delete those given as None: all of them, or none."""
+        with self._mutex:
+            try:
+                self._write(changes)
+            except OSError as error:
+                if _is_damage(error.__cause__):
+                    raise
+                self._is_frozen = False  # the disk may be full, and the log is ours to give up
+                self._empty_log()
+                self._write(changes)
+            least, most = _LOG_BYTES
+            limit = min(max(_size(self._path), least), most)
+            if _size(self._log) > limit and not self._is_frozen:
+                with contextlib.suppress(OSError):  # these are stored; the next write will say it
+                    self._empty_log()
+
+    def _write(self, changes: Mapping[str, bytes | None]) -> None:
+        gone = [(_row_key(key),) for key, data in changes.items() if data is None]
+        rows = [(_row_key(key), data) for key, data in changes.items() if data is not None]
+        with self._connected() as connection:
+            if not self._log_is_stamped:
+                connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+                stamps.stamp(connection)
+                self._log_is_stamped = True
+            with connection:
                 connection.executemany("DELETE FROM snapshots WHERE key = ?", gone)
                 connection.executemany("REPLACE INTO snapshots VALUES (?, ?)", rows)
+
+    def _empty_log(self) -> None:
+        self._log_is_stamped = False
+        with self._connected() as connection:
+            connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+
+    def freeze(self) -> int:
+        """Put all that was written into the file, and leave that as it is. Returns its size.
+
+        Writes go on into the write-ahead log, until `thaw` or until one of them fails.
+        """
+        with self._mutex:
+            self._empty_log()
+            self._file, self._is_frozen = self._file or self._path.open("rb"), True
+            return _size(self._path)
+
+    def read_frozen(self, offset: int, size: int) -> bytes:
+        with self._mutex:
+            if not (self._is_frozen and self._file):
+                raise OSError(f"{self._path} had to be changed while it was being copied")
+            return os.pread(self._file.fileno(), size, offset)
+
+    def thaw(self) -> None:
+        self._is_frozen = False
+
+    def close(self) -> None:
+        with self._mutex:
+            self._disconnect()
+            self._lock.close()
+
+    @contextlib.contextmanager
+    def _connected(self) -> Iterator[sqlite3.Connection]:
+        """Sets a damaged database aside, and turns every error into an OSError."""
+        try:
+            yield self._connection or self._connect()
         except (sqlite3.Error, _UnreadableError) as error:
             if _is_damage(error):
                 self._set_aside(error)
             raise OSError(f"{self._path}: {error}") from error
 
-    def close(self) -> None:
-        self._disconnect()
-        self._lock.close()
-
-    def _open(self) -> sqlite3.Connection:
-        if self._connection is None:
-            self._connection = connection = sqlite3.connect(self._path, check_same_thread=False)
-            connection.text_factory = lambda text: text.decode(errors="replace")
-            try:
-                _prepare(connection)
-            except (sqlite3.Error, _UnreadableError):
-                self._disconnect()
-                raise
-        return self._connection
+    def _connect(self) -> sqlite3.Connection:
+        if stamps.is_foreign(self._log, self._path):
+            kept = self._log.rename(f"{self._log}.kept-{time.time_ns()}")
+            log.warning("%s is not the log of the database beside it; kept as %s", self._log, kept)
+        connection = sqlite3.connect(self._path, check_same_thread=False)
+        connection.text_factory = lambda text: text.decode(errors="replace")
+        try:
+            _prepare(connection)
+        except (sqlite3.Error, _UnreadableError):
+            connection.close()
+            raise
+        self._connection = connection
+        return connection
 
     def _disconnect(self) -> None:
-        if self._connection is not None:
+        if self._connection:
             self._connection.close()
-            self._connection = None
+        if self._file:
+            self._file.close()
+        self._connection = self._file = None
+        self._is_frozen = self._log_is_stamped = False
 
     def _set_aside(self, error: Exception) -> None:
         """Keep the file under another name, and go on with a copy of what can be read of it."""
@@ -132,9 +201,27 @@ class Database:
         )
 
 
+def finish_copy(path: Path) -> int:
+    """Check a frozen database's copy, and part it from the original's log. Counts its streams."""
+    try:
+        with contextlib.closing(sqlite3.connect(path)) as connection:
+            _prepare(connection)
+            if (verdict := connection.execute("PRAGMA quick_check").fetchone()[0]) != "ok":
+                raise _UnreadableError(verdict)
+            for _ in range(2):  # a stamp holds the one before it
+                stamps.stamp(connection)
+            return sum(" " not in key for key in _keys(connection))
+    except (sqlite3.Error, _UnreadableError) as error:
+        raise InputError(f"the copy of the daemon's state cannot be opened: {error}") from error
+
+
+def _size(path: Path) -> int:
+    return path.stat().st_size if path.exists() else 0
+
+
 def _row_key(key: str) -> str:
-    """Drafts are rewritten all the time, so their keys sort together, on few pages of the index."""
-    return " " + key.removesuffix(DRAFT) if key.endswith(DRAFT) else key
+    """Open segments are rewritten all the time, so they sort together, on few index pages."""
+    return " " + keys.name_in(key) if keys.is_open_segment(key) else key
 
 
 def _keys(connection: sqlite3.Connection) -> list[str]:
@@ -176,17 +263,18 @@ def _prepare(connection: sqlite3.Connection) -> None:
         raise _UnreadableError(f"layout {version}; this release reads {LAYOUT_VERSION}")
     connection.execute("PRAGMA page_size = 4096")  # a change rewrites whole pages
     connection.execute("PRAGMA journal_mode = WAL")
-    connection.execute("PRAGMA journal_size_limit = 134217728")
-    # A page that changes several times between two emptyings of the log is copied only once.
-    (page,) = connection.execute("PRAGMA page_size").fetchone()
-    connection.execute(f"PRAGMA wal_autocheckpoint = {(96 << 20) // page}")
+    connection.execute("PRAGMA wal_autocheckpoint = 0")
     connection.execute("PRAGMA secure_delete = FAST")  # some builds write zeros over freed pages
     if version == 0:
         connection.execute("CREATE TABLE IF NOT EXISTS snapshots (key TEXT PRIMARY KEY, snapshot)")
         connection.execute(f"PRAGMA user_version = {LAYOUT_VERSION}")
+        stamps.stamp(connection)
+        connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")
 
 
-def _is_damage(error: Exception) -> bool:
+def _is_damage(error: BaseException | None) -> bool:
     """Whether the file itself is at fault, and not the disk or the permissions."""
+    if not isinstance(error, sqlite3.Error | _UnreadableError):
+        return False
     code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
     return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)

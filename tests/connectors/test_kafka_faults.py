@@ -12,7 +12,7 @@ import aiokafka.client
 import pytest
 from aiokafka import TopicPartition
 
-from streamfit.engine.state import snapshot
+from streamfit.store import codec
 from streamfit_connectors.kafka import messages, topics
 from streamfit_connectors.kafka.brokers import Brokers
 from support.connectors import until, working
@@ -280,9 +280,9 @@ async def test_a_partition_is_behind_while_records_wait_and_not_while_it_is_quie
 async def test_state_of_a_newer_format_is_left_alone(kafka, topic, monkeypatch, caplog):
     kafka.create(topic)
     kafka.produce(topic, letters(0, "a"))
-    newer = snapshot.VERSION + 1
+    newer = codec.VERSION + 1
     with monkeypatch.context() as patch:
-        patch.setattr(snapshot, "VERSION", newer)
+        patch.setattr(codec, "VERSION", newer)
         async with working(kafka.bootstrap, topic) as first:
             await until(lambda: first.streams == {"s0": b"a"})
     # The first release fails on a chunk's number that is none, before it has changed anything.
@@ -291,6 +291,6 @@ async def test_state_of_a_newer_format_is_left_alone(kafka, topic, monkeypatch, 
     async with working(kafka.bootstrap, topic, ready=False) as older:
         await until(lambda: "a newer release wrote its state" in caplog.text)
         assert not older.service.ready and not older.restores
-    monkeypatch.setattr(snapshot, "VERSION", newer)
+    monkeypatch.setattr(codec, "VERSION", newer)
     async with working(kafka.bootstrap, topic) as last:
         await until(lambda: last.streams == {"s0": b"ab"})

@@ -11,8 +11,8 @@ from streamfit.drift.detector import DriftDetector
 from streamfit.drift.event_log import HISTORY
 from streamfit.drift.monitor import NEVER, Monitor
 from streamfit.drift.settings import DriftSettings
-from streamfit.engine.state.snapshot import decode, encode
 from streamfit.errors import InputError
+from streamfit.store.codec import decode, encode
 
 
 def case(name):

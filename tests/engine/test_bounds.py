@@ -20,7 +20,7 @@ def open_flows(name, flows, gaps):
 
 
 def held(rig):
-    return {stream.name: stream.arrivals.held_gaps for stream in rig.engine.streams}
+    return {stream.name: stream.preparation.arrivals.held_gaps for stream in rig.engine.streams}
 
 
 def test_the_gaps_of_open_flows_have_one_budget_which_the_largest_holders_pay_for():
@@ -30,7 +30,7 @@ def test_the_gaps_of_open_flows_have_one_budget_which_the_largest_holders_pay_fo
         rig.engine.feed(open_flows(f"large{number}", 10, 90_000))
         assert sum(held(rig).values()) <= 4_000_000
     assert held(rig)["small"] > 39_000
-    assert rig.stream("large0").windows.has_flows
+    assert rig.windows("large0").has_flows
     assert any("cut short" in sentence for sentence in rig.document("large0")["warnings"])
 
 

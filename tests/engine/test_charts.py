@@ -28,7 +28,9 @@ def of_daemon(values, kind="gap"):
     engine = Engine(lambda name: SETTINGS)
     engine.feed(Batch([Samples("s", kind, np.array(values, float), 1)]))
     stream = engine.streams.shown["s"]
-    return charts(engine.document(stream), Observed.of_stream(stream), Stretch("samples"))
+    engine.catch_up(stream)
+    observed = Observed.of_stream(stream, engine.load(stream))
+    return charts(engine.document(stream), observed, Stretch("samples"))
 
 
 both = pytest.mark.parametrize("draw", [of_file, of_daemon])
@@ -82,9 +84,8 @@ def cycling():
 
     def draw(outage=0.0, **query):
         document, stream = rig.document("s"), rig.stream("s")
-        return charts(document, Observed.of_stream(stream, outage), Stretch.from_query(query))[
-            "timeline"
-        ]
+        observed = Observed.of_stream(stream, rig.engine.load(stream), outage)
+        return charts(document, observed, Stretch.from_query(query))["timeline"]
 
     return rig.now, draw
 

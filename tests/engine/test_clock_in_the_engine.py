@@ -61,7 +61,7 @@ def test_samples_without_times_go_by_their_receipt_through_a_restart():
             rig.feed(f"s duration {minute % 7 + 1} 2 3\n".encode()).now += 60
         if minute % 10 == 9:
             stopped = restarted(stopped)
-    history = kept.document("s") and kept.stream("s").online.forecast().history()
+    history = kept.document("s") and kept.stream("s").hot.forecast().history()
     assert history.level[-1] == (88 % 7 + 6) / 3
     assert stopped.document("s")["forecast"] == kept.document("s")["forecast"]
 
@@ -131,7 +131,7 @@ def test_the_backtest_gives_an_account_and_a_plot(tmp_path, capsys, data):
     assert ("90% band" in (tmp_path / "s.svg").read_text()) == (data != [b"s rate 1 2"])
 
 
-@pytest.mark.parametrize("how", ["at once", "in one call", "from the journal"])
+@pytest.mark.parametrize("how", ["at once", "in one call", "from the log"])
 def test_a_flow_falls_idle_by_when_its_samples_came_and_not_when_they_were_modelled(how):
     rig = Rig(flows={"idle": 5})
     rig.feed(b"s gap 0.1 flow=first end\n").save()
@@ -140,8 +140,8 @@ def test_a_flow_falls_idle_by_when_its_samples_came_and_not_when_they_were_model
         if how == "at once":
             rig.document("s")
         rig.now += 6
-    if how == "from the journal":
-        assert "s +001" in rig.save()
+    if how == "from the log":
+        assert list(rig.save()) == ["s +"]
         rig = Rig(flows={"idle": 5}).restore(rig.stored)
     rig.document("s")
-    assert rig.stream("s").arrivals.flow_summary()["finished"] == 4
+    assert rig.stream("s").preparation.arrivals.flow_summary()["finished"] == 4

@@ -103,7 +103,7 @@ def test_a_name_on_two_partitions_is_not_blended_and_is_warned_of(caplog):
     assert (document["samples"], document["summary"]["mean"]) == (3, pytest.approx(1))
     assert "t:0, t:1" in document["warnings"][-1]
     assert "'s' arrives on t:0, t:1" in caplog.text
-    rig.persistence.drop("t:0")
+    rig.stores.drop_partition("t:0")
     assert rig.document("s")["samples"] == 1
 
 

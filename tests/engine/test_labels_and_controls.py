@@ -73,7 +73,7 @@ def test_a_variable_sets_labels():
     assert config.streams("web").labels == {"team": "shop", "env": "a=b"}
 
 
-def test_accept_and_delete_reach_a_store_that_was_taking_only_additions():
+def test_accept_and_delete_reach_a_store_that_was_taking_only_log_segments():
     rng, rig = np.random.default_rng(0), Rig(drift={"pinned": True})
     for name in ("kept", "gone"):
         rig.feed(lines(name, "duration", rng.gamma(8, np.repeat([1, 3], [5000, 300])))).save()
@@ -82,7 +82,7 @@ def test_accept_and_delete_reach_a_store_that_was_taking_only_additions():
     accept(rig.engine, rig.stream("kept"))
     delete(rig.engine, rig.stream("gone"))
     rig.save()
-    assert list(rig.stored) == ["kept"]
+    assert {key.split()[0] for key in rig.stored} == {"kept"}
     again = Rig(drift={"pinned": True}).restore(rig.stored)
     status = Status.of(again.stream("kept"), again.now)
     assert (status.drift != "drifting", status.drift_events) == (True, 1)

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamfit.engine.state.snapshot import decode, encode
+from streamfit.store.codec import decode, encode
 from streamfit.windows.timeline import Timeline
 
 VALUES = np.random.default_rng(0).exponential(size=9000)

@@ -184,7 +184,7 @@ def test_the_windows_follow_a_drift_through_restarts_and_end_as_they_began(kind,
             rig.engine.feed(Batch([Samples("web", kind, values, values.size, at)]))
             last = at[-1]
         rig.engine.catch_up(rig.stream("web"))
-        return rig.stream("web").windows.recent.values()[0] ** (1 if kind == "rate" else -1)
+        return rig.windows("web").recent.values()[0] ** (1 if kind == "rate" else -1)
 
     usual = play(6 * 24, 1)
     for hours, level in COURSES[course]:

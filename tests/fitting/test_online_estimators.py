@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamfit.engine.state import snapshot
 from streamfit.fitting.acf.online import OnlineAutocovariance
 from streamfit.fitting.acf.settings import AcfSettings
 from streamfit.fitting.acf.whole import fit_acf
 from streamfit.fitting.mixture.online import OnlineMixture
 from streamfit.fitting.mixture.whole import fit_mixture
+from streamfit.store import codec
 from support.mixtures import EXAMPLE
 
 ESTIMATORS = {
@@ -46,10 +46,10 @@ def test_batching_reading_and_restoring_change_nothing(make, pieces):
             disturbed.absorb(piece)
             if i < 20 or i % 50 == 0:
                 _ = disturbed.model
-                saved, disturbed = snapshot.encode(disturbed.state()), make()
-                disturbed.load_state(snapshot.decode(saved))
+                saved, disturbed = codec.encode(disturbed.state()), make()
+                disturbed.load_state(codec.decode(saved))
     assert disturbed.model.to_document() == straight.model.to_document()
-    assert snapshot.encode(disturbed.state()) == snapshot.encode(straight.state())
+    assert codec.encode(disturbed.state()) == codec.encode(straight.state())
     np.testing.assert_equal(points, eventful_points())
 
 
@@ -67,7 +67,7 @@ def test_a_slow_stream_has_a_model_after_a_hundred_samples(make):
 def test_the_state_stays_small(make):
     estimator = make()
     estimator.absorb(EXAMPLE.rvs(100_000, 1))
-    assert len(snapshot.encode(estimator.state())) < 13_000
+    assert len(codec.encode(estimator.state())) < 13_000
 
 
 @pytest.mark.parametrize("scale", [1e-9, 1e9])

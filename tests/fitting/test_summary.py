@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from streamfit.engine.state import snapshot
 from streamfit.errors import InputError
 from streamfit.fitting.summary import Summary
+from streamfit.store import codec
 from streamfit.windows.summary import SummaryWindow
 
 X = np.random.default_rng(0).lognormal(0, 2, 50_000)
@@ -92,16 +92,16 @@ def test_batching_and_a_restart_leave_the_window_bit_identical():
     whole.update(x)
     for piece in np.split(x, np.sort(np.random.default_rng(1).integers(0, x.size, 60))):
         pieces.update(piece)
-        state = snapshot.decode(snapshot.encode(pieces.state()))
+        state = codec.decode(codec.encode(pieces.state()))
         pieces = SummaryWindow(4000)
         pieces.load_state(state)
-    assert snapshot.encode(pieces.state()) == snapshot.encode(whole.state())
+    assert codec.encode(pieces.state()) == codec.encode(whole.state())
 
 
 def test_values_of_every_magnitude_leave_the_window_bounded():
     window = SummaryWindow(100_000)
     window.update(10 ** np.random.default_rng(2).uniform(-300, 300, 20_000))
-    assert len(snapshot.encode(window.state())) < 200_000
+    assert len(codec.encode(window.state())) < 200_000
     assert window.summary().count > 0
 
 

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from streamfit.engine.state import snapshot
 from streamfit.ingest.batch import Samples
 from streamfit.ingest.counters import CounterRate
 from streamfit.ingest.lines import encode_lines, parse_lines
 from streamfit.ingest.settings import CounterSettings
+from streamfit.store import codec
 
 
 def split_readings(readings):
@@ -25,7 +25,7 @@ def rates_of(readings, step=10, pieces=1):
         samples = Samples("c", "rate", values[rows], 1, at[rows], remainders=remainders[rows])
         results.append(counter.push(samples, final=rows[-1] == len(values) - 1))
         state, counter = counter.state(), CounterRate(CounterSettings())
-        counter.load_state(snapshot.decode(snapshot.encode(state)))
+        counter.load_state(codec.decode(codec.encode(state)))
     rates, times = (
         np.concatenate([getattr(r, name) for r in results]) for name in ("values", "at")
     )

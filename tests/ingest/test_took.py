@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from streamfit.engine.state import snapshot
 from streamfit.errors import InputError
 from streamfit.ingest.arrivals import Arrivals
 from streamfit.ingest.batch import Samples
@@ -14,6 +13,7 @@ from streamfit.ingest.formats.settings import FormatSettings
 from streamfit.ingest.lines import parse_lines
 from streamfit.ingest.lines.encode import encode_lines
 from streamfit.ingest.settings import LineLimits
+from streamfit.store import codec
 
 EPOCH = 1_700_000_000
 SECOND = 10**9
@@ -97,8 +97,8 @@ def pushed(times, took, cuts):
     for rows in np.split(np.arange(len(times)), cuts):
         samples = Samples("web", "time", times[rows], len(rows), took=took[rows])
         parts.append(arrivals.push(samples, 0.0))
-        state, arrivals = snapshot.encode(arrivals.state()), Arrivals("time")
-        arrivals.load_state(snapshot.decode(state))
+        state, arrivals = codec.encode(arrivals.state()), Arrivals("time")
+        arrivals.load_state(codec.decode(state))
     parts.append(arrivals.finish())
     gaps = np.concatenate([part.values for part in parts])
     took = np.concatenate([part.took for part in parts if part.values.size])

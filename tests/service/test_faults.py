@@ -170,9 +170,9 @@ decoder.make_decoder = Slow
 def test_a_stop_cuts_a_restore_short_and_stores_what_was_read_meanwhile(tmp_path):
     slow = """
 import time
-from streamfit.engine.stream import Stream
-restored = Stream.restored
-Stream.restored = lambda *arguments: time.sleep(0.03) or restored(*arguments)
+from streamfit.store.store import Store
+restored = Store.restore
+Store.restore = lambda *arguments: time.sleep(0.03) or restored(*arguments)
 """
     flags, config = ("--tcp", ANY_PORT, "--state", tmp_path), "defaults.models = []"
     with Daemon(*flags, config=config) as daemon:

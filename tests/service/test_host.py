@@ -1,18 +1,23 @@
 """What a Kafka worker and the state folder ask of the engine's host, with no process around it."""
 
 import asyncio
+import gc
 import threading
+import tracemalloc
 from itertools import pairwise
 
 import numpy as np
 import pytest
 
 from benchmarks.drift_streams import DAY, daily_cycle
+from streamfit.config.streams import StreamSettings
+from streamfit.engine.engine import Engine
 from streamfit.ingest.lines import parse_lines
 from streamfit.service import daemon
 from streamfit.service.checkpoints import Checkpoints
 from streamfit.service.config.file import load_config
 from streamfit.service.host import Host
+from streamfit.service.sources.kafka_partitions import Partitions
 from streamfit.store.database import Database
 from support.daemon import ANY_PORT
 from support.engines import Rig, lines
@@ -21,6 +26,7 @@ PARTITION = "traffic:0"
 
 
 async def document(host, name):
+    await host.catch_up()
     return await host.call(lambda: host.engine.document(host.engine.streams.shown[name]))
 
 
@@ -52,12 +58,13 @@ async def test_moves_between_workers_change_no_event_of_a_mature_clock(traffic):
     await calm.feed(parse_lines(b"".join(records)), PARTITION)
     for turn, (first, end) in enumerate(pairwise([0, *moves, len(records)])):
         worker = workers[turn % 2]
-        await worker.restore(PARTITION, stored)
+        partitions = Partitions(worker, None)
+        await partitions.restore(PARTITION, stored)
         await worker.feed(parse_lines(b"".join(records[first:end])), PARTITION)
-        stored = {k: v for k, v in (stored | await worker.snapshot(PARTITION)).items() if v}
+        stored = {k: v for k, v in (stored | await partitions.snapshot(PARTITION)).items() if v}
         await worker.feed(parse_lines(b"".join(records[end : end + 2])), PARTITION)
     wanted, found = await document(calm, "s"), await document(worker, "s")
-    assert rigs[0].stream("s").online.drift.level.is_mature
+    assert rigs[0].stream("s").hot.drift.level.is_mature
     assert (
         wanted["drift"]["events"] and len(wanted["drift"]["events"] + wanted["drift"]["spikes"]) > 1
     )
@@ -65,18 +72,19 @@ async def test_moves_between_workers_change_no_event_of_a_mature_clock(traffic):
 
 
 async def test_what_a_cancelled_checkpoint_took_is_in_the_next(tmp_path):
-    host = Host(Rig().engine)
-    checkpoints, loop = Checkpoints(host, tmp_path), asyncio.get_running_loop()
+    rig = Rig(database=Database(tmp_path))
+    host, store = Host(rig.engine, rig.folder), rig.folder.store
+    checkpoints, loop = Checkpoints(host, rig.folder), asyncio.get_running_loop()
     await host.feed(parse_lines(b"a gap 1 2\nb gap 3\n"))
-    take, cancelled = host.persistence.take, threading.Event()
+    take, cancelled = store.take, threading.Event()
 
     def take_and_be_cancelled(*arguments):
-        host.persistence.take = take
+        store.take = take
         loop.call_soon_threadsafe(lambda: (writing.cancel(), cancelled.set()))
         cancelled.wait(60)
         return take(*arguments)
 
-    host.persistence.take = take_and_be_cancelled
+    store.take = take_and_be_cancelled
     writing = asyncio.create_task(checkpoints.write())
     with pytest.raises(asyncio.CancelledError):
         await writing
@@ -106,3 +114,23 @@ async def test_nothing_expires_during_a_restore_and_the_grace_counts_from_its_en
     assert await streams_left(3600) == 1
     service.host.restored.set()
     assert [await streams_left(200), await streams_left(200)] == [1, 0]
+
+
+async def test_without_a_state_folder_nothing_remains_of_streams_that_expired():
+    host = Host(engine := Engine(lambda name: StreamSettings(models=())))
+
+    def come_and_go(first):
+        engine.feed(parse_lines(b"".join(b"pod%d rate 1\n" % (first + i) for i in range(1000))))
+        for stream in engine.streams:
+            engine.catch_up(stream)
+            engine.forget(stream, for_good=True)
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0]
+
+    await host.call(come_and_go, 0)
+    tracemalloc.start()
+    try:
+        sizes = [await host.call(come_and_go, 1000 * turn) for turn in range(1, 5)]
+    finally:
+        tracemalloc.stop()
+    assert sizes[-1] - sizes[1] < 20_000

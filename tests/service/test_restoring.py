@@ -5,12 +5,12 @@ import contextlib
 import pytest
 
 from streamfit.config.limits import EngineLimits
-from streamfit.engine.state import restoring
-from streamfit.errors import InputError
+from streamfit.engine.records import Reset
 from streamfit.ingest.lines import parse_lines
 from streamfit.service import checkpoints as checkpoints_module
 from streamfit.service.checkpoints import Checkpoints
 from streamfit.service.host import Host
+from streamfit.store import folder as folder_module
 from streamfit.store.database import Database
 from support.engines import Rig
 
@@ -33,18 +33,22 @@ def folder(tmp_path, monkeypatch):
 
 
 @contextlib.asynccontextmanager
-async def half_restored(folder, rig=None):
-    host = Host((rig or Rig()).engine)
-    checkpoints = Checkpoints(host, folder)
+async def half_restored(folder, now=None):
+    rig = Rig(database=Database(folder))
+    rig.now = now or rig.now
+    host = Host(rig.engine, rig.folder)
+    checkpoints = Checkpoints(host, rig.folder)
+    await checkpoints.begin_recovery()
     await checkpoints.restore(until=lambda: True)
-    assert "s299" in host.engine.stored and not host.restored.is_set()
+    assert "s299" in host.engine.streams.unrestored and not host.restored.is_set()
     yield host, checkpoints
     await checkpoints.close()
 
 
 async def document(host, name):
-    await host.call(host.engine.recall, name)
-    return await host.call(host.engine.document, host.engine.streams.shown[name])
+    stream = await host.call(host.engine.find, name)
+    await host.catch_up()
+    return await host.call(host.engine.document, stream)
 
 
 def keys_of(folder, name):
@@ -55,12 +59,11 @@ def keys_of(folder, name):
 async def test_samples_that_come_before_their_stream_count_once_through_any_stops(folder):
     straight = first_minutes()
     for minute in (3, 4, 5):
-        rig, line = Rig(), b"s299 rate %d\n" % minute
-        rig.now = straight.now = 60.0 * minute
+        straight.now, line = 60.0 * minute, b"s299 rate %d\n" % minute
         straight.feed(line)
-        async with half_restored(folder, rig) as (host, checkpoints):
+        async with half_restored(folder, straight.now) as (host, checkpoints):
             await host.feed(parse_lines(line))
-            assert "s299" in host.engine.stored
+            assert "s299" in host.engine.streams.unrestored
             assert await checkpoints.write()
             if minute == 4:  # and then a crash
                 await checkpoints.restore()
@@ -68,7 +71,7 @@ async def test_samples_that_come_before_their_stream_count_once_through_any_stop
         async with half_restored(folder) as (host, checkpoints):
             await checkpoints.restore()
             assert host.restored.is_set() and len(host.engine.streams) == len(NAMES)
-            assert host.engine.streams.shown["s298"].learning.is_resting
+            assert host.engine.streams.shown["s298"].cold is None
             ours, theirs = await document(host, "s299"), straight.document("s299")
             assert ours["samples"] == 5
             assert (ours["summary"], ours["forecast"]) == (theirs["summary"], theirs["forecast"])
@@ -76,26 +79,28 @@ async def test_samples_that_come_before_their_stream_count_once_through_any_stop
     assert not [key for key in keys_of(folder, "s299") if "early" in key]
 
 
-async def test_a_failed_write_keeps_early_samples_and_does_not_bring_back_those_taken(folder):
+async def test_a_failed_write_keeps_deferred_samples_and_does_not_bring_back_those_taken(folder):
     async with half_restored(folder) as (host, checkpoints):
         await host.feed(parse_lines(b"s298 rate 3 at=180\ns299 rate 3 at=180\n"))
-        failed = await host.snapshot("")
-        await host.call(host.engine.recall, "s298")
-        await host.call(host.persistence.put_back, "", failed)
+        failed = {}
+        for name in await host.begin_checkpoint(""):
+            failed |= await host.call(host.stores.take, "", name)
+        await host.call(host.engine.restore, "s298")
+        await host.call(checkpoints._folder.store.put_back, failed)
         assert await checkpoints.write()
     async with half_restored(folder) as (host, _):
         assert [(await document(host, name))["samples"] for name in NAMES[-3:]] == [2, 3, 3]
 
 
-async def test_stored_streams_count_against_the_limit_and_early_samples_are_bounded(
+async def test_stored_streams_count_against_the_limit_and_deferred_samples_are_bounded(
     folder, monkeypatch
 ):
-    monkeypatch.setattr(restoring, "_MOST_BYTES", 1000)
+    monkeypatch.setattr(folder_module, "_MOST_DEFERRED_BYTES", 1000)
     async with half_restored(folder) as (host, _):
         engine = host.engine
         engine.limits = EngineLimits(streams=len(NAMES))
         await host.feed(parse_lines(b"new rate 1\ns298 gap 1\ns299 rate" + b" 1" * 200))
-        assert "s298" in engine.stored and "s299" not in engine.stored
+        assert "s298" in engine.streams.unrestored and "s299" not in engine.streams.unrestored
         assert (await document(host, "s298"))["samples"] == 2
         assert engine.rejections.counts() == {"too_many_streams": 1, "wrong_kind": 1}
 
@@ -122,25 +127,25 @@ async def test_the_last_metrics_stand_in_for_streams_that_are_not_back(folder, c
 def failing(select, names):
     def attempt(condition, name):
         if name in names:
-            raise InputError("disk I/O error")
+            raise OSError("disk I/O error")
         return select(condition, name)
 
     return attempt
 
 
 async def test_a_stream_that_cannot_be_read_just_now_costs_the_others_nothing(folder, monkeypatch):
-    monkeypatch.setattr(restoring, "_MOST_BYTES", 0)
+    monkeypatch.setattr(folder_module, "_MOST_DEFERRED_BYTES", 0)
     async with half_restored(folder) as (host, checkpoints):
-        store, engine = checkpoints._store, host.engine
+        store, engine = checkpoints.database, host.engine
         with monkeypatch.context() as disk:
             disk.setattr(store, "_select", failing(store._select, ("s000", "s298")))
             await host.feed(
                 parse_lines(b"s000 rate 3 at=180\ns298 rate 3 at=180\ns299 rate 3 at=180")
             )
-            await host.call(engine.streams.shown["s000"].journal.close)
+            await host.call(engine.streams.shown["s000"].apply, Reset("a test"))
             assert not await checkpoints.write()
-            assert await host.changed("") == ["s000"]
-            with pytest.raises(InputError):
+            assert await host.begin_checkpoint("") == ["s000"]
+            with pytest.raises(OSError, match="I/O"):
                 await checkpoints.restore()
         await checkpoints.restore()
         assert await checkpoints.write()
@@ -149,11 +154,11 @@ async def test_a_stream_that_cannot_be_read_just_now_costs_the_others_nothing(fo
             assert (await document(host, name))["summary"]["window"] == 3
 
 
-async def test_early_samples_are_written_again_after_damage(folder):
+async def test_deferred_samples_are_written_again_after_damage(folder):
     async with half_restored(folder) as (host, checkpoints):
         await host.feed(parse_lines(b"s299 rate 3 at=180\n"))
         assert await checkpoints.write()
-        store = checkpoints._store
+        store = checkpoints.database
         store.write({key: None for key in store.read_stream("s299") if "early" in key})
         store.damaged = True
         assert await checkpoints.write()

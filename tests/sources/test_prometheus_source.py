@@ -14,13 +14,15 @@ from streamfit.config.limits import EngineLimits
 from streamfit.config.streams import StreamSettings
 from streamfit.durations import parse_seconds
 from streamfit.engine.engine import Engine
-from streamfit.engine.registry import SOCKETS
+from streamfit.engine.registry import SOCKETS, Registry
 from streamfit.service.checkpoints import Checkpoints
 from streamfit.service.host import Host
 from streamfit.service.sources.prometheus import reader
 from streamfit.service.sources.prometheus.bookmarks import Bookmarks
 from streamfit.service.sources.prometheus.follower import Follower
 from streamfit.service.sources.prometheus.settings import ClientTlsSettings, PrometheusSettings
+from streamfit.store.database import Database
+from streamfit.store.folder import Folder
 from streamfit_connectors.prometheus import QueryError
 from support.certificates import Certificates
 from support.fake_prometheus import STEP, FakePrometheus, error
@@ -52,8 +54,10 @@ class Life:
         keys = {"url": server.url, "query": "load", "stream": "{job}", "page_points": 60} | keys
         self.settings = PrometheusSettings("prometheus", history=HISTORY * STEP, **keys)
         self.server, self.times = server, {}
-        self.engine = engine = Engine(lambda _: StreamSettings(models=()))
-        self.host, feed = Host(engine), engine.feed
+        streams = Registry()
+        folder = folder and Folder(Database(folder), streams, time.time)
+        self.engine = engine = Engine(lambda _: StreamSettings(models=()), None, streams, folder)
+        self.host, feed = Host(engine, folder), engine.feed
 
         def record(batch):
             for samples in batch.samples:
@@ -70,6 +74,7 @@ class Life:
 
     async def __aenter__(self):
         if self.checkpoints:
+            await self.checkpoints.begin_recovery()
             await self.checkpoints.restore()
         return self
 

@@ -3,8 +3,12 @@
 from streamfit.config.rules import StreamRules
 from streamfit.engine.engine import Engine
 from streamfit.engine.refits.planner import RefitPlanner
-from streamfit.engine.state.persistence import Persistence, by_stream
+from streamfit.engine.registry import SOCKETS, Registry
 from streamfit.ingest.lines import parse_lines
+from streamfit.store import keys
+from streamfit.store.folder import Folder
+from streamfit.store.snapshots import snapshot_of
+from streamfit.store.stores import Stores
 
 TIMED = ("at", "started", "message")
 ONLINE = ("samples", "mixture", "acf", "log_acf", "drift")
@@ -27,18 +31,39 @@ def online_part(document):
     return part
 
 
+class Records:
+    """A database in memory."""
+
+    def __init__(self):
+        self.all, self.failure = {}, None
+
+    def read_one(self, key):
+        if self.failure:
+            raise self.failure
+        return self.all.get(key, b"")
+
+    def read_stream(self, name):
+        return {key: data for key, data in self.all.items() if keys.name_in(key) == name}
+
+
 class Rig:
-    def __init__(self, limits=None, entries=(), **defaults):
+    def __init__(self, limits=None, entries=(), database=None, **defaults):
         self.now = 1_800_000_000.0
         self.step = 0.0
         """How far the wall clock has jumped."""
-        rules = StreamRules(defaults, entries)
-        self.engine = Engine(
-            rules, limits, clock=lambda: self.now + self.step, timer=lambda: self.now
-        )
-        self.stored = {}
+        streams, rules = Registry(), StreamRules(defaults, entries)
+        self.database = database or Records()
+        self.folder = Folder(self.database, streams, self._clock)
+        self.engine = Engine(rules, limits, streams, self.folder, self._clock, lambda: self.now)
         self.planner = RefitPlanner(self.engine)
-        self.persistence = Persistence(self.engine)
+        self.stores = Stores(self.engine, self.folder)
+
+    def _clock(self):
+        return self.now + self.step
+
+    @property
+    def stored(self):
+        return self.database.all
 
     def feed(self, data, origin=""):
         self.engine.feed(parse_lines(data), origin)
@@ -48,6 +73,7 @@ class Rig:
         return self.engine.streams.shown[name]
 
     def document(self, name):
+        self.engine.catch_up(self.stream(name))
         return self.engine.document(self.stream(name))
 
     @property
@@ -59,25 +85,41 @@ class Rig:
         for stream in self.engine.streams:
             self.engine.catch_up(stream)
         refits = []
-        while turn := self.planner.next_turn(every):
+        while turn := self.planner.next_batch(every):
             for assignment in turn:
                 assignment.refit.run()
                 refits.append(assignment.refit)
             self.planner.finish(turn)
         return refits
 
-    def save(self, origin=""):
-        """The changes since the last call, which are also applied to `stored`."""
+    def windows(self, name):
+        return self.engine.load(self.stream(name)).windows
+
+    def state(self, name):
+        """What a snapshot would hold, once all of the stream's samples are modelled."""
+        self.engine.catch_up(self.stream(name))
+        self.engine.load(self.stream(name))
+        return snapshot_of(self.stream(name))
+
+    def save(self):
+        """Model all that waits, and then make a checkpoint."""
         for stream in self.engine.streams:
             self.engine.catch_up(stream)
+        return self.checkpoint()
+
+    def checkpoint(self):
+        """The changes since the last one, which are also applied to `stored`."""
         changes = {}
-        for name in self.persistence.changed(origin):
-            changes |= self.persistence.take(origin, name)
-        self.stored = {key: data for key, data in (self.stored | changes).items() if data}
+        for name in self.stores.changed(SOCKETS):
+            changes |= self.stores.take(SOCKETS, name)
+        self.database.all = {key: data for key, data in (self.stored | changes).items() if data}
+        self.folder.store.confirm(changes)
         return changes
 
-    def restore(self, stored, origin=""):
-        self.stored = dict(stored)
-        for name, records in by_stream(sorted(stored.items())):
-            self.persistence.restore(origin, name, records)
+    def restore(self, stored):
+        self.database.all = dict(stored)
+        names = sorted(set(map(keys.name_in, stored)))
+        self.folder.begin_recovery(names)
+        for name in names:
+            self.engine.restore(name)
         return self

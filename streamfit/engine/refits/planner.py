@@ -1,17 +1,17 @@
 """Chooses what to refit next, oldest first, and takes the results in."""
 
-import functools
 import logging
 import math
-import zlib
 from collections import deque
 from typing import NamedTuple
 
-from streamfit.config.streams import StreamSettings
+from streamfit.config.streams import settings_checksum
 from streamfit.engine.engine import Engine
+from streamfit.engine.records import Refitted
 from streamfit.engine.refits.refit import Refit
 from streamfit.engine.stream import Stream
 from streamfit.engine.watcher import Watcher
+from streamfit.packing import pack
 
 log = logging.getLogger(__name__)
 
@@ -21,14 +21,9 @@ _SEARCH_BURST_SECONDS = 3.0
 _SEARCH_DEPOSIT = 0.3
 """Charged when a search is handed out, until its real cost is known."""
 _SHORT_QUEUE = 8
-_LONGEST_TURN = 12
+_LARGEST_BATCH = 12
 _LOOK_AT_ONCE = 2000
 """A longer list is searched for due streams at most once a second."""
-
-
-@functools.lru_cache(maxsize=1024)
-def settings_checksum(settings: StreamSettings) -> int:
-    return zlib.crc32(repr(settings).encode())
 
 
 class Assignment(NamedTuple):
@@ -49,7 +44,7 @@ class RefitPlanner(Watcher):
         self._running: set[Stream] = set()
         self._credit, self._credited_at = _SEARCH_BURST_SECONDS, engine.clock()
         """The seconds that searches may take now."""
-        engine.watchers.append(self)
+        engine.watch(self)
 
     def on_stale_fit(self, stream: Stream) -> None:
         self._unfitted[stream] = None
@@ -64,8 +59,8 @@ class RefitPlanner(Watcher):
         self._unfitted.pop(stream, None)
         self._unsearched.pop(stream, None)
 
-    def next_turn(self, every: float) -> list[Assignment]:
-        """The next few refits that are due, or else one search that was put off."""
+    def next_batch(self, every: float) -> list[Assignment]:
+        """The next few refits that are due, or else one search that had to wait."""
         now = self._engine.clock()
         earned = max(now - self._credited_at, 0.0) * _SEARCH_SHARE
         self._credit, self._credited_at = min(self._credit + earned, _SEARCH_BURST_SECONDS), now
@@ -74,15 +69,15 @@ class RefitPlanner(Watcher):
             self._looked_at = now
             due = [s for s in self._unfitted if s.refit.is_due(now, every, s.settings.window)]
             self._due.extend(sorted(due, key=lambda stream: stream.refit.fitted_at))
-        turn: list[Assignment] = []
-        while self._due and len(turn) < min(1 + len(self._due) // _SHORT_QUEUE, _LONGEST_TURN):
+        batch: list[Assignment] = []
+        while self._due and len(batch) < min(1 + len(self._due) // _SHORT_QUEUE, _LARGEST_BATCH):
             stream = self._due.popleft()
             if stream in self._unfitted and stream not in self._running:
-                turn += self._try(stream, now)
-        if not turn and self._credit > 0:
+                batch += self._try(stream, now)
+        if not batch and self._credit > 0:
             idle = next((s for s in self._unsearched if s not in self._running), None)
             return self._try(idle, now) if idle else []
-        return turn
+        return batch
 
     def _try(self, stream: Stream, now: float) -> list[Assignment]:
         self._unsearched.pop(stream, None)
@@ -94,13 +89,14 @@ class RefitPlanner(Watcher):
             return []
 
     def _assign(self, stream: Stream, now: float) -> Assignment:
-        engine, record, settings = self._engine, stream.refit, stream.settings
-        engine.catch_up(stream)
-        if record.settings != (checksum := settings_checksum(settings)):
-            record.settings = checksum
-            record.start_over()
-        effort = record.effort(settings.window)
-        if stream.kind != "rate" and record.wants_search(now, settings.window):
+        engine, history, settings = self._engine, stream.refit, stream.settings
+        engine.advance(stream)
+        engine.load(stream)
+        if history.settings != (checksum := settings_checksum(settings)):
+            history.settings = checksum
+            history.start_over()
+        effort = history.effort(settings.window)
+        if stream.kind != "rate" and history.wants_search(now, settings.window):
             # With a queue behind, the share is spent evenly, and the burst is saved for quiet.
             reserve = 0.99 * _SEARCH_BURST_SECONDS if len(self._due) > _SHORT_QUEUE else 0.0
             if self._credit > reserve:
@@ -108,21 +104,21 @@ class RefitPlanner(Watcher):
                 self._credit -= _SEARCH_DEPOSIT
             else:
                 self._unsearched[stream] = None
-        windows = stream.preview().windows.copy()
+        windows = stream.preview().learn_pending().windows.copy()
         refit = Refit(stream.name, stream.kind, settings, windows, effort, stream.fitted)
         if settings.queues:
             refit.document = engine.document(stream)
         for queue in settings.queues:
-            engine.recall(queue.service_stream or "")
-            if service := engine.streams.shown.get(queue.service_stream or ""):
+            if service := engine.find(queue.service_stream or ""):
+                engine.advance(service)
                 refit.services[service.name] = engine.document(service)
-        record.start(now, effort)
+        history.start(now, effort)
         self._unfitted.pop(stream, None)
         self._running.add(stream)
         return Assignment(stream, refit, now)
 
-    def finish(self, turn: list[Assignment]) -> None:
-        for stream, refit, started in turn:
+    def finish(self, batch: list[Assignment]) -> None:
+        for stream, refit, started in batch:
             self._running.remove(stream)
             if refit.effort == "full":
                 self._credit += _SEARCH_DEPOSIT - sum(attempt.seconds for attempt in refit.attempts)
@@ -133,7 +129,7 @@ class RefitPlanner(Watcher):
                 stream.refit.start_over(keeping_its_turn=not refit.attempts)
                 self.on_stale_fit(stream)
             else:
-                stream.fitted = refit.fitted
+                stream.apply(Refitted(pack(refit.fitted.encode())))
                 # It stayed set until now, so that a snapshot taken meanwhile asks for this refit.
                 stream.refit.waiting_since = started if stream in self._unfitted else None
                 self._engine.touch(stream)

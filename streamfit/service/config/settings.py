@@ -36,7 +36,7 @@ class HttpSettings:
     external_url: str | None = None
     """Where people reach the page, if that is not where Prometheus scrapes it."""
     admin: bool = False
-    """Whether a stream can be accepted or deleted."""
+    """Whether a stream can be accepted or deleted, and a backup taken."""
     admin_token_file: str | None = None
     admin_token: str | None = field(default=None, repr=False)
 
@@ -46,7 +46,7 @@ class HttpSettings:
             raise InputError("external_url must be like https://ops.example.com/streamfit")
 
     def tokens(self) -> tuple[bytes | None, bytes | None]:
-        """The one for reading, and the one for accept and delete."""
+        """The one for reading, and the one for accept, delete and backup."""
         reader = read_token(self.token, self.token_file)
         admin = read_token(self.admin_token, self.admin_token_file) if self.admin else None
         if admin and admin == reader:

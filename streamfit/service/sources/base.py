@@ -1,16 +1,15 @@
 """What every source is: its settings, and the steps of its life."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, ClassVar, Generic, TypeVar
 
+from prometheus_client import Metric
+
+from streamfit.service.config.settings import ServiceSettings
 from streamfit.service.config.sources import SourceSettings
-
-if TYPE_CHECKING:
-    from prometheus_client import Metric
-
-    from streamfit.service.config.settings import ServiceSettings
-    from streamfit.service.host import Host
+from streamfit.service.host import Host
+from streamfit.store.database import Database
 
 S = TypeVar("S")
 
@@ -22,7 +21,7 @@ class Source(ABC, Generic[S]):
     carries_output: ClassVar[bool] = False
     """If so it is stopped after the others, so that it can still publish their last documents."""
 
-    def __init__(self, settings: S, service: "ServiceSettings", host: "Host") -> None:
+    def __init__(self, settings: S, service: ServiceSettings, host: Host) -> None:
         self.settings = settings
         """What it runs with."""
         self.host = host
@@ -58,7 +57,7 @@ class Source(ABC, Generic[S]):
         It can be called before `run`, after a failed `start`, and more than once.
         """
 
-    def reconfigure(self, settings: S, service: "ServiceSettings") -> None:
+    def reconfigure(self, settings: S, service: ServiceSettings) -> None:
         """Take the settings of a reload, which have the same place and have passed their checks."""
         self.settings = settings
 
@@ -66,6 +65,17 @@ class Source(ABC, Generic[S]):
         """For a source that stores its own streams: store this origin now, and say if it was."""
         return False
 
-    def collect(self) -> Iterable["Metric"]:
+    def databases(self) -> Mapping[str, Database]:
+        """For such a source: those that it keeps in the state folder, by origin."""
+        return {}
+
+    def behind(self, origin: str) -> float:
+        """Seconds since the moment up to which it has fed all of this origin. Any thread asks."""
+        return 0.0
+
+    def publish(self, origin: str, stream: str, document: bytes) -> None:
+        """For a source that carries output: queue a document."""
+
+    def collect(self) -> Iterable[Metric]:
         """Its metrics. Series of several sources with the same name and labels are added up."""
         return ()

@@ -3,14 +3,13 @@
 import logging
 import re
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
-from streamfit.engine.state import snapshot
 from streamfit.errors import InputError
 from streamfit.ingest.batch import Batch
 from streamfit.ingest.formats.schema_settings import RecordFormat
@@ -22,6 +21,9 @@ from streamfit.service.host import Host
 from streamfit.service.sources.base import Source
 from streamfit.service.sources.kafka_decoding import TopicDecoder
 from streamfit.service.sources.kafka_folder import PartitionFolders
+from streamfit.service.sources.kafka_partitions import Partitions
+from streamfit.store import codec
+from streamfit.store.database import Database
 from streamfit_connectors.kafka.brokers import Brokers
 from streamfit_connectors.kafka.handler import GroupOptions, PartitionHandler
 from streamfit_connectors.kafka.output import Output
@@ -89,15 +91,12 @@ class Kafka(Source[Sequence[TopicSettings]]):
         self._service = KafkaService(
             service.kafka,
             [entry.topic for entry in settings if entry.topic],
-            host,
+            Partitions(host, self._decode),
             service.state.checkpoint_every,
             [entry.topic_pattern for entry in settings if entry.topic_pattern is not None],
             Path(directory).expanduser() if directory else None,
         )
         self._running = False
-        if service.kafka.output_topic:
-            host.outputs.output = self._service.publish
-        host.decode_records, host.engine.behind = self._decode, self._service.behind
 
     @classmethod
     def group(cls, entries: Sequence[TopicSettings]) -> Sequence[Sequence[TopicSettings]]:
@@ -134,6 +133,15 @@ class Kafka(Source[Sequence[TopicSettings]]):
     async def checkpoint(self, origin: str) -> bool:
         return await self._service.checkpoint(origin)
 
+    def databases(self) -> Mapping[str, Database]:
+        return self._service.folders.databases if self._service.folders else {}
+
+    def behind(self, origin: str) -> float:
+        return self._service.behind(origin)
+
+    def publish(self, origin: str, stream: str, document: bytes) -> None:
+        self._service.publish(origin, stream, document)
+
     def collect(self) -> Iterator[Metric]:
         return self._service.collect()
 
@@ -164,7 +172,7 @@ class KafkaService:
         self._output: Output | None = None
         self._publisher: Publisher | None = None
         self._worker: Worker | None = None
-        self._storage: PartitionFolders | None = None
+        self.folders: PartitionFolders | None = None
         if settings.output_topic:
             self._output = Output(brokers, settings.output_topic, settings.replicas)
             self._publisher = Publisher(self._output)
@@ -179,11 +187,11 @@ class KafkaService:
             tuple(patterns),
             settings.replicas,
             settings.move(),
-            snapshot.VERSION,
+            codec.VERSION,
         )
         if (topics or patterns) and settings.read_only:
-            self._storage = PartitionFolders(directory) if directory else None
-            self._worker = LoneWorker(brokers, options, host, self._publisher, self._storage)
+            self.folders = PartitionFolders(directory) if directory else None
+            self._worker = LoneWorker(brokers, options, host, self._publisher, self.folders)
             if not directory:
                 log.info("with no --state folder, each start reads Kafka afresh")
         elif topics or patterns:
@@ -208,8 +216,8 @@ class KafkaService:
         for part in self._parts:  # The worker may leave documents to the publisher.
             await part.stop(max(deadline - time.monotonic(), 0))
         await self._brokers.aclose()
-        if self._storage:
-            await self._storage.close()
+        if self.folders:
+            await self.folders.close()
 
     def checkpoint_every(self, seconds: float) -> None:
         if self._worker:

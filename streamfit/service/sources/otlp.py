@@ -10,9 +10,7 @@ from typing import Self
 
 from prometheus_client import Metric
 
-from streamfit.engine.registry import SOCKETS
 from streamfit.errors import InputError
-from streamfit.ingest.batch import Batch
 from streamfit.ingest.spans.settings import SpanSettings, TooLarge
 from streamfit.service.config.address import Address, cannot_listen
 from streamfit.service.config.security import read_token
@@ -108,27 +106,17 @@ class Otlp(Source[OtlpSettings]):
             raise Refusal(413, "too_many_values", str(error)) from None
         except InputError as error:
             raise Refusal(400, "malformed", str(error)[:500]) from None
-        outcome = await self.host.call(self._feed, batch)
-        refused = sum(rejection.count for rejection in outcome.rejected.values())
-        taken = sum(samples.records for samples in outcome.samples)
+        refusals = await self.host.feed(batch)
+        for samples, reason, _ in refusals:
+            batch.reject(reason, 1, samples.stream[:200], samples.records)
+        not_taken = {id(refusal.samples) for refusal in refusals}
+        batch.samples = [samples for samples in batch.samples if id(samples) not in not_taken]
+        refused = sum(rejection.count for rejection in batch.rejected.values())
+        taken = sum(samples.records for samples in batch.samples)
         self._spans.update(taken=taken, ignored=ignored, rejected=refused)
-        self._stand_ins += sum(len(samples.values) for samples in outcome.samples) - taken
-        words = (f"{reason}: {r.count} ({r.example})" for reason, r in outcome.rejected.items())
+        self._stand_ins += sum(len(samples.values) for samples in batch.samples) - taken
+        words = (f"{reason}: {r.count} ({r.example})" for reason, r in batch.rejected.items())
         return Rejected(refused, "; ".join(words))
-
-    def _feed(self, batch: Batch) -> Batch:
-        """Returns the samples that the engine took, and all that was refused."""
-        engine = self.host.engine
-        engine.feed(batch)
-        outcome = Batch(rejected=batch.rejected)
-        for samples in batch.samples:
-            stream = engine.streams.of(SOCKETS).get(samples.stream)
-            if stream and stream.kind == samples.kind:
-                outcome.samples.append(samples)
-            else:
-                reason = "wrong_kind" if stream else "too_many_streams"
-                outcome.reject(reason, 1, samples.stream[:200], samples.records)
-        return outcome
 
     def collect(self) -> Iterator[Metric]:
         receiver = self._receiver

@@ -1,12 +1,14 @@
 """What a TCP sender is told, once it has finished, about lines that the engine refused."""
 
 import asyncio
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 
 from streamfit.engine.rejections import Refusal
 from streamfit_connectors.sink import REFUSED
 
 _MOST_SENTENCES = 5
+_MOST_REFUSALS = 16
+"""Each is a search through the sender's lines."""
 
 
 class Receipt:
@@ -28,10 +30,10 @@ class Receipt:
         self._waiting += 1
         self._all_fed.clear()
 
-    def note_fed(self, lines: bytes, refusals: Iterable[Refusal]) -> None:
+    def note_fed(self, lines: bytes, refusals: Sequence[Refusal]) -> None:
         """`refusals` are those of a batch, which holds other senders' lines too."""
-        for stream, kind, sentence in refusals:
-            start = f"{stream} {kind} ".encode()
+        for samples, _, sentence in refusals[:_MOST_REFUSALS]:
+            start = f"{samples.stream} {samples.kind} ".encode()
             wanted = len(self._sentences) < _MOST_SENTENCES and sentence not in self._sentences
             if wanted and (lines.startswith(start) or b"\n" + start in lines):
                 self._sentences[sentence] = None

@@ -8,11 +8,13 @@ from typing import Any
 
 from prometheus_client import Metric
 
+from streamfit.engine.registry import SOCKETS
 from streamfit.service.config.settings import ServiceSettings
 from streamfit.service.config.sources import source_class
 from streamfit.service.host import Host
 from streamfit.service.sources.base import Source
 from streamfit.service.sources.sockets import socket_metrics
+from streamfit.store.database import Database
 
 log = logging.getLogger(__name__)
 
@@ -64,6 +66,16 @@ class Sources:
 
     async def checkpoint(self, origin: str) -> bool:
         return any([await source.checkpoint(origin) for source in self._all])
+
+    def databases(self) -> dict[str, Database]:
+        return {origin: each for source in self._all for origin, each in source.databases().items()}
+
+    def behind(self, origin: str) -> float:
+        return max(source.behind(origin) for source in self._all) if origin != SOCKETS else 0.0
+
+    def publish(self, origin: str, stream: str, document: bytes) -> None:
+        for source in self._all:
+            source.publish(origin, stream, document)
 
     def collect(self) -> Iterable[Metric]:
         families = [family for source in self._all for family in source.collect()]

@@ -1,4 +1,4 @@
-"""Who may read, and who may change a stream."""
+"""Who may read, and who may change a stream or take a backup."""
 
 import hmac
 import ipaddress
@@ -30,7 +30,9 @@ class Access:
 
     def _check_change(self, request: web.Request) -> None:
         if not self._settings.admin:
-            raise web.HTTPForbidden(text="accept and delete are off; set admin = true under [http]")
+            raise web.HTTPForbidden(
+                text="accept, delete and backup are off; set admin = true under [http]"
+            )
         if self._is_from_another_site(request):
             raise web.HTTPForbidden(
                 text="another site's page may not change a stream; "

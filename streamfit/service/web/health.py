@@ -21,10 +21,11 @@ _USUAL_REASONS = (
 class Health(Collector):
     """Gathers the metrics of the daemon's parts. It runs on the event loop."""
 
-    def __init__(self, host: Host, is_ready: Callable[[], bool]) -> None:
+    def __init__(
+        self, host: Host, is_ready: Callable[[], bool], others: Callable[[], Iterable[Metric]]
+    ) -> None:
         self.is_ready = is_ready
-        self.parts: list[Callable[[], Iterable[Metric]]] = []
-        self._host = host
+        self._host, self._others = host, others
         self._series_dropped = 0
         self._registry = CollectorRegistry()
         self._registry.register(self)
@@ -40,13 +41,15 @@ class Health(Collector):
         build.add_metric([__version__], 1)
         yield build
         yield gauge("ready", "1 once the daemon takes samples.", self.is_ready())
-        yield gauge("streams", "Streams on this worker.", engine.stream_count)
-        yield gauge("streams_restoring", "Streams still to be read back.", len(engine.stored))
+        yield gauge("streams", "Streams on this worker.", engine.streams.total)
+        yield gauge(
+            "streams_restoring", "Streams still to be read back.", len(engine.streams.unrestored)
+        )
         yield gauge("open_flows", "Flows that have not ended.", engine.flows.open_flows)
         yield gauge("series_dropped", "Series left out by the limit.", self._series_dropped)
         rejected = dict.fromkeys(_USUAL_REASONS, 0) | engine.rejections.counts()
         yield labelled_counter("rejected", "Input that was refused.", "reason", rejected)
-        counts = engine.counts
+        counts = engine.counts + host.stores.counts
         yield counter("streams_expired", "Streams dropped after a silence.", counts["expired"])
         yield counter("state_resets", "Models reset by changed settings.", counts["resets"])
         yield counter("snapshots_unreadable", "Corrupt or newer snapshots.", counts["unreadable"])
@@ -54,5 +57,4 @@ class Health(Collector):
         if host.checkpoint_time is not None:
             text = "When the latest checkpoint was written."
             yield gauge("checkpoint_timestamp_seconds", text, host.checkpoint_time)
-        for part in self.parts:
-            yield from part()
+        yield from self._others()

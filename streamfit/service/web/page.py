@@ -11,13 +11,12 @@ from streamfit.analysis.observed import Observed
 from streamfit.analysis.panels import unit_of
 from streamfit.catalog.entries import catalog
 from streamfit.engine.engine import Engine
-from streamfit.engine.liveness import outage
 from streamfit.engine.status import Status
 from streamfit.engine.stream import Stream
 from streamfit.models.document import READERS
 from streamfit.service.job_thread import JobThread
 from streamfit.service.web.routes import Api, json_response
-from streamfit.types import Document
+from streamfit.types import Document, Floats
 from streamfit.windows.describe import describe_values
 
 _FOLDER = Path(__file__).with_name("static")
@@ -77,22 +76,22 @@ class Page:
             self._waiting -= 1
 
     def _copy(self, stream: Stream) -> tuple[Document, Document, Observed]:
-        now, behind = self._engine.clock(), self._engine.behind(stream.origin)
-        status, silence = Status.of(stream, now, behind), outage(stream, now - behind)
+        engine = self._engine
+        status = Status.of(stream, engine.clock(), engine.behind(stream.origin))
+        silence, cold = engine.outage(stream), engine.load(stream)
         live = {
             "drift": status.drift,
             "present": status.present and status.present._asdict(),
             "outage": silence,
             "unit": unit_of(stream.name, stream.kind, dict(stream.labels)),
             "queues": [vars(queue) for queue in stream.settings.queues],
-            "took": _service_times(stream),
+            "took": _service_times(cold.windows.latest().took),
             "admin": self.admin,
         }
-        return live, self._engine.document(stream), Observed.of_stream(stream, silence)
+        return live, engine.document(stream), Observed.of_stream(stream, cold, silence)
 
 
-def _service_times(stream: Stream) -> Document | None:
-    took = stream.windows.latest().took
+def _service_times(took: Floats | None) -> Document | None:
     known = None if took is None else took[np.isfinite(took)]
     return describe_values(known) if known is not None and known.size else None
 

@@ -1,5 +1,6 @@
 """The routes that answer with JSON or metrics."""
 
+import time
 import zlib
 from collections.abc import Callable
 from typing import TypeVar
@@ -11,7 +12,6 @@ from streamfit.capacity.answer import answer
 from streamfit.capacity.question import Question
 from streamfit.durations import parse_seconds
 from streamfit.engine.document import to_json
-from streamfit.engine.liveness import outage
 from streamfit.engine.status import Status
 from streamfit.engine.stream import Stream
 from streamfit.errors import InputError
@@ -29,6 +29,8 @@ T = TypeVar("T")
 
 _CATCH_UP_SECONDS = 0.1
 """What a scrape or a listing may spend on streams that have changed since they were published."""
+_LONGEST_WAIT_SECONDS = 45.0
+"""After this, a stream with a long history to model is shown as far as it has got."""
 _QUESTIONS_WAITING = 4
 
 
@@ -59,22 +61,24 @@ class Api:
         ]
 
     async def with_stream(self, name: str, job: Callable[[Stream], T]) -> T:
-        """Run the job on the engine's thread, or answer 404."""
+        """Run the job on the engine's thread, once the stream has caught up; or answer 404."""
+        host, engine = self._host, self._host.engine
 
-        def run() -> T:
+        def run(is_last_try: bool) -> list[T]:
             # A browser drops "." and ".." from a path, so the page sends those with a space.
-            self._host.engine.recall(name.strip(" "))
-            stream = self._host.engine.streams.shown.get(name.strip(" "))
-            if stream is None and self._host.starting:
+            stream = engine.find(name.strip(" "))
+            if stream is None and host.starting:
                 raise web.HTTPServiceUnavailable(
                     text="the daemon is starting; try again in a moment"
                 )
             if stream is None:
                 raise web.HTTPNotFound(text=f"there is no stream named {name[:200]!r}")
-            self._host.engine.catch_up(stream)
-            return job(stream)
+            return [job(stream)] if engine.advance(stream) or is_last_try else []
 
-        return await self._host.call(run)
+        deadline = time.monotonic() + _LONGEST_WAIT_SECONDS
+        while not (results := await host.call(run, time.monotonic() > deadline)):
+            pass
+        return results[0]
 
     async def _healthz(self, request: web.Request) -> web.Response:
         return json_response({"status": "ok"})
@@ -131,9 +135,7 @@ class Api:
         engine = self._host.engine
         row["trend"] = []
         if stream := engine.streams.shown.get(row["stream"]):
-            row["trend"] = trend(
-                stream, outage(stream, engine.clock() - engine.behind(stream.origin))
-            )
+            row["trend"] = trend(stream, engine.outage(stream), engine.load)
 
     async def _document(self, request: web.Request) -> web.Response:
         name = request.match_info["name"]
@@ -145,7 +147,7 @@ class Api:
         horizon = horizon_seconds(request.query.get("horizon", "1d"))
         past = parse_seconds(request.query.get("history", "4w"))
         name, kind, forecast = await self.with_stream(
-            request.match_info["name"], lambda s: (s.name, s.kind, s.online.forecast())
+            request.match_info["name"], lambda s: (s.name, s.kind, s.hot.forecast())
         )
 
         def respond() -> web.Response:
@@ -158,7 +160,8 @@ class Api:
     async def _capacity(self, request: web.Request) -> web.Response:
         engine = self._host.engine
         document, samples = await self.with_stream(
-            request.match_info["name"], lambda s: (engine.document(s), s.windows.latest())
+            request.match_info["name"],
+            lambda s: (engine.document(s), engine.load(s).windows.latest()),
         )
         question, service = Question.from_query(request.query), None
         if question.service_stream:

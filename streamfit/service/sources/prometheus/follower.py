@@ -157,5 +157,5 @@ class Follower:
             lambda: range(0, len(entries), count),
             lambda first: feed(entries[first : first + count], resume, recent),
         )
-        if longest >= _WORTH_MODELLING:  # left to pile up, history would hold scrapes up for long
+        if longest >= _WORTH_MODELLING:  # history is read no faster than it is modelled
             await self._host.catch_up()

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from streamfit.config.rules import StreamRules
-from streamfit.engine.state import snapshot
 from streamfit.engine.upkeep import expire_idle, reconfigure
+from streamfit.store import codec
 from support.engines import Rig, lines, online_part
 
 SMALL = {"hyper_erlang": {"phases": 2}, "map": {"orders": [1]}, "tmap": {"orders": [1]}}
@@ -57,16 +57,16 @@ def test_only_changed_streams_are_saved_again():
 
 
 def test_any_flipped_bit_or_cut_is_noticed():
-    data = snapshot.encode({"a": np.arange(5.0), "b": [1, None, {"c": float("inf")}]})
-    assert snapshot.decode(data)["b"] == [1, None, {"c": float("inf")}]
+    data = codec.encode({"a": np.arange(5.0), "b": [1, None, {"c": float("inf")}]})
+    assert codec.decode(data)["b"] == [1, None, {"c": float("inf")}]
     for i in range(len(data)):
         for damaged in (data[:i], data[:i] + bytes([data[i] ^ 4]) + data[i + 1 :]):
-            with pytest.raises(snapshot.SnapshotError, match="corrupt"):
-                snapshot.decode(damaged)
+            with pytest.raises(codec.UnreadableError, match="corrupt"):
+                codec.decode(damaged)
 
 
 def newer(data):
-    rest = struct.pack("<I", snapshot.VERSION + 1) + data[16:]
+    rest = struct.pack("<I", codec.VERSION + 1) + data[16:]
     return data[:8] + struct.pack("<I", zlib.crc32(rest)) + rest
 
 
@@ -75,7 +75,7 @@ def test_an_unreadable_snapshot_is_reported_and_kept(damage, word, caplog):
     stored = Rig().feed(b"a gap 1\nb gap 1\n").save()
     stored["a"] = damaged = damage(stored["a"])
     rig = Rig().restore(stored)
-    assert (list(rig.engine.streams.shown), rig.engine.counts["unreadable"]) == (["b"], 1)
+    assert (list(rig.engine.streams.shown), rig.stores.counts["unreadable"]) == (["b"], 1)
     assert word in caplog.text
     rig.feed(b"a gap 5\n").save()
     assert damaged in rig.stored.values()
@@ -91,9 +91,9 @@ def test_a_slow_stream_stores_little_and_its_records_stay_bounded():
         rig.feed(lines("s", "gap", rng.exponential(size=5)))
         if turn % 40 == 0:
             rig.refit()
-        changes = rig.persistence.take("", "s") if turn % 37 == 36 else None
+        changes = rig.stores.take("", *rig.stores.changed("")) if turn % 37 == 36 else None
         if changes:  # a write that failed
-            rig.persistence.put_back("", changes)
+            rig.folder.store.put_back(changes)
         written += sum(len(data or b"") for data in rig.save().values())
         assert len(rig.stored) <= 61
     assert written < 15 * whole
@@ -104,7 +104,7 @@ def test_a_slow_stream_stores_little_and_its_records_stay_bounded():
     assert rig.stored == {}
 
 
-def test_a_damaged_addition_costs_only_what_follows_it():
+def test_a_damaged_segment_costs_only_what_follows_it():
     rig = Rig()
     for _ in range(4):
         rig.feed(b"s gap 1 2\n").save()
@@ -136,4 +136,4 @@ def test_a_changed_setting_resets_its_own_model_only_and_says_so():
     for after in (rig.document("s"), restarted.document("s")):
         assert online_part(after) == online_part(before) | {"mixture": None}
         assert any("mixture started afresh" in sentence for sentence in after["warnings"])
-    assert len(rig.stream("s").windows.recent) == 200
+    assert len(rig.windows("s").recent) == 200

@@ -1,4 +1,4 @@
-"""The stored form of a stream's state: versioned, checksummed, and free of pickle.
+"""The bytes of a stored record: versioned, checksummed, and free of pickle.
 
     offset  bytes
     0       8      the magic "STREAMFT"
@@ -20,26 +20,26 @@ import numpy as np
 
 from streamfit.types import State
 
-VERSION = 2
+VERSION = 3
 
 _MAGIC = b"STREAMFT"
 _FRAME = struct.Struct("<8sI")
 _HEADER = struct.Struct("<II")
 
 
-class SnapshotError(ValueError):
-    """The bytes are not a snapshot that this release can open."""
+class UnreadableError(ValueError):
+    """The bytes are not a record that this release can open."""
 
 
 def encode(state: State) -> bytes:
-    """The state as a snapshot."""
+    """The state as the bytes of one record."""
     arrays = bytearray()
 
     def set_aside(value: object) -> object:
         if isinstance(value, np.generic):
             return value.item()
         if not isinstance(value, np.ndarray) or value.dtype.kind not in "biuf":
-            raise TypeError(f"a snapshot cannot hold {type(value).__name__}")
+            raise TypeError(f"a record cannot hold {type(value).__name__}")
         dtype = value.dtype.newbyteorder("<")
         reference = {"$array": [dtype.str, value.shape, len(arrays)]}
         arrays.extend(value.astype(dtype, copy=False).tobytes())
@@ -50,16 +50,16 @@ def encode(state: State) -> bytes:
     return b"".join((_FRAME.pack(_MAGIC, zlib.crc32(arrays, zlib.crc32(head))), head, arrays))
 
 
-def decode(snapshot: bytes) -> State:
-    """The state in a snapshot. Its arrays are fresh and writable."""
+def decode(data: bytes) -> State:
+    """The state in one record. Its arrays are fresh and writable."""
     text_start = _FRAME.size + _HEADER.size
-    if len(snapshot) < text_start or not snapshot.startswith(_MAGIC):
-        raise SnapshotError("it is corrupt (no snapshot header)")
-    if _FRAME.unpack_from(snapshot)[1] != zlib.crc32(memoryview(snapshot)[_FRAME.size :]):
-        raise SnapshotError("it is corrupt (wrong checksum)")
-    version, text_length = _HEADER.unpack_from(snapshot, _FRAME.size)
+    if len(data) < text_start or not data.startswith(_MAGIC):
+        raise UnreadableError("it is corrupt (no snapshot header)")
+    if _FRAME.unpack_from(data)[1] != zlib.crc32(memoryview(data)[_FRAME.size :]):
+        raise UnreadableError("it is corrupt (wrong checksum)")
+    version, text_length = _HEADER.unpack_from(data, _FRAME.size)
     if version > VERSION:
-        raise SnapshotError(f"a newer release wrote it (format {version}; this reads {VERSION})")
+        raise UnreadableError(f"a newer release wrote it (format {version}; this reads {VERSION})")
     arrays_start = text_start + text_length
 
     def bring_back(entry: dict[str, Any]) -> object:
@@ -67,13 +67,13 @@ def decode(snapshot: bytes) -> State:
             return entry
         dtype, shape, offset = entry["$array"]
         stored, native = _types(dtype)
-        return np.ndarray(shape, stored, snapshot, arrays_start + offset).astype(native)
+        return np.ndarray(shape, stored, data, arrays_start + offset).astype(native)
 
     try:
-        text = snapshot[text_start:arrays_start].decode()
+        text = data[text_start:arrays_start].decode()
         state: State = json.JSONDecoder(object_hook=bring_back).decode(text)
     except (ValueError, TypeError) as error:
-        raise SnapshotError(f"it is corrupt ({error})") from error
+        raise UnreadableError(f"it is corrupt ({error})") from error
     return state
 
 

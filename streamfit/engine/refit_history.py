@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from streamfit.drift.event import RegimeChange
 from streamfit.fitting.hyper_erlang.settings import Effort
 
 FEWEST_SAMPLES = 30
@@ -26,8 +27,13 @@ class RefitHistory:
     waiting_since: float | None = None
     """When the first sample came that no refit has seen."""
 
-    def start_regime(self, samples: int) -> None:
-        self.regime_samples = samples
+    def follow(self, change: RegimeChange, samples: int, recent: int) -> None:
+        """Count what the windows keep: all of them if they are rescaled, or else the new regime."""
+        after = samples - change.sample
+        kept = min(self.regime_samples - after, recent)
+        if not change.factor:
+            kept = min(kept, change.sample - change.since)
+        self.regime_samples = kept + after
         self.start_over()
 
     def start_over(self, keeping_its_turn: bool = False) -> None:
@@ -43,7 +49,7 @@ class RefitHistory:
         return old or new >= min(samples, self.fitted_samples)
 
     @property
-    def has_unasked_samples(self) -> bool:
+    def has_unfitted_samples(self) -> bool:
         """Whether it has samples that have not asked for a refit."""
         return self.waiting_since is None and self.regime_samples > self.fitted_samples
 

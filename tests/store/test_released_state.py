@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from streamfit.engine.document import to_json
-from streamfit.engine.state import snapshot
 from streamfit.service.config.file import load_config
+from streamfit.store import codec
 from streamfit.store.database import Database
 from support.engines import Rig
 
@@ -22,9 +22,9 @@ def test_a_seasonal_stream_of_version_1_keeps_its_cycle(tmp_path):
     rig.engine.rules = load_config(folder / "streamfit.toml", environment={}).streams
     stored = dict(store.read())
     store.close()
-    drift = snapshot.decode(stored["daily"])["parts"]["drift"]["state"]
+    drift = codec.decode(stored["daily"])["parts"]["drift"]["state"]
     times, values, _ = drift["watch"]["history"]["points"]
-    path = rig.restore(stored).stream("daily").online.forecast().path("1d")
+    path = rig.restore(stored).stream("daily").hot.forecast().path("1d")
     usual = np.interp(path.times - 2 * 86400, times, values)
     assert np.abs(path.expected - usual).mean() < 0.5 * np.abs(usual - usual.mean()).mean()
 
@@ -37,7 +37,7 @@ def leaves(value, path=""):
         yield path, value
 
 
-@pytest.mark.parametrize("version", range(1, snapshot.VERSION + 1))
+@pytest.mark.parametrize("version", range(1, codec.VERSION + 1))
 def test_released_state_opens_whole_and_goes_on(version, tmp_path, caplog):
     folder = shutil.copytree(FIXTURES / f"state-v{version}", tmp_path / "state")
     rig, store = Rig(), Database(folder)

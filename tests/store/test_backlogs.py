@@ -1,24 +1,10 @@
-"""Fast streams among many: a checkpoint stores their samples as they wait, and changes nothing."""
+"""A checkpoint stores samples as they wait to be modelled, and that changes nothing."""
 
 import numpy as np
 import pytest
 
-from streamfit.engine import engine
-from streamfit.engine.state import persistence, snapshot
+from streamfit.store import codec, policies
 from support.engines import Rig, lines
-
-
-@pytest.fixture(autouse=True)
-def crowded(monkeypatch):
-    monkeypatch.setattr(engine, "_CROWD", 0)
-
-
-def store(rig):
-    changes = {}
-    for name in rig.persistence.changed(""):
-        changes |= rig.persistence.take("", name)
-    rig.stored = {key: data for key, data in (rig.stored | changes).items() if data is not None}
-    return changes
 
 
 def restarted(rig):
@@ -28,15 +14,14 @@ def restarted(rig):
 
 
 def models(rig):
-    rig.engine.catch_up(rig.stream("s"))
-    state = rig.stream("s").state()
+    state = rig.state("s")
     parts = {key: state["parts"][key] for key in ("mixture", "recent", "drift", "forecast")}
-    return snapshot.encode(parts), state["samples"], state["refit"][0]
+    return codec.encode(parts), state["samples"], state["refit"][0]
 
 
 @pytest.mark.parametrize("spare", [0, 400])
 def test_crashes_at_any_checkpoint_change_no_model(spare, monkeypatch):
-    monkeypatch.setattr(persistence, "_SNAPSHOTS_AT_ONCE", spare)
+    monkeypatch.setattr(policies, "_SNAPSHOTS_AT_ONCE", spare)
     gaps = np.random.default_rng(0).exponential(0.02, 15_000) * np.repeat([1, 1, 3], 5000)
     plain, rig, waited = Rig(), Rig(), 0
     for turn, piece in enumerate(np.split(gaps, 150)):
@@ -46,40 +31,40 @@ def test_crashes_at_any_checkpoint_change_no_model(spare, monkeypatch):
         if turn % 4 == 0:
             rig.engine.catch_up(rig.stream("s"))
         if turn % 3 == 0:
-            store(rig)
-            waited += bool(rig.engine.backlogged(""))
+            rig.checkpoint()
+            waited += bool(rig.engine.backlogs.of(""))
         if turn % 21 == 0:
             rig = restarted(rig)
     assert waited > 25
     assert plain.document("s")["drift"]["events"]
-    store(rig)
+    rig.checkpoint()
     assert models(restarted(rig)) == models(rig) == models(plain)
     assert restarted(rig).stream("s").last_event == rig.stream("s").last_event is not None
 
 
-def test_the_silence_of_a_restart_stays_excused_without_a_whole_snapshot():
+def test_the_silence_of_a_restart_stays_marked_as_missing_without_a_whole_snapshot():
     rig, rng = Rig(), np.random.default_rng(0)
 
     def minutes(count):
         for _ in range(6 * count):
             rig.now += 10
             rig.feed(lines("s", "gap", rng.exponential(0.5, 20)))
-            store(rig)
+            rig.checkpoint()
 
     minutes(2)
     rig.refit()
-    store(rig)
+    rig.checkpoint()
     rig.now += 3600
     rig = restarted(rig)
     rig.feed(b"s gap 3600")
-    assert "s" not in store(rig)
+    assert "s" not in rig.checkpoint()
     minutes(1)
     assert models(restarted(rig)) == models(rig)
     assert rig.document("s")["forecast"]["level"] > 1
 
 
-def test_snapshots_that_are_put_off_come_in_turn_even_for_streams_that_fall_silent(monkeypatch):
-    monkeypatch.setattr(persistence, "_SNAPSHOTS_AT_ONCE", 2)
+def test_snapshots_that_have_to_wait_come_in_turn_even_for_streams_that_fall_silent(monkeypatch):
+    monkeypatch.setattr(policies, "_SNAPSHOTS_AT_ONCE", 2)
     rig, gaps, whole = Rig(models=["acf"]), np.full(5000, 0.001), []
     for turn in range(7):
         for name in "abcde" if turn < 3 else "ab":

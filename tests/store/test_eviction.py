@@ -1,29 +1,18 @@
-"""Slow streams among many: they rest in the store, and that changes no result."""
+"""The cold parts of low-rate streams in a large fleet are evicted, and that changes no result."""
 
 import numpy as np
 import pytest
 
-from streamfit.engine import engine
-from streamfit.engine.state import persistence, snapshot
-from streamfit.engine.upkeep import expire_idle
+from streamfit.config.rules import StreamRules
+from streamfit.engine import registry
+from streamfit.engine.upkeep import expire_idle, reconfigure
+from streamfit.store import cache, codec
 from support.engines import Rig
 
 MINUTE = 60
 
 
 class Fleet(Rig):
-    """A rig whose store can be read back, as the state folder can."""
-
-    def __init__(self, rests=True, **defaults):
-        super().__init__(**defaults)
-        if rests:
-            self.persistence.read = lambda name: self.stored.get(name, b"")
-
-    def save(self, origin=""):
-        changes = super().save(origin)
-        self.persistence.written(changes)
-        return changes
-
     def minutes(self, values, names="ab"):
         lines = []
         for value in values:
@@ -33,38 +22,35 @@ class Fleet(Rig):
 
     def restarted(self, **defaults):
         again = Fleet(**defaults)
-        again.now, again.stored = self.now, dict(self.stored)
-        for name, records in persistence.by_stream(sorted(self.stored.items())):
-            again.persistence.restore("", name, records)
-        return again
+        again.now = self.now
+        return again.restore(self.stored)
 
     def models(self, name):
-        self.engine.catch_up(self.stream(name))
-        parts = self.stream(name).state()["parts"]
-        return snapshot.encode({key: parts[key] for key in ("mixture", "acf", "recent", "drift")})
+        parts = self.state(name)["parts"]
+        return codec.encode({key: parts[key] for key in ("mixture", "acf", "recent", "drift")})
 
 
 @pytest.fixture(autouse=True)
-def crowded(monkeypatch):
-    monkeypatch.setattr(engine, "_CROWD", 0)
-    monkeypatch.setattr(persistence, "_MOST_AWAKE", 1)
+def large_fleet(monkeypatch):
+    monkeypatch.setattr(registry, "_LARGE_FLEET", 0)
+    monkeypatch.setattr(cache, "_MOST_LOADED", 1)
 
 
 def noise(count, level=50.0):
     return np.random.default_rng(count).normal(level, 1, count).tolist()
 
 
-def test_resting_and_restarting_change_no_model_even_across_a_change_of_level():
+def test_evicting_and_restarting_change_no_model_even_across_a_change_of_level():
     values = noise(700) + noise(500, 90.0)
-    plain, fleet, rested = Fleet(rests=False).minutes(values), Fleet(), 0
+    plain, fleet, evicted = Fleet().minutes(values), Fleet(), 0
     for start in range(0, len(values), 3):
         fleet.minutes(values[start : start + 3]).save()
-        rested += fleet.stream("a").learning.is_resting
+        evicted += fleet.stream("a").cold is None
         if start % 159 == 0:
             fleet = fleet.restarted()
         if start % 51 == 0:
             fleet.document("a"), fleet.document("b")
-    assert rested > 350
+    assert evicted > 350
     assert plain.document("a")["drift"]["events"]
     assert fleet.models("a") == plain.models("a")
     assert fleet.restarted().models("b") == plain.models("b")
@@ -108,25 +94,52 @@ def test_a_snapshot_that_is_lost_costs_the_windows_and_says_so():
 def test_a_snapshot_that_was_not_written_is_not_relied_on():
     fleet = Fleet().minutes(noise(600), "a")
     fleet.engine.catch_up(fleet.stream("a"))
-    fleet.persistence.put_back("", fleet.persistence.take("", "a"))
-    fleet.stream("a").learning.rest()
+    fleet.folder.store.put_back(fleet.stores.take("", "a"))
+    fleet.folder._cache._evict(fleet.stream("a"))
     assert fleet.document("a")["summary"]["window"] == 600
 
 
-def test_a_disk_that_fails_for_a_while_costs_a_resting_stream_nothing():
+def test_a_disk_that_fails_for_a_while_costs_an_evicted_stream_nothing():
     values = noise(700) + noise(500, 90.0)
     fleet = Fleet().minutes(values[:700], "a")
     fleet.save()
 
-    def fail(name):
-        raise OSError("input/output error")
-
-    read, fleet.persistence.read = fleet.persistence.read, fail
+    fleet.database.failure = OSError("input/output error")
     fleet.minutes(values[700:], "a")
     for needs_windows in (lambda: fleet.document("a"), fleet.save):
         with pytest.raises(OSError, match="input/output"):
             needs_windows()
-    fleet.persistence.read = read
+    fleet.database.failure = None
     fleet.save()
     assert fleet.document("a")["drift"]["events"]
-    assert fleet.restarted().models("a") == Fleet(rests=False).minutes(values, "a").models("a")
+    assert fleet.restarted().models("a") == Fleet().minutes(values, "a").models("a")
+
+
+def test_new_settings_load_no_stream_and_reach_each_before_it_is_read():
+    names = "abcdef"
+    fleet = Fleet().minutes(noise(600), names)
+    fleet.save()
+    fleet.minutes(noise(40), names).save()
+    fleet.engine.rules = StreamRules({"mixture": {"components": 2}, "recent": 200}, [])
+    for stream in fleet.engine.streams:
+        reconfigure(fleet.engine, stream)
+    assert all(stream.cold is None for stream in fleet.engine.streams)
+    for name in names * 2:
+        document = fleet.document(name)
+        assert document["summary"]["window"] == 200
+        assert sum("mixture started afresh" in each for each in document["warnings"]) == 1
+        assert sum(stream.cold is not None for stream in fleet.engine.streams) == 1
+    assert set(names) <= set(fleet.save())
+    assert fleet.stores.counts["resets"] == len(names)
+
+
+def test_an_evicted_stream_that_becomes_a_counter_keeps_none_of_its_readings():
+    readings = 1e9 + 60 * np.cumsum(noise(1000))
+    fleet = Fleet().minutes(readings[:600], "a")
+    fleet.save()
+    fleet.minutes(readings[600:640], "a").save()
+    assert fleet.stream("a").cold is None
+    fleet.engine.rules = StreamRules({"counter": True}, [])
+    reconfigure(fleet.engine, fleet.stream("a"))
+    summary = fleet.minutes(readings[640:], "a").document("a")["summary"]
+    assert summary["mean"] == pytest.approx(50, rel=0.01)

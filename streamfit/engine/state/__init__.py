@@ -1,1 +1,0 @@
-"""What is stored of a stream: snapshots, the journal, and the way back."""
