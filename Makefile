@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test fuzz lint bench clean
+.PHONY: demo test fuzz lint bench score clean
 
 demo: $(VENV)/.base  ## Run the daemon on generated traffic; DEMO_FLAGS are those of `streamfit run`
 	$(BIN)/streamfit demo $(DEMO_FLAGS)
@@ -22,6 +22,9 @@ lint: $(VENV)/.lint
 
 bench: $(VENV)/.bench  ## BENCH="hyper_erlang markov" runs only those
 	$(BIN)/python -m benchmarks $(BENCH)
+
+score: $(VENV)/.test  ## Pages, incidents and forecasts; SCORE="wsd shapes" scores only those
+	$(BIN)/python -m benchmarks.scoreboard $(SCORE)
 
 clean:
 	rm -rf $(VENV) dist

@@ -4,8 +4,8 @@ import subprocess
 import sys
 
 USUAL = (
-    *("hyper_erlang", "markov", "phase_type", "online", "drift", "clock", "forecast", "capacity"),
-    *("pools", "horizon", "nginx"),
+    *("hyper_erlang", "markov", "phase_type", "online", "drift", "clock", "scoreboard"),
+    *("capacity", "pools", "horizon", "nginx"),
     *("parser", "formats", "files", "load", "kafka", "otlp"),
 )
 

@@ -1,25 +1,16 @@
-"""Drift on real traffic, with default settings: `python -m benchmarks.clock [PART ...]`."""
+"""Changes put into real traffic, with default settings: `python -m benchmarks.clock`."""
 
 import copy
-import sys
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from benchmarks.clock_traces import (
-    Counts,
-    f1,
-    kpi_counts,
-    kpi_series,
-    nab_points,
-    nab_series,
-    web_sites,
-)
+from benchmarks.clock_traces import Counts, web_sites
 from benchmarks.harness import print_table
 from streamfit.drift.detector import DriftDetector
 from streamfit.drift.settings import DriftSettings
 from streamfit.forecast.calendar import DAY, HOUR, MINUTE
-from streamfit.types import Floats, Ints, Kind
+from streamfit.types import Floats, Kind
 
 _INTERVALS = {"arrivals": 0, "1 s": 1, "10 s": 10, "1 min": 60, "5 min": 300}
 _BETWEEN_TRIALS = 587 * MINUTE
@@ -40,28 +31,6 @@ CHANGES: dict[str, tuple[Callable[[Floats], Floats], float]] = {
     "ramp to 2x, 6 h": (lambda t: 1 + np.clip(t / (6 * HOUR), 0, 1), 6 * HOUR),
 }
 """The factor by seconds since the change, and the time within which it must be raised."""
-
-
-def raised_rows(times: Floats, values: Floats) -> Ints:
-    found = DriftDetector(DriftSettings(), "rate").examine(values, times)
-    return np.array([event.sample - 1 for event in found.events + found.spikes], np.int64)
-
-
-def labelled() -> Iterator[list[object]]:
-    """Every second series, from the first, was tuned on."""
-    parts = {"tuned on": slice(0, None, 2), "held out": slice(1, None, 2), "all": slice(None)}
-    nab = np.array(
-        [
-            (nab_points(raised_rows(times, values), windows, times.size), len(windows))
-            for _, times, values, windows in nab_series()
-        ]
-    )
-    kpi = np.array([kpi_counts(raised_rows(t, x), t, labels) for _, t, x, labels in kpi_series()])
-    for name, part in parts.items() if nab.size and kpi.size else ():
-        points, windows = nab[part].sum(axis=0)
-        each = np.mean([f1(counts) for counts in kpi[part]])
-        score = 100 * (points + windows) / (2 * windows)
-        yield [name, f"{score:.1f}", f"{f1(kpi[part].sum(axis=0)):.2f}", f"{each:.2f}"]
 
 
 def _trial(
@@ -113,15 +82,10 @@ def web() -> Iterator[list[object]]:
                 yield [f"{site.name}, {name}", *_web(site, interval)]
 
 
-def main(parts: list[str] | None = None) -> None:
-    if not parts or "labelled" in parts:
-        print_table(
-            "Labelled series", ["Series", "NAB", "KPI F1", "Mean F1 of a series"], labelled()
-        )
-    if not parts or "web" in parts:
-        header = ["Trace", "Events a week", "Launch and outage", "Trials", *CHANGES]
-        print_table("Ordinary days, and changes that were put into them", header, web())
+def main() -> None:
+    header = ["Trace", "Events a week", "Launch and outage", "Trials", *CHANGES]
+    print_table("Ordinary days, and changes that were put into them", header, web())
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    main()

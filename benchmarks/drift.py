@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.clock_traces import read_series
 from benchmarks.drift_streams import DAY, SHIFTS, STEADY, ar1, daily_cycle, fractional_noise
-from benchmarks.harness import load_trace, print_table, trace_path
+from benchmarks.harness import load_trace, print_table, read_series, trace_path
 from streamfit.drift.detector import DriftDetector
 from streamfit.drift.event import DriftEvent
 from streamfit.drift.settings import DriftSettings

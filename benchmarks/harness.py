@@ -4,12 +4,12 @@ import os
 import time
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from streamfit.types import Floats
-
+Floats: TypeAlias = NDArray[np.float64]
 T = TypeVar("T")
 
 DATA = Path(os.environ.get("STREAMFIT_TRACES", Path(__file__).parents[1] / "traces"))
@@ -31,6 +31,14 @@ def load_trace(name: str) -> Floats | None:
     """A trace of one value a line, or None after saying that it is absent."""
     path = trace_path(name)
     return None if path is None else np.loadtxt(path)
+
+
+def read_series(path: Path) -> tuple[Floats, Floats]:
+    """The epoch times and the values in a table's first two columns."""
+    times, values = np.loadtxt(path, str, delimiter=",", skiprows=1, usecols=(0, 1), unpack=True)
+    if "-" in times[0]:
+        return times.astype("datetime64[us]").astype(float) / 1e6, values.astype(float)
+    return times.astype(float), values.astype(float)
 
 
 def timed(work: Callable[[], T], repeat: int = 3) -> tuple[float, T]:

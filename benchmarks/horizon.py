@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.clock_traces import read_series, web_sites
-from benchmarks.harness import load_trace, print_table, trace_path
+from benchmarks.clock_traces import web_sites
+from benchmarks.harness import load_trace, print_table, read_series, trace_path
 from streamfit.capacity.question import Question
 from streamfit.engine.backtest import Backtest
 from streamfit.engine.plans import Adviser, score_plans

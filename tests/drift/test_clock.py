@@ -6,9 +6,12 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from benchmarks.clock import raised_rows
-from benchmarks.clock_traces import nab_points, nab_series, web_sites
+from benchmarks.clock_traces import web_sites
 from benchmarks.drift_streams import DAY, daily_cycle, hyperexponential
+from benchmarks.scoreboard import traces
+from benchmarks.scoreboard.parts import nab
+from benchmarks.scoreboard.product import replay
+from benchmarks.scoreboard.series import Run
 from streamfit.drift.detector import DriftDetector
 from streamfit.drift.settings import DriftSettings
 from streamfit.errors import InputError
@@ -259,10 +262,8 @@ def test_nasas_ordinary_days_are_quiet_and_its_incidents_are_raised(trace_path, 
 
 
 def test_the_labelled_anomalies_score_seventy(trace_path):
-    trace_path("nab")
-    scores = [(nab_points(raised_rows(t, x), w, t.size), len(w)) for _, t, x, w in nab_series()]
-    points, windows = np.sum(scores, axis=0)
-    assert 100 * (points + windows) / (2 * windows) >= 70
+    runs = [Run(each, replay(each.times, each.values)) for each in traces.nab(trace_path("nab"))]
+    assert nab.score(runs)["with_spikes"] >= 70
 
 
 @pytest.mark.parametrize("seed", range(4))
