@@ -13,7 +13,12 @@ from typing import Any
 from benchmarks.harness import DATA
 from benchmarks.scoreboard import board, plot, product, report
 from benchmarks.scoreboard.parts import PARTS
+from benchmarks.scoreboard.series import DAY
 from benchmarks.scoreboard.sets import Absent, Set, open_sets, sealed_sets
+
+
+class UsageError(Exception):
+    """The flags ask for what cannot be done. An error of the product keeps its traceback."""
 
 
 def main(words: Sequence[str] | None = None) -> None:
@@ -21,7 +26,7 @@ def main(words: Sequence[str] | None = None) -> None:
     arguments = parser.parse_args(words)
     try:
         if arguments.sealed and (arguments.series or arguments.plot):
-            raise ValueError("sealed series are only scored together, so that nobody tunes on them")
+            raise UsageError("sealed series are only scored together, so that nobody tunes on them")
         settings = _settings(arguments.setting)
         data = arguments.data
         sets = sealed_sets(data) if arguments.sealed else open_sets(data, arguments.seeds)
@@ -29,7 +34,7 @@ def main(words: Sequence[str] | None = None) -> None:
             _plot(sets, settings, arguments)
         else:
             _score(_chosen(sets, arguments.names), settings, arguments)
-    except (Absent, OSError, ValueError) as error:
+    except (Absent, OSError, UsageError) as error:
         parser.exit(2, f"scoreboard: {error}\n")
 
 
@@ -76,7 +81,7 @@ def _settings(lines: Sequence[str]) -> dict[str, Any]:
         settings = tomllib.loads("\n".join(lines))
         product.stream_settings(settings)
     except ValueError as error:
-        raise ValueError(f"--setting: {error}") from None
+        raise UsageError(f"--setting: {error}") from None
     return settings
 
 
@@ -84,7 +89,7 @@ def _chosen(sets: Sequence[Set], names: Sequence[str]) -> list[Set]:
     """A set that is named gets all its parts, and a part that is named gets all its sets."""
     known = dict.fromkeys(name for each in sets for name in (*each.parts, each.name))
     if unknown := [name for name in names if name not in known]:
-        raise ValueError(f"{unknown[0]!r} is not one of {', '.join(known)}")
+        raise UsageError(f"{unknown[0]!r} is not one of {', '.join(known)}")
     chosen = []
     for each in sets:
         if not names or each.name in names:
@@ -112,9 +117,9 @@ def _saved_scores(path: Path, sealed: bool) -> board.Scores:
         scores: board.Scores = saved["scores"]
         was_sealed = saved["sealed"]
     except (KeyError, TypeError, ValueError):
-        raise ValueError(f"{path} was not written by --json") from None
+        raise UsageError(f"{path} was not written by --json") from None
     if was_sealed != sealed:
-        raise ValueError(f"{path} has the scores of the {'open' if sealed else 'sealed'} sets")
+        raise UsageError(f"{path} has the scores of the {'open' if sealed else 'sealed'} sets")
     return scores
 
 
@@ -124,8 +129,13 @@ def _plot(sets: Sequence[Set], settings: dict[str, Any], arguments: argparse.Nam
     found = [series for series in members if "/" not in name or series.name == name]
     if not found:
         names = [each.name for each in members or sets]
-        raise ValueError(f"{name!r} is not one of {', '.join(names)}")
-    for line in plot.draw(found[0], settings, arguments.days, arguments.png):
+        raise UsageError(f"{name!r} is not one of {', '.join(names)}")
+    series = found[0]
+    days = (series.times - series.times[0]) / DAY
+    first, last = arguments.days or (0, days[-1])
+    if not any((first <= days) & (days <= last)):
+        raise UsageError(f"{series.name} has no samples then; it ends on day {days[-1]:.1f}")
+    for line in plot.draw(series, settings, first, last, arguments.png):
         print(line)
     _say(f"drew {arguments.png}")
 

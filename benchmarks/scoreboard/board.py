@@ -3,13 +3,13 @@
 import multiprocessing
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from itertools import repeat
+from functools import partial
 from typing import Any, TypeAlias
 
 from benchmarks.scoreboard import product
 from benchmarks.scoreboard.parts import PARTS
 from benchmarks.scoreboard.parts.part import Part, Row
-from benchmarks.scoreboard.series import Origins, Replay, Run, Series
+from benchmarks.scoreboard.series import Floats, Origins, Replay, Run, Series
 from benchmarks.scoreboard.sets import Absent, Set
 
 Scores: TypeAlias = dict[str, dict[str, Row]]
@@ -52,18 +52,19 @@ def _origins(each: Set, series: Series) -> Origins:
 def _replays(
     asked: Sequence[tuple[Series, Origins]], settings: Mapping[str, Any], jobs: int
 ) -> Generator[Replay, None, None]:
-    arguments = (
-        [series.times for series, _ in asked],
-        [series.values for series, _ in asked],
-        repeat("rate"),
-        repeat(settings),
-        [origins for _, origins in asked],
-    )
+    play = partial(_replay, settings)
+    # A shape's checks cannot be sent to another process, so only the samples are.
+    tasks = [(series.times, series.values, origins) for series, origins in asked]
     if jobs == 1:
-        yield from map(product.replay, *arguments)
+        yield from map(play, tasks)
     else:
         with ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn")) as pool:
-            yield from pool.map(product.replay, *arguments)
+            yield from pool.map(play, tasks)
+
+
+def _replay(settings: Mapping[str, Any], task: tuple[Floats, Floats, Origins]) -> Replay:
+    times, values, origins = task
+    return product.replay(times, values, "rate", settings, origins)
 
 
 def _rows(part: Part, by_set: Mapping[str, list[Run]]) -> Iterator[tuple[str, list[Run]]]:

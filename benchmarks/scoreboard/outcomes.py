@@ -17,7 +17,8 @@ def mean_levels(series: Series, starts: Floats, length: float) -> Floats:
     first, end = series.times.searchsorted(starts), series.times.searchsorted(starts + length)
     sums, counts = np.append(0, series.values.cumsum()), end - first
     enough = counts >= length / series.interval / 2
-    return (sums[end] - sums[first]) / np.where(enough, counts, np.nan)
+    means: Floats = (sums[end] - sums[first]) / np.where(enough, counts, np.nan)
+    return means
 
 
 def naive_forecasts(series: Series, starts: Floats, horizon: int) -> Floats:

@@ -12,9 +12,9 @@ from benchmarks.scoreboard.series import DAY, HOUR, Floats, Series, times_of
 
 
 def draw(
-    series: Series, settings: Mapping[str, Any], days: tuple[float, float] | None, path: Path
+    series: Series, settings: Mapping[str, Any], first: float, last: float, path: Path
 ) -> list[str]:
-    """Draw the days asked for, or all. Returns a line for each page that is in the picture."""
+    """Draw from one day until another. Returns a line for each page that is in the picture."""
     from matplotlib.figure import Figure  # the scores do not need the `plot` extra
 
     hours = np.arange(math.floor(series.times[0] / HOUR + 1) * HOUR, series.times[-1], HOUR)
@@ -22,13 +22,10 @@ def draw(
     forecasts = replay.forecasts[HOUR]
 
     def in_days(times: Floats) -> Floats:
-        return (times - series.times[0]) / DAY
+        return (times - float(series.times[0])) / DAY
 
     at, ahead = in_days(series.times), in_days(hours)
-    first, last = days or (0, at[-1])
     shown = series.values[(first <= at) & (at <= last)]
-    if not shown.size:
-        raise ValueError(f"{series.name} has no samples in those days; it ends on day {at[-1]:.1f}")
 
     figure = Figure(figsize=(16, 5), layout="constrained")
     axes = figure.subplots()

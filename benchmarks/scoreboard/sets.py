@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import TypeAlias
+from zipfile import BadZipFile
 
 from benchmarks.scoreboard import dropouts, traces
 from benchmarks.scoreboard.series import Series
@@ -12,7 +13,8 @@ from benchmarks.scoreboard.shapes import SHAPES
 
 _NASA = "nasa-requests-per-second.txt.gz"
 _WORLD_CUP = "worldcup-requests-per-minute.csv.gz"
-_LONG = ("unlabelled", "forecasts", "long-range")
+_SITE = ("unlabelled", "forecasts")
+_LONG = (*_SITE, "long-range")
 
 _Reader: TypeAlias = Callable[[Path], Iterable[Series]]
 
@@ -36,53 +38,54 @@ class Set:
 
 def open_sets(data: Path, seeds: int) -> list[Set]:
     """All but the sealed ones."""
-
-    def stored(name: str, parts: tuple[str, ...], read: _Reader, file: str) -> Set:
-        return Set(name, parts, partial(_read, read, data / file))
-
     return [
-        stored("wsd", ("pages",), traces.archive, "labelled/wsd.npz"),
-        stored("kpi", ("pages",), traces.kpi_last_rows, "kpi"),
-        stored("cloud", ("pages",), traces.archive, "labelled/cloud.npz"),
-        stored("nab", ("nab",), traces.nab, "nab"),
-        stored("ec2", ("anomalies",), traces.labelled_table, "ec2-network-in.csv"),
-        stored("elb", ("anomalies",), traces.labelled_table, "elb-requests.csv"),
-        stored("services", ("incidents",), traces.archive, "labelled/services.npz"),
-        stored("servers", ("incidents",), traces.archive, "labelled/servers.npz"),
-        stored("cesnet", _LONG, traces.cesnet_busy, "long/cesnet.npz"),
-        stored("cesnet-sparse", _LONG, traces.cesnet_sparse, "long/cesnet.npz"),
-        stored("wikipedia", _LONG, traces.aggregates, "long/wikipedia.npz"),
-        stored("bank-calls", _LONG, traces.aggregates, "long/bank-calls.npz"),
-        stored("nasa", ("unlabelled", "forecasts"), traces.nasa, _NASA),
-        stored("worldcup", ("unlabelled", "forecasts"), traces.world_cup, _WORLD_CUP),
-        stored("taxis", ("anomalies", "forecasts"), traces.labelled_table, "taxi-demand.csv"),
-        stored("kpi-whole", ("forecasts",), traces.kpi, "kpi"),
-        stored("nasa-dropouts", ("triplings",), _nasa_triplings, _NASA),
-        stored("worldcup-dropouts", ("triplings",), _world_cup_triplings, _WORLD_CUP),
+        _stored("wsd", ("pages",), traces.archive, data / "labelled/wsd.npz"),
+        _stored("kpi", ("pages",), traces.kpi_last_rows, data / "kpi"),
+        _stored("cloud", ("pages",), traces.archive, data / "labelled/cloud.npz"),
+        _stored("nab", ("nab",), traces.nab, data / "nab"),
+        _stored("ec2", ("anomalies",), traces.labelled_table, data / "ec2-network-in.csv"),
+        _stored("elb", ("anomalies",), traces.labelled_table, data / "elb-requests.csv"),
+        _stored("services", ("incidents",), traces.archive, data / "labelled/services.npz"),
+        _stored("servers", ("incidents",), traces.archive, data / "labelled/servers.npz"),
+        _stored("cesnet", _LONG, traces.cesnet_busy, data / "long/cesnet.npz"),
+        _stored("cesnet-sparse", _LONG, traces.cesnet_sparse, data / "long/cesnet.npz"),
+        _stored("wikipedia", _LONG, traces.aggregates, data / "long/wikipedia.npz"),
+        _stored("bank-calls", _LONG, traces.aggregates, data / "long/bank-calls.npz"),
+        _stored("nasa", _SITE, traces.nasa, data / _NASA),
+        _stored("worldcup", _SITE, traces.world_cup, data / _WORLD_CUP),
+        _stored(
+            "taxis", ("anomalies", "forecasts"), traces.labelled_table, data / "taxi-demand.csv"
+        ),
+        _stored("kpi-whole", ("forecasts",), traces.kpi, data / "kpi"),
+        _stored("nasa-dropouts", ("triplings",), _nasa_triplings, data / _NASA),
+        _stored("worldcup-dropouts", ("triplings",), _world_cup_triplings, data / _WORLD_CUP),
         *(Set(name, ("shapes",), partial(_seeded, name, seeds)) for name in SHAPES),
     ]
 
 
 def sealed_sets(data: Path) -> list[Set]:
     """More series of the same sources, on which nothing is ever tuned."""
-
-    def stored(name: str, parts: tuple[str, ...], read: _Reader, file: str) -> Set:
-        return Set(name, parts, partial(_read, read, data / "sealed" / file))
-
+    sealed = data / "sealed"
     return [
-        stored("wsd", ("pages",), traces.archive, "wsd.npz"),
-        stored("services", ("incidents",), traces.archive, "services.npz"),
-        stored("servers", ("incidents",), traces.archive, "servers.npz"),
-        stored("cesnet", _LONG, traces.cesnet_busy, "cesnet.npz"),
-        stored("cesnet-sparse", _LONG, traces.cesnet_sparse, "cesnet.npz"),
-        stored("wikipedia", _LONG, traces.aggregates, "wikipedia.npz"),
+        _stored("wsd", ("pages",), traces.archive, sealed / "wsd.npz"),
+        _stored("services", ("incidents",), traces.archive, sealed / "services.npz"),
+        _stored("servers", ("incidents",), traces.archive, sealed / "servers.npz"),
+        _stored("cesnet", _LONG, traces.cesnet_busy, sealed / "cesnet.npz"),
+        _stored("cesnet-sparse", _LONG, traces.cesnet_sparse, sealed / "cesnet.npz"),
+        _stored("wikipedia", _LONG, traces.aggregates, sealed / "wikipedia.npz"),
     ]
 
 
-def _read(read: _Reader, path: Path) -> Iterable[Series]:
-    if not path.exists():
-        raise Absent(f"there is no {path}; set STREAMFIT_TRACES to the folder of the traces")
-    return read(path)
+def _stored(name: str, parts: tuple[str, ...], read: _Reader, path: Path) -> Set:
+    def source() -> list[Series]:
+        if not path.exists():
+            raise Absent(f"there is no {path}; set STREAMFIT_TRACES to the folder of the traces")
+        try:
+            return list(read(path))
+        except (BadZipFile, EOFError, KeyError, OSError, ValueError) as error:
+            raise Absent(f"{path} cannot be read: {error}") from None
+
+    return Set(name, parts, source)
 
 
 def _nasa_triplings(path: Path) -> Iterator[Series]:

@@ -68,14 +68,16 @@ def few_spikes(run: Run) -> Verdict:
     return spikes_at_most(round(_FEW_SPIKES_A_WEEK * run.series.weeks))(run)
 
 
-def error_near_repeating(period: int) -> Check:
+def error_near_repeating(period: int, end: float = math.inf) -> Check:
     """An hour ahead, the error is not much above that of repeating the hour a period before."""
 
     def check(run: Run) -> Verdict:
         forecasts = run.replay.forecasts[HOUR]
-        outcomes = mean_levels(run.series, forecasts.origins, HOUR)
-        repeated = mean_levels(run.series, forecasts.origins - period, HOUR)
-        ratio = float(np.abs(forecasts.mean - outcomes).mean() / np.abs(repeated - outcomes).mean())
+        in_time = forecasts.origins + HOUR <= START + end
+        origins, means = forecasts.origins[in_time], forecasts.mean[in_time]
+        outcomes = mean_levels(run.series, origins, HOUR)
+        repeated = mean_levels(run.series, origins - period, HOUR)
+        ratio = float(np.abs(means - outcomes).mean() / np.abs(repeated - outcomes).mean())
         rival = {DAY: "a day", WEEK: "a week"}[period]
         return Verdict(ratio <= 1 + _NEAR, f"{ratio:.2f} times the error of repeating {rival}")
 

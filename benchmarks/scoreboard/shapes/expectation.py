@@ -49,7 +49,10 @@ def hourly_cron_hides(seed: int, size: float = 3, hour: float = 10, interval: in
     job = every(clock, HOUR, 0, 5 * MINUTE)
     values = traffic(clock, seed) * factor(job, 8) * factor(during(clock, start, 2 * HOUR), size)
     return Case.of(
-        clock, values, checks.page_within(start, 20 * MINUTE), checks.error_near_repeating(DAY)
+        clock,
+        values,
+        checks.page_within(start, 20 * MINUTE),
+        checks.error_near_repeating(DAY, end=start),
     )
 
 
