@@ -64,7 +64,7 @@ def _part(name: str, title: str, horizons: Mapping[str, int], spacing: int) -> P
             Column("worse", "Series over 1"),
             Column("worst", "Worst", ".2f"),
             Column("worst_at", "Which is"),
-            Column("bias", "Bias", ".0%"),
+            Column("bias", "Bias", "z.0%"),
             *(Column(f"held {label}", f"Band, {label}", ".0%") for label in horizons),
         ],
         partial(score, horizons=horizons),
