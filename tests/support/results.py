@@ -10,10 +10,16 @@ import numpy as np
 _LONGEST_LIST, _LONGEST_TEXT = 32, 400
 _DIGITS = 13
 
+# Tolerances are relative. Processors round vectorised sums, logarithms and fused products
+# differently. The figures below compare a run with AVX-512 to one with neither AVX nor FMA.
 _TOLERANCE = 1e-9
-"""Relative. Sums are vectorised, so another processor rounds their last digits differently."""
-_ITERATED_TOLERANCE = 1e-6
-_ITERATED = set()
+"""Events, forecasts, plans and the online models differed by under 2e-11."""
+_FITTED = {"hyper_erlang", "map", "tmap", "phase_type", "queues", "capacity"}
+_FITTED_TOLERANCE = 1e-5
+"""EM stops on a flat likelihood, which magnifies rounding. Its parameters differed by 2e-8."""
+_WAITS = {"wait", "waits", "mean_wait", "p99_wait", "latency", "latencies", "mean_queue"}
+_WAIT_TOLERANCE = 5e-4
+"""The waits in a replayed queue differed by up to 1.2e-5."""
 _NOISE = 1e-12
 """Absolute, for figures that are zero but for rounding, such as the error of a matched moment."""
 _EPOCH_TIMES = {"at", "started", "until", "now"}
@@ -77,8 +83,13 @@ def _is_same(recorded, found, path):
         return type(recorded) is type(found) and recorded == found
     if path[-1] in _EPOCH_TIMES:
         return abs(recorded - found) <= _EPOCH_TOLERANCE
-    tolerance = _ITERATED_TOLERANCE if _ITERATED.intersection(path) else _TOLERANCE
-    return math.isclose(recorded, found, rel_tol=tolerance, abs_tol=_NOISE)
+    return math.isclose(recorded, found, rel_tol=_tolerance(path), abs_tol=_NOISE)
+
+
+def _tolerance(path):
+    if _WAITS.intersection(path):
+        return _WAIT_TOLERANCE
+    return _FITTED_TOLERANCE if _FITTED.intersection(path) else _TOLERANCE
 
 
 def assert_same(recorded, found):
