@@ -17,7 +17,7 @@ class FakePrometheus:
     a test lets steps pass by adding to it.
     """
 
-    def __init__(self, series, ssl_context=None):
+    def __init__(self, series, ssl_context=None, port=0):
         self.series = series
         self.now = int(time.time()) // STEP * STEP - 86400 + 40
         self.requests = []
@@ -50,7 +50,7 @@ class FakePrometheus:
             def log_message(self, *_):
                 pass
 
-        self._server = http.server.ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+        self._server = http.server.ThreadingHTTPServer(("127.0.0.1", port), Handler)
         self._server.handle_error = lambda *_: None  # a killed daemon hangs up
         if ssl_context:
             self._server.socket = ssl_context.wrap_socket(self._server.socket, server_side=True)
