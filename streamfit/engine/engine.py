@@ -31,6 +31,8 @@ _WORTH_A_CALL = 32_768
 _SAMPLES_AT_ONCE = 65_536
 _ARRIVALS_AT_ONCE = 4096
 """Where a rate is derived: each arrival can add a hundred empty intervals to it."""
+_FEW_WAITING = 256
+"""So many may have been modelled, and counted in a scrape, after they were stored as waiting."""
 _MOST_PENDING = 16_384
 _WARNINGS_A_BATCH = 5
 _CUT_TO = 0.75
@@ -299,7 +301,8 @@ class Engine:
         if stream.log.waiting:
             stream.listening_since = self.clock()  # so that an event in them shows no outage
             self.backlogs.add(stream, stream.log.waiting, stream.pace.last_seen)
-            self.advance(stream)
+            if stream.log.waiting <= _FEW_WAITING:
+                self.advance(stream)
         if stream.origin == SOCKETS:
             if stream.kind in ARRIVALS:  # the silence to mark comes after all of them
                 self.catch_up(stream)

@@ -6,6 +6,7 @@ import sys
 import time
 
 from benchmarks import chaos
+from streamfit.cli.main import main
 from support.daemon import Daemon, wait_for
 from support.kafka_broker import PASSWORD, USERNAME
 
@@ -44,6 +45,26 @@ def test_kills_joins_leaves_pauses_and_a_broker_restart_change_no_model(broker, 
     assert any(document["drift"]["event_count"] for document in calm.values())
     for found in (disturbed, last_published):
         assert [(n, k) for n in calm for k in chaos.COMPARED if found[n][k] != calm[n][k]] == []
+
+
+def test_a_backup_has_the_partitions_of_a_read_only_worker_and_tells_of_a_groups(
+    kafka, topic, tmp_path, capsys
+):
+    def backed_up(folder, *more):
+        with Daemon(*flags, *more, config="http.admin = true") as daemon:
+            daemon.wait_for_samples("s", 3)
+            assert main(["backup", str(tmp_path / folder), "--url", daemon.url]) == 0
+        return capsys.readouterr()
+
+    kafka.create(topic)
+    kafka.produce(topic, [(0, b"s", b"s gap 1 2 3")])
+    flags = "--kafka", kafka.bootstrap, "--topic", topic, "--group", topic
+    assert "stored 1 stream " in backed_up("copy", "--read-only", "--state", tmp_path / "own").out
+    assert "Kafka keeps the other 1" in backed_up("nothing").err
+    kafka.produce(topic, [(0, b"s", b"s gap 4")])
+    latest = {"STREAMFIT_KAFKA_START": "latest"}  # without the backup, it would read nothing
+    with Daemon(*flags, "--read-only", "--state", tmp_path / "copy", env=latest) as daemon:
+        assert daemon.wait_for_samples("s", 4)["summary"]["mean"] == 2.5
 
 
 def test_a_stream_split_over_two_workers_is_not_blended_and_each_half_says_so(kafka, topic):

@@ -15,17 +15,11 @@ import pytest
 
 from streamfit.cli.main import main
 from support.certificates import Certificates
-from support.daemon import ANY_PORT, COLD_START, Daemon, wait_for
+from support.daemon import ANY_PORT, COLD_START, Daemon, after, wait_for
 from support.engines import lines
 
 GAPS = np.random.default_rng(0).exponential(size=200)
 LIGHT = "defaults = { models = ['hyper_erlang'], hyper_erlang.phases = 2 }\n"
-
-
-def after(setup):
-    """The command line's program, with some Python run ahead of it."""
-    main = "import sys; from streamfit.cli.main import main; sys.exit(main(sys.argv[1:]))"
-    return [sys.executable, "-c", f"{setup}\n{main}"]
 
 
 def reload(daemon, text):

@@ -22,7 +22,7 @@ from opentelemetry.proto.collector.trace.v1.trace_service_pb2 import ExportTrace
 from streamfit_connectors import otlp
 from streamfit_connectors.otlp_bodies import _field
 from support.certificates import Certificates
-from support.daemon import ANY_PORT, Daemon, wait_for
+from support.daemon import ANY_PORT, Daemon, after, wait_for
 from support.spans import as_json, as_protobuf, request, span
 
 JSON, PROTOBUF = "application/json", "application/x-protobuf"
@@ -117,6 +117,23 @@ def test_a_partial_success_counts_the_spans_that_were_refused(daemon):
         "partialSuccess": {"rejectedSpans": "201", "errorMessage": partial.error_message}
     }
     daemon.wait_for_samples("shop.partial", 2)
+
+
+def test_spans_for_a_stream_that_is_not_restored_yet_are_taken_and_said_to_be(tmp_path):
+    flags, body = ("--otlp", ANY_PORT, "--state", tmp_path), as_protobuf(request([span(0, 1)]))
+    never_restored = """
+import asyncio
+from streamfit.service import checkpoints, daemon
+checkpoints.Checkpoints.restore = lambda *_, **__: asyncio.sleep(0.1)
+"""
+    for program in None, after(never_restored):
+        with Daemon(*flags, program=program) as daemon:
+            assert daemon.metric("streamfit_streams_restoring") == bool(program)
+            assert post(daemon, body) == (200, b"")
+            assert daemon.metric("streamfit_otlp_spans_total", outcome="taken") == 1
+            assert daemon.stop() == 0
+    with Daemon(*flags) as daemon:
+        assert daemon.document("shop.GET_/cart")["samples"] == 2
 
 
 def test_mistakes_get_their_status_and_a_message(daemon):

@@ -32,6 +32,12 @@ def wait_for(condition, timeout=60, interval=0.05):
     return value
 
 
+def after(setup):
+    """The command line's program, with some Python run ahead of it."""
+    main = "import sys; from streamfit.cli.main import main; sys.exit(main(sys.argv[1:]))"
+    return [sys.executable, "-c", f"{setup}\n{main}"]
+
+
 class Daemon:
     """`streamfit run` with these flags; HTTP is on a free port unless the flags name one."""
 
