@@ -32,6 +32,10 @@ class LineLimits:
         _require_between("max_depth", self.max_depth, 2, 60)
 
 
+FILE_LIMITS = LineLimits(max_line_bytes=1 << 28, max_values=1 << 27)
+"""The daemon's limits protect it from strangers; a file is the user's own."""
+
+
 @dataclass(frozen=True)
 class ClockSettings:
     """How timestamps are put in order, and how coarse clocks and rounded values are treated."""

@@ -1,22 +1,20 @@
-"""Web server logs as tables: the formats that are known, and the user's pattern."""
+"""Finds the format of a web log, and shows its fields as the columns of a table."""
 
 import itertools
 import re
-import statistics
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from streamfit.ingest.files.cells import column_type
 from streamfit.ingest.files.notes import Notes
-from streamfit.ingest.files.table import SAMPLE_ROWS, Cells, Roles, Table
-from streamfit.ingest.formats.log_format import Found, LogFormat
-from streamfit.ingest.formats.web_logs import APACHE, COMMON, recognise
+from streamfit.ingest.files.table import SAMPLE_ROWS, Cells, Lines, Roles, Table
+from streamfit.ingest.formats.log_decoder import MATCHES_AT_ONCE
+from streamfit.ingest.formats.log_format import Found, Getter, LogFormat
+from streamfit.ingest.formats.web_logs import APACHE, COMMON, are_microseconds, recognise
 
 _REQUEST = re.compile(r'HTTP/[\d.]++"? \d{3} ')
-_LEAST_MEDIAN = 200
-_MATCHES_AT_ONCE = 256
-"""Too few to set off the garbage collector, which would otherwise take a fifth of the time."""
 
 
 def log_table(
@@ -27,37 +25,37 @@ def log_table(
     spread = lines[:: max(len(lines) // SAMPLE_ROWS, 1)]
     log = pattern or recognise(spread)[0]
     start = list(itertools.islice(filter(None, map(log.match, lines)), SAMPLE_ROWS))
-    if log is APACHE and not has_unit and not _are_microseconds(_column(log, start, "took")):
+    if "took" in log.fields and not any(_column(log, start, "took")):
+        start += filter(None, map(log.match, spread))
+    numbers = [int(cell) for cell in _column(log, start, "took") if cell] if log is APACHE else []
+    if log is APACHE and not has_unit and not are_microseconds(numbers):
         notes.say("the last field may be the request time; if so, give its --unit")
         log = COMMON
-    start += (
-        []
-        if log.fields.get("took") is None or any(_column(log, start, "took"))
-        else [found for found in map(log.match, spread) if found]
-    )
-    others = dict.fromkeys(key for found in start for key in log.others(found))
-    names = [*log.fields, *(key for key in list(others)[:100] if key not in log.fields)]
+    keys = list(dict.fromkeys(key for found in start for key in log.others(found)))[:100]
+    pairs = {key: _pair(log, key) for key in keys if key not in log.fields}
+    log = replace(log, fields={**log.fields, **pairs})
+    names = list(log.fields)
 
-    def read(wanted: Sequence[int]) -> Iterator[Cells]:
-        first = 1
-        for text in itertools.chain([head], rest):
-            lines = text.split("\n")[:-1]
-            is_entry = np.ones(len(lines), np.bool_)
-            columns: list[list[str]] = [[] for _ in wanted]
-            for at in range(0, len(lines), _MATCHES_AT_ONCE):
-                entries = list(map(log.match, lines[at : at + _MATCHES_AT_ONCE]))
-                if not all(entries):
-                    is_entry[at : at + len(entries)] = list(map(bool, entries))
-                    entries = list(filter(None, entries))
-                for column, i in zip(columns, wanted, strict=True):
-                    column += _column(log, entries, names[i])
-            for i in np.flatnonzero(~is_entry).tolist():
-                _skip(lines[i], first + i, pattern is not None, notes)
-            yield Cells(first + np.flatnonzero(is_entry), [*columns])
-            first += len(lines)
+    def cut(text: str, first: int, wanted: Sequence[int]) -> Cells:
+        lines = text.split("\n")[:-1]
+        is_entry = np.ones(len(lines), np.bool_)
+        columns: list[list[str]] = [[] for _ in wanted]
+        for at in range(0, len(lines), MATCHES_AT_ONCE):
+            entries = [line and log.match(line) for line in lines[at : at + MATCHES_AT_ONCE]]
+            if not all(entries):
+                is_entry[at : at + len(entries)] = list(map(bool, entries))
+                entries = list(filter(None, entries))
+            for column, i in zip(columns, wanted, strict=True):
+                column += _column(log, entries, names[i])
+        for i in np.flatnonzero(~is_entry).tolist():
+            if (line := lines[i]).strip() and not line.startswith("#"):
+                reason = "does not match" if pattern else "not a log entry"
+                notes.skip(reason, first + i, line, biased=bool(_REQUEST.search(line)))
+        return Cells(first + np.flatnonzero(is_entry), [*columns])
 
-    table = Table(names, [_column(log, start, name) for name in names], read, format=log.name)
-    table.units = dict(log.units)
+    text = Lines(itertools.chain([head], rest), cut, log)
+    sample = [_column(log, start, name) for name in names]
+    table = Table(names, sample, text.read, format=log.name, units=dict(log.units), lines=text)
     if has_unit and (pattern is None and log.match is COMMON.match):
         table.units.clear()  # they were guessed from how the numbers look
     has = {name: name if name in names else None for name in ("time", "client", "bytes", "took")}
@@ -76,19 +74,8 @@ def log_table(
 
 
 def _column(log: LogFormat, entries: Sequence[Found], name: str) -> list[str]:
-    if getter := log.fields.get(name):
-        return [text or "" for text in map(getter, entries)]
-    return [log.others(found).get(name, "") for found in entries]
+    return [text or "" for text in map(log.fields[name], entries)]
 
 
-def _are_microseconds(cells: Sequence[str]) -> bool:
-    """A port stays the same, and no server answers most requests in a few microseconds."""
-    numbers = [int(cell) for cell in cells if cell]
-    varies = len(set(numbers)) > min(2, len(numbers) - 1)
-    return bool(numbers) and varies and statistics.median(numbers) > _LEAST_MEDIAN
-
-
-def _skip(line: str, number: int, has_pattern: bool, notes: Notes) -> None:
-    if line.strip() and not line.startswith("#"):
-        reason = "does not match" if has_pattern else "not a log entry"
-        notes.skip(reason, number, line, biased=bool(_REQUEST.search(line)))
+def _pair(log: LogFormat, key: str) -> Getter:
+    return lambda found: log.others(found).get(key)

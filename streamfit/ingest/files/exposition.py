@@ -32,9 +32,24 @@ def _points(blocks: Iterable[str], names: SeriesNames, notes: Notes) -> Iterator
             if found := SAMPLE.fullmatch(line):
                 key = found["name"], found["labels"] or ""
                 if key not in known:
-                    known[key] = names.about(key[0], dict(_LABELS.findall(key[1])))
+                    known[key] = names.about(key[0], _labels(key[1]))
                 cells = {name: found[name] for name in ("time", "value") if found[name]}
                 points.append((number, (known[key], cells)))
             elif line and not line.startswith("#"):
                 notes.skip("malformed", number, line)
         yield points
+
+
+def _labels(text: str) -> dict[str, str]:
+    """The labels of a series, with their values unescaped by Prometheus's own parser.
+
+    It is given stand-ins for the names, since it refuses some that exporters write, such as `a.b`.
+    """
+    labels = dict(_LABELS.findall(text))
+    if "\\" not in text:  # the parser is slow, and would change nothing
+        return labels
+    from prometheus_client.parser import text_string_to_metric_families  # slow to import
+
+    pairs = ",".join(f'label{index}="{value}"' for index, value in enumerate(labels.values()))
+    (family,) = text_string_to_metric_families(f"metric{{{pairs}}} 0")
+    return dict(zip(labels, family.samples[0].labels.values(), strict=True))

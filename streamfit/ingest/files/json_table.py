@@ -8,21 +8,24 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from streamfit.errors import InputError
 from streamfit.ingest.files.json_series import Series, find_series
 from streamfit.ingest.files.layout import is_comment
 from streamfit.ingest.files.notes import Notes
+from streamfit.ingest.files.replies import pass_on
 from streamfit.ingest.files.series_table import Point, SeriesNames, series_table
-from streamfit.ingest.files.table import Block, Table, table_of_records
-from streamfit.ingest.formats.json_records import parse_json
+from streamfit.ingest.files.table import Block, Cells, Lines, Table, table_of_records
+from streamfit.ingest.formats.json_records import DECODER
 from streamfit.ingest.formats.paths import as_text, lookup
+from streamfit.ingest.formats.prometheus import sort_warnings
 
 DOCKER = '{"log":"'
 
 _DEEPEST_COLUMN = 8
 _NAMING_RECORDS = 20_000
 """How far to look for fields that only some records have."""
-_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
 _BETWEEN = re.compile(r"(?:[\s,\x1e]++|(?:#|//|```).*+)*+")
 _Block = Block[Any]
 
@@ -58,7 +61,23 @@ def json_table(
     paths = list(dict.fromkeys(path for record in start for path in _paths(record, "")))
     table = table_of_records(itertools.chain([first], blocks), paths, _column)
     table.format = "JSON Lines" if by_line and not is_alone else "JSON"
+    if by_line and not is_alone and start and type(start[0]) is dict:
+        table.lines = _lines(head, rest, {number for number, _ in first}, paths, notes)
     return table
+
+
+def _lines(head: str, rest: Iterator[str], good: set[int], paths: list[str], notes: Notes) -> Lines:
+    """The text, without those lines of `head` that are not `good`, which have been reported."""
+
+    def cut(text: str, first: int, wanted: Sequence[int]) -> Cells:
+        block = next(_records_by_line([text], notes, first))
+        numbers = np.array([number for number, _ in block], np.int64)
+        records = [record for _, record in block]
+        return Cells(numbers, [_column(records, paths[i]) for i in wanted])
+
+    lines = enumerate(head.split("\n"), 1)
+    head = "\n".join([line if number in good else "" for number, line in lines])
+    return Lines(itertools.chain([head], rest), cut)
 
 
 def _is_reply(record: Any) -> bool:
@@ -82,9 +101,12 @@ def _check_reply(document: Any, notes: Notes) -> None:
     if lookup(document, "data.result") == []:
         raise InputError("the query that this file answers matched no series")
     signs = ("NextToken", "results.0.partial", "results.0.series.0.partial")
-    warned = "data" in document and document.get("warnings")
-    if warned or any(lookup(document, path) for path in signs):
+    if any(lookup(document, path) for path in signs):
         notes.warn("the server marked this reply as partial")
+    if "data" in document:
+        warnings = document.get("warnings") or []
+        texts = [str(text) for text in (warnings if type(warnings) is list else [warnings])]
+        pass_on(*sort_warnings(texts, document.get("isPartial") is True), notes)
 
 
 def _holds_series(document: Any, is_alone: bool) -> bool:
@@ -123,7 +145,7 @@ def docker_lines(text: str) -> str:
     for line in text.split("\n")[:-1]:
         with contextlib.suppress(ValueError, RecursionError):
             if line.startswith(DOCKER):
-                line = parse_json(line)["log"].rstrip().replace("\n", " ")
+                line = DECODER.decode(line)["log"].rstrip().replace("\n", " ")
         lines.append(line + "\n")
     return "".join(lines)
 
@@ -148,14 +170,14 @@ def _has_a_record_a_line(head: str) -> bool:
     return 2 * whole >= len(lines) and not is_one_text and lines[0][-1] not in "[{"
 
 
-def _records_by_line(blocks: Iterable[str], notes: Notes) -> Iterator[_Block]:
-    number = 0
+def _records_by_line(blocks: Iterable[str], notes: Notes, first: int = 1) -> Iterator[_Block]:
+    number = first - 1
     for text in blocks:
         records: _Block = []
         for line in text.split("\n")[:-1]:
             number += 1
             try:
-                record = parse_json(line)
+                record = line and DECODER.decode(line)
             except (ValueError, RecursionError):
                 record = None
             if type(record) in (dict, list):
@@ -170,7 +192,7 @@ def _documents(text: str) -> Iterator[Any]:
     position = 0
     while (gap := _BETWEEN.match(text, position)) and gap.end() < len(text):
         try:
-            document, position = _DECODER.raw_decode(text, gap.end())
+            document, position = DECODER.raw_decode(text, gap.end())
         except json.JSONDecodeError as error:
             raise InputError(f"line {error.lineno} is not valid JSON: {error.msg}") from None
         except RecursionError:

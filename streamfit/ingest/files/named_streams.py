@@ -13,11 +13,9 @@ from streamfit.ingest.files.order import clock_of
 from streamfit.ingest.files.table_samples import unit_in_words
 from streamfit.ingest.formats.decoder import make_decoder
 from streamfit.ingest.formats.settings import Format, FormatSettings
-from streamfit.ingest.settings import LineLimits
+from streamfit.ingest.settings import FILE_LIMITS
 from streamfit.types import Kind
 
-_LIMITS = LineLimits(max_line_bytes=1 << 28, max_values=1 << 27)
-"""The daemon's limits protect it from strangers; a file is the user's own."""
 _NAMED_FORMATS: dict[Format, str] = {
     "statsd": "StatsD lines",
     "graphite": "Graphite lines",
@@ -27,7 +25,7 @@ _NAMED_FORMATS: dict[Format, str] = {
 
 def decoded(settings: FormatSettings, blocks: Iterator[bytes], notes: Notes) -> Iterator[Batch]:
     """The samples of each block, with its rejections handed to the notes."""
-    decoder = make_decoder(settings, _LIMITS)
+    decoder = make_decoder(settings, FILE_LIMITS)
     lines = 0
     for block in blocks:
         batch = decoder.decode(block)

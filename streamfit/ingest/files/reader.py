@@ -8,11 +8,11 @@ from pathlib import PurePath
 
 from streamfit.errors import InputError
 from streamfit.ingest.batch import Batch
+from streamfit.ingest.encoding import decode_block, to_utf8, whole_lines
 from streamfit.ingest.files import parquet
 from streamfit.ingest.files.access_log import log_table
 from streamfit.ingest.files.capture import capture_samples, is_capture
 from streamfit.ingest.files.delimited import delimited_table
-from streamfit.ingest.files.encoding import decode_block, to_utf8, whole_lines
 from streamfit.ingest.files.exposition import exposition_table
 from streamfit.ingest.files.json_table import DOCKER, docker_lines, json_table
 from streamfit.ingest.files.layout import Layout, find_layout
@@ -21,6 +21,7 @@ from streamfit.ingest.files.notes import Notes
 from streamfit.ingest.files.options import FileFormat, InputOptions
 from streamfit.ingest.files.order import in_time_order
 from streamfit.ingest.files.pairs import pairs_table
+from streamfit.ingest.files.replies import range_replies
 from streamfit.ingest.files.sniff import (
     has_pairs,
     is_table_like_graphite,
@@ -45,6 +46,7 @@ from streamfit.zones import find_zone
 _SUFFIXES = re.compile(
     r"(\.(gz|bz2|xz|zstd?|zip|txt|dat|csv|tsv|tab|log|jsonl?|ndjson|parquet|pcap(ng)?|cap))+$", re.I
 )
+_RANGE_REPLY = re.compile(r'"resultType"\s*:\s*"matrix"')
 _SNIFFED_LINES = 1000
 
 
@@ -131,6 +133,12 @@ class FileReader:
             return self._table(exposition_table(itertools.chain([text], rest), notes))
         if found == "json":
             name = _name(replace(self._options, stream=None))
+            if _RANGE_REPLY.search(text, 0, 4096) and not self.source.live:
+                whole = text + (later := "".join(rest))
+                if replies := range_replies(whole, name, self._options, notes):
+                    batches = self._ordered(self._unbiased(iter(replies)))
+                    return batches if "{" in self._name else self._series(batches)
+                rest = iter([later])
             table = json_table(text, rest, name, self._options.column, self.source.live, notes)
         elif found == "pairs":
             table = pairs_table(itertools.chain([text], rest), notes)
@@ -207,8 +215,9 @@ class FileReader:
         samples = TableSamples(table, self._options, self._name, self.notes)
         batches = self._unbiased(samples.batches(lambda: self.source.waiting))
         batches = in_time_order(batches, lambda: self.source.live, self.notes, samples.check_times)
-        if not samples.by_series:
-            return batches
+        return self._series(batches) if samples.by_series else batches
+
+    def _series(self, batches: Iterator[Batch]) -> Iterator[Batch]:
         batches = batches if self._follow else with_history(batches)
         return picked(batches, self._options.stream, may_rename=True)
 

@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias, TypeVar
 
 import numpy as np
 
+from streamfit.ingest.formats.log_format import LogFormat
 from streamfit.ingest.formats.units import Unit
 from streamfit.ingest.labels import Labels
 from streamfit.types import Ints, Kind
@@ -48,6 +49,28 @@ class Roles:
     """Columns that describe a series, and hold no values however they look."""
 
 
+@dataclass(frozen=True)
+class Lines:
+    """The text of a table whose rows are the lines of a format that also comes live."""
+
+    blocks: Iterator[str]
+    cut: Callable[[str, int, Sequence[int]], Cells]
+    """Some columns of a block, given the number of its first line."""
+    log: LogFormat | None = None
+    """None for JSON."""
+
+    def numbered(self) -> Iterator[tuple[str, int]]:
+        """Each block, and the number of its first line."""
+        first = 1
+        for text in self.blocks:
+            yield text, first
+            first += text.count("\n")
+
+    def read(self, wanted: Sequence[int]) -> Iterator[Cells]:
+        """All the rows of these columns."""
+        return (self.cut(text, first, wanted) for text, first in self.numbered())
+
+
 @dataclass
 class Table:
     """A table of which only the start has been read."""
@@ -68,6 +91,7 @@ class Table:
     """Of each series, by its name."""
     numbers_are_positions: bool = False
     """Whether `--column 2` is the second column even if another is named 2."""
+    lines: Lines | None = None
 
     def label(self, column: int) -> str:
         """The column as a message names it."""

@@ -12,6 +12,7 @@ from streamfit.ingest.batch import Batch, Samples
 from streamfit.ingest.clocks.ends import move_to_starts
 from streamfit.ingest.files.cells import is_missing
 from streamfit.ingest.files.columns import choose_columns
+from streamfit.ingest.files.mapping import decode_lines, guess_decoder
 from streamfit.ingest.files.measures import SECONDS, MeasureReader
 from streamfit.ingest.files.mixtures import series_columns, template
 from streamfit.ingest.files.notes import Notes
@@ -36,6 +37,7 @@ class TableSamples:
         self._options = options
         self._notes = notes
         self._choice = choice = choose_columns(table, options, notes)
+        self._name = name
         self._names = StreamNames(table, name)
         self.by_series = self._names.by_series
         """Whether the file names its streams."""
@@ -70,12 +72,14 @@ class TableSamples:
     def batches(self, stalled: Callable[[], bool]) -> Iterator[Batch]:
         """Rows wait while later ones may still settle an ambiguity."""
         held: list[Cells] = []
-        for cells in self._table.read(self._wanted):
+        for decoded, cells in self._blocks():
+            if decoded.samples:
+                yield self._counted(decoded)
             if cells.lines.size:
                 self._learn(cells)
                 held.append(cells)
             if not self._doubt():
-                yield from map(self._convert, held)
+                yield from map(self._counted, map(self._convert, held))
                 held.clear()
             elif stalled():
                 break
@@ -83,8 +87,35 @@ class TableSamples:
             raise InputError(doubt)
         # A row of totals that has no label can only be known by its value.
         is_sum = self._last and math.isclose(self._sum, 2 * self._last, rel_tol=1e-6)
-        if is_sum and self._count > 4 and self._times is None:
+        if is_sum and self._count > 4:
             self._notes.warn("the last value is the sum of the others; if it is a total, remove it")
+
+    def _blocks(self) -> Iterator[tuple[Batch, Cells]]:
+        """The samples that a source's decoder finds in each block, and the rows that it leaves.
+
+        Those are read as any table's, which says what is wrong with each and whether it matters.
+        """
+        table, times, options = self._table, self._times, self._options
+        decoder = None
+        is_plain = times is None or times.are_plain(self._time_sample())
+        if table.lines and is_plain and options.decimal != "comma":
+            unit = None if self._measured is None else self._unit(self._measured)
+            keys = {"unit": unit, "time_unit": times and times.unit, "zone": options.zone or "UTC"}
+            decoder = guess_decoder(table, table.lines, self._choice, self._name, **keys)
+        if not (table.lines and decoder):
+            yield from ((Batch(), cells) for cells in table.read(self._wanted))
+            return
+        for column, reader in self._readers.items():
+            reader.learn(table.sample[column])
+        for batch, rest, first in decode_lines(decoder, table.lines):
+            yield batch, table.lines.cut(rest, first, self._wanted)
+
+    def _counted(self, batch: Batch) -> Batch:
+        for samples in batch.samples if self._times is None else ():
+            self._count, self._last = self._count + samples.values.size, float(samples.values[-1])
+            with np.errstate(over="ignore", invalid="ignore"):
+                self._sum += float(samples.values.sum())
+        return batch
 
     def _unit(self, column: int) -> Unit | None:
         """That of the cells that name none."""
@@ -225,10 +256,6 @@ class TableSamples:
         self._drop(good, ~np.isfinite(values), "not a number", lines, texts)
         if self._choice.kind != "rate":
             self._drop(good, values < 0, "negative", lines, texts)
-        if (kept := values[good]).size:
-            self._count, self._last = self._count + kept.size, float(kept[-1])
-            with np.errstate(over="ignore", invalid="ignore"):
-                self._sum += float(kept.sum())
         return values
 
     def _drop(

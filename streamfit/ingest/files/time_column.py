@@ -14,7 +14,7 @@ from streamfit.ingest.files.notes import Notes
 from streamfit.ingest.files.numbers import NumberReader
 from streamfit.ingest.files.options import InputOptions
 from streamfit.ingest.formats.spellings import ZONE_HOURS, shapes, spelling
-from streamfit.ingest.formats.times import UNREADABLE, TimeReader
+from streamfit.ingest.formats.times import EPOCH_RANGE, UNREADABLE, TimeReader
 from streamfit.ingest.formats.units import SECOND, Unit
 from streamfit.types import Ints
 from streamfit.zones import find_zone
@@ -54,7 +54,7 @@ class TimeColumn:
         if not numeric and options.zone is None:
             _check_zones(sample)
         self._excel = unit == "excel"
-        self._unit: Unit | None = None if unit == "excel" else unit
+        self.unit: Unit | None = None if unit == "excel" else unit
         self._numbers = NumberReader(options.decimal, "decimal") if numeric and unit else None
         self._dates = DateOrderFinder(options.date_order)
         self._zone = find_zone(options.zone or "UTC")
@@ -62,7 +62,18 @@ class TimeColumn:
 
     def preview(self, cells: Sequence[str]) -> Ints:
         """Times that are good for comparing with one another, whatever is still in doubt."""
-        return TimeReader(self._unit, UTC).read(cells, self._dates.order or "dmy")
+        return TimeReader(self.unit, UTC).read(cells, self._dates.order or "dmy")
+
+    def are_plain(self, cells: Sequence[str]) -> bool:
+        """Whether these are dates or epoch times that a decoder reads in the same way."""
+        times = TimeReader(self.unit, UTC).read(cells)
+        if self._compact or self._excel or not np.array_equal(times, self.preview(cells)):
+            return False
+        times = times[times != UNREADABLE]
+        if not times.size or times.min() < EPOCH_RANGE[0] * SECOND:
+            return False
+        # The hour that autumn repeats is told by the order of the rows.
+        return self._zone.utcoffset(None) is not None or bool(times[0] <= times[-1])
 
     def learn(self, cells: Sequence[str]) -> None:
         """Look for the order of day and month, or for the decimal mark, in more cells."""
@@ -82,9 +93,9 @@ class TimeColumn:
         if self._excel:
             cells = list(map(_from_excel, cells))
         if self._reader is None:
-            steps = np.diff(TimeReader(self._unit, UTC).read(cells[:1000], self._dates.order))
+            steps = np.diff(TimeReader(self.unit, UTC).read(cells[:1000], self._dates.order))
             newest_first = bool((steps < 0).sum() > (steps > 0).sum())
-            self._reader = TimeReader(self._unit, self._zone, newest_first)
+            self._reader = TimeReader(self.unit, self._zone, newest_first)
         return self._reader.read(cells, self._dates.order)
 
 

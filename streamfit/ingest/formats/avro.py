@@ -9,7 +9,7 @@ from typing import Any
 import fastavro
 
 from streamfit.errors import InputError
-from streamfit.ingest.files.encoding import decode_text
+from streamfit.ingest.encoding import decode_text
 from streamfit.ingest.formats.schema_records import as_written, may_be_mapped
 from streamfit.ingest.formats.schema_settings import RecordFormat
 

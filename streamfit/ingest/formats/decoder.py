@@ -6,7 +6,7 @@ from typing import Protocol
 from streamfit.ingest.batch import Batch
 from streamfit.ingest.clocks.ends import move_to_starts
 from streamfit.ingest.formats.log_decoder import LogDecoder
-from streamfit.ingest.formats.mapped import MappedDecoder
+from streamfit.ingest.formats.mapped import MappedDecoder, Visit
 from streamfit.ingest.formats.paths import Template
 from streamfit.ingest.formats.rows import stream_name
 from streamfit.ingest.formats.settings import FormatSettings
@@ -29,51 +29,36 @@ class Decoder(Protocol):
 
 def make_decoder(settings: FormatSettings, limits: LineLimits) -> Decoder:
     """The decoder for one source."""
-    if settings.type == "log":
-        return LogDecoder(settings, limits, make_decoder)
-    decoder: Decoder
-    if settings.type == "lines":
-        decoder = _OwnLines(limits)
-    else:
-        decoder = (_Numbers if settings.type == "numbers" else MappedDecoder)(settings, limits)
-    return _StampedAtEnd(decoder) if settings.time_marks == "end" else decoder
-
-
-class _StampedAtEnd:
-    def __init__(self, decoder: Decoder) -> None:
-        self._decoder = decoder
-
-    def decode(self, data: bytes) -> Batch:
-        return move_to_starts(self._decoder.decode(data))
-
-    def decode_records(
-        self, values: Sequence[bytes], keys: Sequence[bytes | None], timestamps_ms: Sequence[int]
-    ) -> Batch:
-        return move_to_starts(self._decoder.decode_records(values, keys, timestamps_ms))
+    decoders = {"lines": _OwnLines, "numbers": _Numbers, "log": LogDecoder}
+    decoder: Decoder = decoders.get(settings.type, MappedDecoder)(settings, limits)
+    return decoder
 
 
 class _OwnLines:
-    def __init__(self, limits: LineLimits) -> None:
+    def __init__(self, settings: FormatSettings, limits: LineLimits) -> None:
         self._limits = limits
+        self._stamps_end = settings.time_marks == "end"
 
     def decode(self, data: bytes) -> Batch:
-        return parse_lines(data, self._limits)
+        batch = parse_lines(data, self._limits)
+        return move_to_starts(batch) if self._stamps_end else batch
 
     def decode_records(
         self, values: Sequence[bytes], keys: Sequence[bytes | None], timestamps_ms: Sequence[int]
     ) -> Batch:
-        return parse_records(values, timestamps_ms, self._limits)
+        batch = parse_records(values, timestamps_ms, self._limits)
+        return move_to_starts(batch) if self._stamps_end else batch
 
 
 class _Numbers(MappedDecoder):
     """Bare numbers go through the compiled parser wherever the stream's name is fixed."""
 
-    def decode(self, data: bytes) -> Batch:
+    def decode(self, data: bytes, visit: Visit | None = None) -> Batch:
         settings = self._settings
         name = stream_name(settings.stream or "")
         may_overflow = settings.unit in ("m", "h", "d")
         if not name or Template(name).paths or settings.kind in ("time", None) or may_overflow:
-            return super().decode(data)
+            return super().decode(data, visit)
         batch = parse_numbers(data, name, settings.kind, self._limits)
         for samples in batch.samples:
             samples.values = to_seconds(samples.values.astype(float, copy=False), settings.unit)

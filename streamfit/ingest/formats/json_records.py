@@ -2,16 +2,11 @@
 
 import json
 from collections.abc import Callable
-from typing import Any
 
 from streamfit.ingest.formats.paths import HOLE, Record
 
-_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
-
-
-def parse_json(text: str) -> Any:
-    """Like `json.loads`, except that a number stays the text that spelled it."""
-    return _DECODER.decode(text)
+DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+"""A number stays the text that spelled it."""
 
 
 def json_records(shape: str, field: Callable[[str], str]) -> list[Record]:

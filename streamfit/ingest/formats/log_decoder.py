@@ -1,118 +1,157 @@
-"""Web logs from a live source: each line becomes a record for the JSON mapping."""
+"""The decoder of web logs: each line becomes a record for the JSON mapping."""
 
-import json
+import functools
+import itertools
 import math
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
-from typing import TYPE_CHECKING
+
+import msgspec
+import numpy as np
 
 from streamfit.ingest.batch import Batch
+from streamfit.ingest.clocks.ends import nanoseconds
 from streamfit.ingest.formats.log_format import Found, LogFormat, syslog_fields
-from streamfit.ingest.formats.log_mapping import fields_of
 from streamfit.ingest.formats.log_pattern import compile_pattern
+from streamfit.ingest.formats.mapped import MappedDecoder, Visit
+from streamfit.ingest.formats.rows import Records
 from streamfit.ingest.formats.settings import FormatSettings
-from streamfit.ingest.formats.times import UNREADABLE, TimeReader
-from streamfit.ingest.formats.units import SECOND, Unit, to_seconds
-from streamfit.ingest.formats.web_logs import read_entry
+from streamfit.ingest.formats.times import UNREADABLE
+from streamfit.ingest.formats.units import Unit, to_seconds
+from streamfit.ingest.formats.web_logs import Recogniser
 from streamfit.ingest.settings import LineLimits
-from streamfit.zones import find_zone
+from streamfit.types import Bools, Ints
 
-if TYPE_CHECKING:
-    from streamfit.ingest.formats.decoder import Decoder
-
+MATCHES_AT_ONCE = 256
+"""Too few to set off the garbage collector, which would otherwise take a fifth of the time."""
 _EXAMPLE = 120
-_LONGEST_REQUEST = 1e8
+_FIELD_NAME = re.compile(r"[\w.-]+")
+_ENCODER = msgspec.json.Encoder()
 
 
 class LogDecoder:
-    """A record's `time` is the request's arrival, and its lengths of time are in seconds."""
+    """Lengths of time become seconds, and an arrival's time is that of the request's start.
+
+    `log` is the format of all lines. Without it or a pattern, each line is recognised by itself,
+    since one source may hear from servers of several kinds.
+    """
 
     def __init__(
-        self,
-        settings: FormatSettings,
-        limits: LineLimits,
-        make: Callable[[FormatSettings, LineLimits], "Decoder"],
+        self, settings: FormatSettings, limits: LineLimits, log: LogFormat | None = None
     ) -> None:
-        self._settings = settings
         self._longest = limits.max_line_bytes
-        self._zone = find_zone(settings.zone)
-        self._pattern = compile_pattern(settings.pattern) if settings.pattern else None
+        self._log = compile_pattern(settings.pattern) if settings.pattern else log
+        self._stamps_end = settings.time_marks == "end"
         own, *also = mappings = settings.mappings()
         # `unit` is that of the request time, which is converted here, for every mapping.
         self._took_unit = own.unit if "took" in (own.took, own.value) else None
+        self._recogniser = Recogniser(has_unit=self._took_unit is not None)
         keys = asdict(replace(own, unit=None) if self._took_unit else own)
-        self._json = make(FormatSettings(**keys, type="json", time_unit="s", also=(*also,)), limits)
-        self._used = {"time", "took"}
-        self._used.update(*map(fields_of, mappings))
+        keys |= {"time_unit": settings.time_unit, "zone": settings.zone, "also": (*also,)}
+        self._json = MappedDecoder(FormatSettings(type="json", **keys), limits)
+        used = {"time"}.union(*(mapping.field_names() for mapping in mappings))
+        self._names = sorted(filter(_FIELD_NAME.fullmatch, used))
+        members = {f"field{index}": name for index, name in enumerate(self._names)}
+        self._record = msgspec.defstruct("Record", members, rename=members, gc=False)
 
-    def decode(self, data: bytes) -> Batch:
+    def decode(self, data: bytes, visit: Visit | None = None) -> Batch:
         refused = Batch()
-        records = self._records(data.split(b"\n"), refused)
-        return _with_rejections(self._json.decode(b"\n".join(records)), refused)
+        records, stamps_end = self._records(data.split(b"\n"), refused)
+        batch = self._json.decode(records, functools.partial(_move_to_starts, stamps_end, visit))
+        return self._with_remarks(batch, refused)
 
     def decode_records(
         self, values: Sequence[bytes], keys: Sequence[bytes | None], timestamps_ms: Sequence[int]
     ) -> Batch:
         lines = [(line, i) for i, value in enumerate(values) for line in value.split(b"\n")]
         refused = Batch()
-        records = self._records([line for line, _ in lines], refused)
+        records, stamps_end = self._records([line for line, _ in lines], refused)
         keys, timestamps_ms = [keys[i] for _, i in lines], [timestamps_ms[i] for _, i in lines]
-        return _with_rejections(self._json.decode_records(records, keys, timestamps_ms), refused)
+        visit = functools.partial(_move_to_starts, stamps_end, None)
+        batch = self._json.decode_records(records.split(b"\n")[:-1], keys, timestamps_ms, visit)
+        return self._with_remarks(batch, refused)
 
-    def _records(self, lines: Sequence[bytes], refused: Batch) -> list[bytes]:
-        """A JSON object for each line, or nothing for one that is no entry."""
-        entries: list[tuple[int, bool, dict[str, str]]] = []
-        for index, line in enumerate(lines):
-            text = line[: self._longest].decode(errors="replace").strip("\ufeff\0\r ")
-            if len(line) > self._longest:
-                refused.reject("too_long", index + 1, text[:_EXAMPLE])
-            elif entry := self._read(text):
-                entries.append((index, entry[0].stamps_end, self._record(text, *entry)))
-            elif text and text[0] != "#":
-                refused.reject("malformed", index + 1, text[:_EXAMPLE])
-        stamps = [record.get("time", "") for _, _, record in entries]
-        times = TimeReader(self._settings.time_unit, self._zone).read(stamps or [""])
-        records = [b""] * len(lines)
-        for (index, stamps_end, record), time in zip(entries, times.tolist(), strict=False):
-            if time == UNREADABLE and "time" in record:
-                refused.reject("bad_time", index + 1, record["time"][:_EXAMPLE])
+    def _records(self, lines: list[bytes], refused: Batch) -> tuple[bytes, Bools]:
+        """A line of JSON for each line, blank for one that is no entry; and which stamp an end."""
+        if max(map(len, lines), default=0) > self._longest:
+            for index, line in enumerate(lines):
+                if len(line) > self._longest:
+                    refused.reject("too_long", index + 1, line[:_EXAMPLE].decode(errors="replace"))
+                    lines[index] = b""
+        texts = [line.decode("utf-8", "replace").strip("\ufeff\0\r ") for line in lines]
+        records, stamps_end = [], np.full(len(lines), self._stamps_end)
+        for log, run, entries in self._runs(texts):
+            if log is None:
+                records.append(b"\n" * len(entries))
+                for number, text in enumerate(texts[run], run.start + 1):
+                    if text and text[0] != "#":
+                        refused.reject("malformed", number, text[:_EXAMPLE])
                 continue
-            took = _number(record.get("took", ""))
-            if (stamps_end or self._settings.time_marks == "end") and 0 < took < _LONGEST_REQUEST:
-                time -= round(took * SECOND)
-            if "time" in record:
-                record["time"] = "{}.{:09}".format(*divmod(time, SECOND))
-            records[index] = json.dumps(record).encode()
-        return records
+            columns = (self._column(name, log, entries, texts[run]) for name in self._names)
+            records.append(_ENCODER.encode_lines(map(self._record, *columns)))
+            if log.stamps_end:
+                stamps_end[run] = True
+        return b"".join(records), stamps_end
 
-    def _read(self, text: str) -> tuple[LogFormat, Found] | None:
-        if self._pattern is None:
-            return read_entry(text)
-        found = self._pattern.match(text) if text else None
-        return (self._pattern, found) if found else None
+    def _runs(self, texts: list[str]) -> Iterator[tuple[LogFormat | None, slice, Sequence[Found]]]:
+        """Lines in a row that have one format, or none: the format, their place, their matches."""
+        logs: Sequence[LogFormat | None]
+        for first in range(0, len(texts), MATCHES_AT_ONCE):
+            some = texts[first : first + MATCHES_AT_ONCE]
+            if self._log:
+                entries: Sequence[Found] = list(map(self._log.match, some))
+                pairs = zip(some, entries, strict=True)
+                logs = [self._log if text and found else None for text, found in pairs]
+            else:
+                logs, entries = zip(*map(self._recogniser.read, some), strict=True)
+            start = 0
+            for log, run in itertools.groupby(logs):
+                stop = start + len(list(run))
+                yield log, slice(first + start, first + stop), entries[start:stop]
+                start = stop
 
-    def _record(self, text: str, log: LogFormat, found: Found) -> dict[str, str]:
-        record = {}
-        if self._used - log.fields.keys() - {"took"}:
-            extra = log.others(found) | syslog_fields(text)
-            record = {name: extra[name] for name in self._used & extra.keys() - {"time", "took"}}
-        for name in self._used & log.fields.keys():
-            cell = log.fields[name](found)
-            unit: Unit | None = (name == "took" and self._took_unit) or log.units.get(name)
-            if cell and cell != "-" and not (unit and cell == "-1"):
-                is_number = unit and not math.isnan(number := _number(cell))
-                record[name] = repr(to_seconds(number, unit)) if is_number else cell
-        return record
+    def _column(
+        self, name: str, log: LogFormat, entries: Sequence[Found], texts: Sequence[str]
+    ) -> Sequence[str | float | None]:
+        """One field of some entries, with None where it is absent."""
+        if name not in log.fields:
+            if name == "took":  # a pair of that name does not tell its unit
+                return [None] * len(entries)
+            pairs = zip(entries, texts, strict=True)
+            if name in ("host", "tag"):
+                return [
+                    syslog_fields(text).get(name) or log.others(f).get(name) for f, text in pairs
+                ]
+            return [log.others(found).get(name) for found in entries]
+        cells = map(log.fields[name], entries)
+        if unit := (name == "took" and self._took_unit) or log.units.get(name):
+            return [_seconds(cell, unit) for cell in cells]
+        return [cell if cell and cell != "-" else None for cell in cells]
+
+    def _with_remarks(self, batch: Batch, refused: Batch) -> Batch:
+        for reason, found in refused.rejected.items():
+            batch.reject(reason, found.first_line, found.example, found.count)
+        batch.warnings += self._recogniser.new_warnings()
+        return batch
 
 
-def _number(text: str) -> float:
+def _seconds(cell: str | None, unit: Unit) -> str | float | None:
+    """A cell that is no number stays as it is, for the mapping to refuse."""
+    if not cell or cell in ("-", "-1"):
+        return None
     try:
-        return float(text)
+        seconds = to_seconds(float(cell), unit)
     except ValueError:
-        return math.nan
+        return cell
+    return seconds if math.isfinite(seconds) else cell
 
 
-def _with_rejections(batch: Batch, refused: Batch) -> Batch:
-    for reason, found in refused.rejected.items():
-        batch.reject(reason, found.first_line, found.example, found.count)
-    return batch
+def _move_to_starts(stamps_end: Bools, visit: Visit | None, rows: Records, kept: Ints) -> None:
+    """Where a line was stamped at the request's end, the request arrived `took` earlier."""
+    if rows.times is not None and rows.took is not None:
+        ended = np.flatnonzero(stamps_end[rows.lines - 1] & (rows.times != UNREADABLE))
+        starts = rows.times[ended] - nanoseconds(rows.took[ended]).clip(0)
+        rows.times[ended] = starts.clip(0)
+    if visit:
+        visit(rows, kept)

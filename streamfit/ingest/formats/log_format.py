@@ -26,7 +26,7 @@ _PREFIX = re.compile(
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class LogFormat:
     """The fields `time`, `took`, `client` and `bytes` mean the same in every format."""
 

@@ -6,11 +6,12 @@ a kernel follows the plans. So Python runs once for each stream in a batch, and 
 
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from streamfit.ingest.batch import Batch, Samples
+from streamfit.ingest.clocks.ends import move_to_starts
 from streamfit.ingest.formats import plans, steps
 from streamfit.ingest.formats.cutting import cuts as columns
 from streamfit.ingest.formats.cutting.cuts import MARGIN, REASONS, Cuts, allocate, load
@@ -28,6 +29,9 @@ from streamfit.ingest.settings import LineLimits
 from streamfit.types import Ints, Kind
 from streamfit.zones import find_zone
 
+Visit: TypeAlias = Callable[[Records, Ints], None]
+"""Is shown a batch's rows, and which of them are kept, before they are gathered by stream."""
+
 _EXAMPLE = 120
 _KEPT_BYTES = 12 << 20
 _IN_USE: dict[tuple[str, str | None], FormatSettings] = {}
@@ -38,7 +42,8 @@ class MappedDecoder:
 
     def __init__(self, settings: FormatSettings, limits: LineLimits) -> None:
         self._settings, self._limits = settings, limits
-        self._zone = find_zone(settings.zone)
+        # The readers last from batch to batch, and so does the hour that autumn repeats.
+        self._clocks = [TimeReader(unit, find_zone(settings.zone)) for unit in plans.TIME_UNITS]
         mappers = [Mapper(mapping, settings.time_unit) for mapping in settings.mappings()]
         self._mappings = len(mappers)
         self._reads_key = any("$key" in mapper.paths() for mapper in mappers)
@@ -50,12 +55,16 @@ class MappedDecoder:
         self._lock = threading.Lock()
         _IN_USE.setdefault((settings.type, settings.stream), settings)
 
-    def decode(self, data: bytes) -> Batch:
+    def decode(self, data: bytes, visit: Visit | None = None) -> Batch:
         with self._lock:
-            return self._decode(data, b"", None)
+            return self._decode(data, b"", None, visit)
 
     def decode_records(
-        self, values: Sequence[bytes], keys: Sequence[bytes | None], timestamps_ms: Sequence[int]
+        self,
+        values: Sequence[bytes],
+        keys: Sequence[bytes | None],
+        timestamps_ms: Sequence[int],
+        visit: Visit | None = None,
     ) -> Batch:
         data = b"\n".join(values)
         if self._settings.type == "json" and data.count(b"\n") >= len(values):
@@ -77,10 +86,14 @@ class MappedDecoder:
                 cuts.shapes[shape_starts[found[:, 0] < found[:, 1]]] |= flag
 
         with self._lock:
-            return self._decode(data, b"\n".join(extras), add_envelopes)
+            return self._decode(data, b"\n".join(extras), add_envelopes, visit)
 
     def _decode(
-        self, data: bytes, extras: bytes, add_envelopes: Callable[[Cuts, Ints, Ints], None] | None
+        self,
+        data: bytes,
+        extras: bytes,
+        add_envelopes: Callable[[Cuts, Ints, Ints], None] | None,
+        visit: Visit | None,
     ) -> Batch:
         batch, cuts = Batch(), self._room_for(len(data) + len(extras))
         lines = self._short_enough(load(cuts, data, extras), data, batch)
@@ -103,10 +116,10 @@ class MappedDecoder:
                 example = f"{detail}: " * bool(detail) + _example(data, lines[line])
                 batch.reject(reason, int(lines[line, columns.NUMBER]), example, refused)
         if work.counts[0]:
-            batch.samples = self._samples(cuts, work, lines, batch)
+            batch.samples = self._samples(cuts, work, lines, batch, visit)
         batch.warnings += self._planner.warnings
         self._planner.warnings.clear()
-        return batch
+        return move_to_starts(batch) if self._settings.time_marks == "end" else batch
 
     def _room_for(self, size: int) -> Cuts:
         """The arrays are reused, because fresh pages would cost as much as cutting."""
@@ -143,7 +156,9 @@ class MappedDecoder:
             chosen[named] = _look_up(keys, planner.of_naming, planner.add_naming)[groups]
         return chosen
 
-    def _samples(self, cuts: Cuts, work: steps.Work, lines: Ints, batch: Batch) -> list[Samples]:
+    def _samples(
+        self, cuts: Cuts, work: steps.Work, lines: Ints, batch: Batch, visit: Visit | None
+    ) -> list[Samples]:
         targets, line_of, cell_of, time_of, flows = work.places[:, : work.counts[0]]
         values, remainders, sizes, took = work.amounts[:, : work.counts[0]]
         good = work.faults[cell_of] != steps.REPLACED
@@ -160,7 +175,11 @@ class MappedDecoder:
                 example = cuts.text[start:stop].tobytes().decode(errors="surrogateescape")
                 line = int(lines[rows.lines[bad[0]], columns.NUMBER])
                 batch.reject("bad_time", line, example, np.unique(rows.lines[bad]).size)
-        return rows.by_stream(keys, np.flatnonzero(good), labels)
+        kept = np.flatnonzero(good)
+        if visit:
+            rows.lines = lines[rows.lines, columns.NUMBER]
+            visit(rows, kept)
+        return rows.by_stream(keys, kept, labels)
 
     def _streams(self, targets: Ints) -> tuple[Ints, list[tuple[str, Kind]], list[Labels | None]]:
         """The stream of each row, in order of appearance, with the labels that its rows share."""
@@ -181,7 +200,7 @@ class MappedDecoder:
         for code in codes:
             rows = slice(None) if len(codes) == 1 else units == code
             unit = plans.TIME_UNITS[code]
-            read = TimeReader(unit, self._zone).read_spans(text, spans[rows])
+            read = self._clocks[code].read_spans(text, spans[rows])
             times[rows] = self._epochs.checked(read, unit, batch.warnings) if code else read
         return times
 

@@ -76,6 +76,13 @@ class Reply:
     """What it says about the query."""
 
 
+def sort_warnings(warnings: list[str], is_partial: bool) -> tuple[str, list[str]]:
+    """What a server says of its reply, as `Reply.missing` and `Reply.remarks`."""
+    remarks = [text for text in warnings if text.startswith(_ABOUT_THE_QUERY)]
+    missing = "; ".join(text for text in warnings if text not in remarks)
+    return missing or ("isPartial is set" if is_partial else ""), remarks
+
+
 def metric_in(query: str) -> str:
     """The first metric that a query names, for results that have lost their name."""
     found = re.search(r"[A-Za-z_:][\w:]*", _NOT_A_METRIC.sub(" ", query))
@@ -91,9 +98,11 @@ class ReplyDecoder:
         template: str | None = None,
         kind: Literal["rate", "duration"] = "rate",
         shard: tuple[int, int] = (0, 1),
+        nameless: str | None = None,
     ) -> None:
+        """`nameless` is the metric of a series that has none; by default the query's first."""
         self._template = Template(template or "{__name__}{$labels}")
-        self._metric, self._kind, self._shard = metric_in(query), kind, shard
+        self._metric, self._kind, self._shard = nameless or metric_in(query), kind, shard
         self._identities: dict[bytes, _Identity] = {}
 
     def decode(self, body: bytes | bytearray) -> Reply:
@@ -107,11 +116,8 @@ class ReplyDecoder:
         raise InputError(envelope.error or "the reply holds no data")
 
     def _reply(self, envelope: _Envelope, result: list[_Series]) -> Reply:
-        warnings = envelope.warnings or []
         reply = Reply(series=len(result))
-        reply.remarks = [text for text in warnings if text.startswith(_ABOUT_THE_QUERY)]
-        reply.missing = "; ".join(text for text in warnings if text not in reply.remarks)
-        reply.missing = reply.missing or ("isPartial is set" if envelope.is_partial else "")
+        reply.missing, reply.remarks = sort_warnings(envelope.warnings or [], envelope.is_partial)
         if len(self._identities) > 2 * len(result) + 1000:  # most of them have vanished
             self._identities.clear()
         ours = []

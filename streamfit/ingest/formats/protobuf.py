@@ -17,7 +17,7 @@ from google.protobuf.descriptor_pb2 import FileDescriptorProto, FileDescriptorSe
 from google.protobuf.message import DecodeError
 
 from streamfit.errors import InputError
-from streamfit.ingest.files.encoding import decode_text
+from streamfit.ingest.encoding import decode_text
 from streamfit.ingest.formats.schema_records import as_written, may_be_mapped, read_varint
 from streamfit.ingest.formats.schema_settings import RecordFormat
 

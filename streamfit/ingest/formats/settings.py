@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Literal, TypeAlias
 
 from streamfit.errors import InputError
-from streamfit.ingest.formats.log_mapping import check_log_mapping, complete_log_mapping
+from streamfit.ingest.formats.log_pattern import compile_pattern
 from streamfit.ingest.formats.paths import Template
 from streamfit.ingest.formats.units import Unit
 from streamfit.ingest.names import NAME_RULE, is_valid_name
@@ -53,6 +53,14 @@ class FieldMapping:
                     f"where must hold conditions such as 'name=net', not {condition!r}"
                 )
 
+    def field_names(self) -> set[str]:
+        """The fields that the mapping reads, apart from `time`."""
+        flow = Template(self.flow or "").paths or [self.flow or ""]
+        conditions = (condition.partition("=")[0].rstrip("! ") for condition in self.where)
+        names = {self.value, self.size, self.took, *flow, *conditions, *(self.labels or ())}
+        names.update(Template(self.stream or "").paths)
+        return {name for name in names if name and not name.startswith("$")}
+
 
 _EVERYWHERE = {"type", "stream", "kind", "unit"}
 _KEYS: dict[Format, set[str]] = {
@@ -66,6 +74,8 @@ _KEYS: dict[Format, set[str]] = {
     | {"labels", "value", "flow", "size", "took", "where", "also", "time_unit", "time_marks"}
     | {"zone", "pattern"},
 }
+_OPTIONAL_IN_LOGS = {"time", "took", "client", "bytes", "tag", "host"}
+"""The fields that a log's mapping has by default, and those of a syslog header."""
 
 
 @dataclass(frozen=True)
@@ -112,7 +122,7 @@ class FormatSettings(FieldMapping):
             gives_time = mapping.kind == "time" and mapping.value
             return mapping if gives_time else replace(mapping, time=mapping.time or self.time)
         if self.type == "log":
-            return complete_log_mapping(mapping)
+            return _completed_for_log(mapping)
         if self.type == "numbers":
             return replace(mapping, value="value")
         value, stream = "value", "{$series}" if self.type == "statsd" else "{name}{tags}"
@@ -133,11 +143,24 @@ class FormatSettings(FieldMapping):
         fixed = "_".join((mapping.stream or "").split())
         if fixed and "{" not in fixed and not is_valid_name(fixed):
             raise InputError(f"stream is not a valid name: {NAME_RULE}")
-        if self.type == "log":
-            check_log_mapping(mapping, self.pattern)
+        if self.type == "log" and self.pattern is not None:
+            has = compile_pattern(self.pattern).fields
+            needed = {mapping.value or "time"} | (mapping.field_names() - _OPTIONAL_IN_LOGS)
+            if lacking := sorted(needed - has.keys()):
+                raise InputError(f"the pattern has no field {lacking[0]}; it has {', '.join(has)}")
         if self.type != "json" or mapping.value:
             return
         if mapping.kind != "time":
             raise InputError(f"the kind {mapping.kind!r} needs value, the field that holds it")
         if not mapping.time:
             raise InputError("the kind 'time' needs time: a field, or '$timestamp' on Kafka")
+
+
+def _completed_for_log(mapping: FieldMapping) -> FieldMapping:
+    """Arrivals with their clients, sizes and request times; or the request times as durations."""
+    kind = mapping.kind or ("duration" if mapping.value else "time")
+    mapping = replace(mapping, stream=mapping.stream or "{tag|web}", kind=kind, time="time")
+    if kind != "time":
+        return replace(mapping, value=mapping.value or "took")
+    flow, size = mapping.flow or "client", mapping.size or "bytes"
+    return replace(mapping, flow=flow, size=size, took=mapping.took or "took")

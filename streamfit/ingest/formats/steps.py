@@ -196,7 +196,7 @@ def _add(cuts: Cuts, line: int, first: int, step: Any, plans: Plans, work: Work)
     if step.target < 0:
         return int(step.target)
     size, took, flow, time = step.fixed_size, step.fixed_took, 0, -1
-    if step.size != NO_FIELD:
+    if step.size != NO_FIELD and not _is_dash(cuts, cuts.fields[first + step.size]):
         cell = cuts.fields[first + step.size]
         if _fault_of_amount(work, cell):
             return _fault_of_amount(work, cell)
@@ -211,7 +211,8 @@ def _add(cuts: Cuts, line: int, first: int, step: Any, plans: Plans, work: Work)
         length = _write_flow(cuts, first, plans.pieces, step, work.flow)
         if length > LONGEST_TEXT:
             return TOO_LONG
-        flow = hash_bytes(work.flow, 0, length, FLOW_SEED) if length else 0
+        if length > 1 or (length == 1 and work.flow[0] != MINUS):  # a dash is no id
+            flow = hash_bytes(work.flow, 0, length, FLOW_SEED)
     for cell in range(start, stop):
         value = rest = 0.0
         if step.kind != TIME:

@@ -90,6 +90,7 @@ class TimeReader:
         self._newest_first = newest_first
         self._previous = 0
         self._turned = False
+        self._hourly = True
 
     def read(self, texts: Sequence[str], order: DateOrder | None = None) -> Ints:
         """Epoch nanoseconds, or UNREADABLE. Without `order`, so is a date such as 01/02/2024."""
@@ -120,9 +121,9 @@ class TimeReader:
         quarters, index = np.unique(seconds // _QUARTER_HOUR, return_inverse=True)
         both = np.array([self._both_offsets(int(q) * _QUARTER_HOUR) for q in quarters])[index]
         offsets: Ints = both[:, 0]
-        hourly = not (seconds % 3600).any()
+        self._hourly &= not (seconds % 3600).any()
         for row in np.flatnonzero(both[:, 0] > both[:, 1]):
-            offsets[row] = both[row, int(self._is_second_pass(int(seconds[row]), hourly))]
+            offsets[row] = both[row, int(self._is_second_pass(int(seconds[row])))]
         return offsets
 
     def _both_offsets(self, seconds: int) -> list[int]:
@@ -130,12 +131,12 @@ class TimeReader:
         offsets = (moment.replace(fold=fold).utcoffset() or timedelta() for fold in (0, 1))
         return [int(offset.total_seconds()) for offset in offsets]
 
-    def _is_second_pass(self, seconds: int, hourly: bool) -> bool:
+    def _is_second_pass(self, seconds: int) -> bool:
         """Whether a time in the repeated hour comes after the clock was set back."""
         step = self._previous - seconds if self._newest_first else seconds - self._previous
         if abs(step) > 7200:
             self._turned = False
-        elif step <= -600 or (step == 0 and hourly):
+        elif step <= -600 or (step == 0 and self._hourly):
             self._turned = True
         self._previous = seconds
         return self._turned != self._newest_first

@@ -6,10 +6,12 @@ or bounded, so it reads a line in linear time.
 
 import functools
 import re
+import statistics
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from streamfit.ingest.formats.log_format import Found, Getter, LogFormat, groups
+from streamfit.ingest.formats.log_format import Found, Getter, LogFormat, groups, syslog_fields
 from streamfit.ingest.formats.units import Unit
 
 _DATE = r"\[(?P<time>\d[^\]]{15,40}+)\]"
@@ -61,6 +63,15 @@ _TAILS: list[tuple[str, str, Unit, bool]] = [
 """Where the request time stands after the usual fields, its unit, and whether the time in
 brackets is the request's end. nginx stamps the end; Apache and Traefik stamp the start."""
 _ADDRESS = re.compile(r"[\d.]{7,15}|[\da-fA-F]{0,4}:[\da-fA-F:.]{1,40}")
+_PORTS = {80, 443, 3000, 5000, 8000, 8080, 8081, 8443, 8888, 9000}
+_LEAST_MEDIAN = 200
+_JUDGED_NUMBERS, _JUDGED_EVERY, _MOST_SENDERS = 500, 50, 256
+_GUESSES = {
+    True: "a log's last field, such as {}, is taken for the request time in microseconds, "
+    "as Apache's %D is; if it is not, give the source a unit or a pattern",
+    False: "a log's last field, such as {}, is not taken for the request time, since it looks "
+    "like a port or is too small for microseconds; if it is one, give the source its unit",
+}
 
 
 @functools.lru_cache(maxsize=1024)
@@ -175,7 +186,7 @@ _OTHERS = [
 ]
 
 
-def read_entry(line: str) -> tuple[LogFormat, Found] | None:
+def _read_entry(line: str) -> tuple[LogFormat, Found] | None:
     """The format of one line, and its match."""
     common = COMMON.match(line)
     # Envoy's line, behind a prefix, could pass for a common one; but not with a client first.
@@ -191,8 +202,64 @@ def read_entry(line: str) -> tuple[LogFormat, Found] | None:
 
 def recognise(lines: Sequence[str]) -> tuple[LogFormat, int]:
     """The format that explains the most lines, and how many that is."""
-    logs = [entry[0] for entry in map(read_entry, lines) if entry]
+    logs = [entry[0] for entry in map(_read_entry, lines) if entry]
     counts = [(log, sum(log is other for other in logs)) for log in (*_OTHERS, *_TIMED, COMMON)]
     # A server may have begun to log the request time after the file did.
     best, _ = max(counts, key=lambda pair: pair[1] * (0.4 if pair[0] in (COMMON, APACHE) else 1))
     return best, sum(log.match is best.match for log in logs)
+
+
+def are_microseconds(numbers: Sequence[int]) -> bool:
+    """A port is a usual one or stays the same, and no server answers most requests in a few µs."""
+    unusual = [number for number in numbers if number not in _PORTS]
+    varies = len(set(unusual)) > min(2, len(unusual) - 1)
+    return 2 * len(unusual) > len(numbers) and varies and statistics.median(numbers) > _LEAST_MEDIAN
+
+
+class _LastNumbers:
+    """The whole numbers that ended the latest lines of one sender."""
+
+    def __init__(self) -> None:
+        self._numbers: deque[int] = deque(maxlen=_JUDGED_NUMBERS)
+        self._count = 0
+        self.are_times = False
+
+    def add(self, number: int) -> None:
+        self._numbers.append(number)
+        self._count += 1
+        if self._count < _JUDGED_EVERY or self._count % _JUDGED_EVERY == 0:
+            self.are_times = are_microseconds(self._numbers)
+
+
+class Recogniser:
+    """Finds the format of each line as it comes, by that line and the earlier ones alone.
+
+    So it makes no difference how the lines are batched. `has_unit` is the user's word that a last
+    whole number is the request time.
+    """
+
+    def __init__(self, has_unit: bool) -> None:
+        self._has_unit = has_unit
+        self._senders: dict[tuple[str, ...], _LastNumbers] = {}
+        self._guesses: set[bool] = set()
+        self._warnings: list[str] = []
+
+    def read(self, line: str) -> tuple[LogFormat, Found] | tuple[None, None]:
+        """The line's format and its match."""
+        entry = _read_entry(line)
+        if entry is None or entry[0] is not APACHE or self._has_unit:
+            return entry or (None, None)
+        sender = tuple(syslog_fields(line).values())
+        if sender not in self._senders and len(self._senders) >= _MOST_SENDERS:
+            sender = ()
+        numbers = self._senders.get(sender) or self._senders.setdefault(sender, _LastNumbers())
+        numbers.add(number := int(APACHE.fields["took"](entry[1]) or 0))
+        if numbers.are_times not in self._guesses:
+            self._guesses.add(numbers.are_times)
+            self._warnings.append(_GUESSES[numbers.are_times].format(number))
+        return APACHE if numbers.are_times else COMMON, entry[1]
+
+    def new_warnings(self) -> list[str]:
+        """What was guessed since the last call. Each guess is told once."""
+        warnings, self._warnings = self._warnings, []
+        return warnings
