@@ -25,12 +25,12 @@ def log_table(
     spread = lines[:: max(len(lines) // SAMPLE_ROWS, 1)]
     log = pattern or recognise(spread)[0]
     start = list(itertools.islice(filter(None, map(log.match, lines)), SAMPLE_ROWS))
-    if "took" in log.fields and not any(_column(log, start, "took")):
-        start += filter(None, map(log.match, spread))
     numbers = [int(cell) for cell in _column(log, start, "took") if cell] if log is APACHE else []
     if log is APACHE and not has_unit and not are_microseconds(numbers):
         notes.say("the last field may be the request time; if so, give its --unit")
         log = COMMON
+    if "took" in log.fields and not any(_column(log, start, "took")):
+        start += filter(None, map(log.match, spread))
     keys = list(dict.fromkeys(key for found in start for key in log.others(found)))[:100]
     pairs = {key: _pair(log, key) for key in keys if key not in log.fields}
     log = replace(log, fields={**log.fields, **pairs})

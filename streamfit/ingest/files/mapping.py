@@ -4,77 +4,109 @@ import re
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
 from streamfit.ingest.batch import Batch
 from streamfit.ingest.files.cells import cell_type
 from streamfit.ingest.files.columns import Choice
-from streamfit.ingest.files.table import Lines, Table
+from streamfit.ingest.files.table import Cells, Lines, Table
 from streamfit.ingest.formats.log_decoder import LogDecoder
 from streamfit.ingest.formats.mapped import MappedDecoder
 from streamfit.ingest.formats.paths import Template
+from streamfit.ingest.formats.rows import Records
 from streamfit.ingest.formats.settings import FormatSettings
 from streamfit.ingest.settings import FILE_LIMITS
-from streamfit.types import Ints
-
-LineDecoder: TypeAlias = LogDecoder | MappedDecoder
+from streamfit.types import Bools, Ints
 
 _PATH = re.compile(r"[\w@]([\w@. -]*\w)?")
 _NUMBER = re.compile(r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?", re.ASCII)
 
 
-def guess_decoder(
-    table: Table, lines: Lines, choice: Choice, stream: str, **units_and_zone: Any
-) -> LineDecoder | None:
-    """The decoder for the chosen columns, unless their cells are such as no source could send."""
-    naming = Template(stream).paths
-    columns = {"value": choice.value, "flow": choice.flow, "size": choice.size, "took": choice.took}
-    columns["time"] = choice.time[0] if choice.time else None
-    keys: dict[str, Any] = {key: table.names[i] for key, i in columns.items() if i is not None}
-    paths = [*keys.values(), *naming]
-    if len(choice.time) > 1 or not all(p in table.names and _PATH.fullmatch(p) for p in paths):
-        return None
-    roles = [*keys.items(), *(("stream", path) for path in naming)]
-    if not all(_are_plain(role, table.sample[table.names.index(p)], lines) for role, p in roles):
-        return None
-    # A source takes a record that lacks its time, but a file is put in order by them.
-    where = [f"{keys['time']}=*"] if choice.time and choice.kind != "time" else []
-    where += [f"{path}=?*" for path in naming]
-    keys |= units_and_zone | {"stream": stream, "kind": choice.kind, "where": tuple(where)}
-    keys["time_marks"] = "end" if choice.stamps_end else "start"
-    if lines.log is None:
-        return MappedDecoder(FormatSettings(type="json", **keys), FILE_LIMITS)
-    if keys.pop("time", "time") != "time":
-        return None
-    fields = {path: lines.log.fields[path] for path in paths}
-    log = replace(lines.log, fields=fields, units={}, stamps_end=False)
-    return LogDecoder(FormatSettings(type="log", **keys), FILE_LIMITS, log)
+class MappedLines:
+    """The chosen columns as a source's mapping. `stream` is a name or a template."""
 
+    def __init__(self, table: Table, lines: Lines, choice: Choice, stream: str) -> None:
+        self._table, self._lines, self._choice, self._stream = table, lines, choice, stream
+        keys = {
+            "value": choice.value,
+            "flow": choice.flow,
+            "size": choice.size,
+            "took": choice.took,
+        }
+        keys["time"] = choice.time[0] if choice.time else None
+        self._paths = {key: table.names[i] for key, i in keys.items() if i is not None}
+        self._naming = Template(stream).paths
+        self._roles = [*self._paths.items(), *(("stream", path) for path in self._naming)]
 
-def _are_plain(role: str, cells: Sequence[str], lines: Lines) -> bool:
-    """Whether a decoder reads these cells as a table does, which also takes `12 ms` and `1,5`."""
-    if role == "value":
+    def is_possible(self) -> bool:
+        """Whether a mapping can name the columns, and a source could send cells like the first."""
+        names = self._table.names
+        has_other_clock = self._lines.log and self._paths.get("time", "time") != "time"
+        if has_other_clock or len(self._choice.time) > 1:
+            return False
+        are_paths = all(path in names and _PATH.fullmatch(path) for _, path in self._roles)
+        return are_paths and self._are_plain(range(len(names)), self._table.sample)
+
+    def read(self, wanted: Sequence[int], **units_and_zone: Any) -> Iterator[tuple[Batch, Cells]]:
+        """The samples of each block, and the wanted columns of the rows that gave none."""
+        decoder = self._decoder(units_and_zone)
+        for text, first in self._lines.numbered():
+            batch, is_taken = _decode(decoder, text)
+            rest = self._lines.cut(_only(text, ~is_taken), first, wanted)
+            if not self._are_plain(wanted, rest.columns):
+                # Some of those may give samples after all, which must keep their place.
+                is_taken[rest.lines - first] = True
+                batch, rest = Batch(), self._lines.cut(_only(text, is_taken), first, wanted)
+            yield Batch(batch.samples), rest
+
+    def _decoder(self, units_and_zone: dict[str, Any]) -> LogDecoder | MappedDecoder:
+        choice, log = self._choice, self._lines.log
+        where = [f"{path}=?*" for path in self._naming]
+        if choice.time and choice.kind != "time":
+            # A source takes a record that lacks its time, but a file is put in order by them.
+            where.append(f"{self._paths['time']}=*")
+        keys = units_and_zone | self._paths | {"stream": self._stream, "kind": choice.kind}
+        keys |= {"where": tuple(where), "time_marks": "end" if choice.stamps_end else "start"}
+        if log is None:
+            return MappedDecoder(FormatSettings(type="json", **keys), FILE_LIMITS)
+        keys.pop("time", None)
+        fields = {path: log.fields[path] for _, path in self._roles}
+        log = replace(log, fields=fields, units={}, stamps_end=False)  # the keys tell these
+        return LogDecoder(FormatSettings(type="log", **keys), FILE_LIMITS, log)
+
+    def _are_plain(self, positions: Sequence[int], columns: Sequence[Sequence[str]]) -> bool:
+        cells = dict(zip(positions, columns, strict=True))
         return all(
-            _NUMBER.fullmatch(cell) or cell_type(cell) in ("blank", "text") for cell in cells
+            self._is_plain(role, cell)
+            for role, path in self._roles
+            for cell in set(cells[self._table.names.index(path)])
         )
-    if role in ("size", "took"):
-        absent = ("", "-", "-1") if lines.log and role == "took" else ("", "-")
-        return all(cell in absent or (_NUMBER.fullmatch(cell) and cell[0] != "-") for cell in cells)
-    if role == "flow":
-        return all(unicodedata.is_normalized("NFC", cell) for cell in cells)
-    return role != "stream" or not {"", "-"}.intersection(cells)
+
+    def _is_plain(self, role: str, cell: str) -> bool:
+        """Whether a decoder reads the cell as a table does, which also takes `12 ms` and `1,5`."""
+        if role == "value":
+            return bool(_NUMBER.fullmatch(cell)) or cell_type(cell) in ("blank", "text")
+        if role in ("size", "took"):
+            absent = ("", "-", "-1") if self._lines.log and role == "took" else ("", "-")
+            return cell in absent or (bool(_NUMBER.fullmatch(cell)) and cell[0] != "-")
+        if role == "flow":
+            return unicodedata.is_normalized("NFC", cell)
+        return role != "stream" or cell not in ("", "-")
 
 
-def decode_lines(decoder: LineDecoder, lines: Lines) -> Iterator[tuple[Batch, str, int]]:
-    """For each block: its samples, its text with only the other lines, and its first line."""
-    for text, first in lines.numbered():
-        taken: list[Ints] = []
-        batch = decoder.decode(text.encode(), lambda rows, kept: taken.append(rows.lines[kept]))  # noqa: B023
-        is_left = np.ones(text.count("\n"), np.bool_)
-        for numbers in taken:
-            is_left[numbers - 1] = False
-        pairs = zip(text.split("\n"), is_left.tolist(), strict=False) if is_left.any() else ()
-        rest = "".join([line + "\n" if left else "\n" for line, left in pairs])
-        yield Batch(batch.samples), rest, first
+def _decode(decoder: LogDecoder | MappedDecoder, text: str) -> tuple[Batch, Bools]:
+    """The batch, and which lines gave its samples."""
+    is_taken = np.zeros(text.count("\n"), np.bool_)
+
+    def note(rows: Records, kept: Ints) -> None:
+        is_taken[rows.lines[kept] - 1] = True
+
+    return decoder.decode(text.encode(), note), is_taken
+
+
+def _only(text: str, which: Bools) -> str:
+    """The text with its other lines blank, so that these keep their numbers."""
+    pairs = zip(text.split("\n"), which.tolist(), strict=False) if which.any() else ()
+    return "".join([line + "\n" if is_wanted else "\n" for line, is_wanted in pairs])

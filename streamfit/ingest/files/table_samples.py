@@ -12,7 +12,7 @@ from streamfit.ingest.batch import Batch, Samples
 from streamfit.ingest.clocks.ends import move_to_starts
 from streamfit.ingest.files.cells import is_missing
 from streamfit.ingest.files.columns import choose_columns
-from streamfit.ingest.files.mapping import decode_lines, guess_decoder
+from streamfit.ingest.files.mapping import MappedLines
 from streamfit.ingest.files.measures import SECONDS, MeasureReader
 from streamfit.ingest.files.mixtures import series_columns, template
 from streamfit.ingest.files.notes import Notes
@@ -96,19 +96,18 @@ class TableSamples:
         Those are read as any table's, which says what is wrong with each and whether it matters.
         """
         table, times, options = self._table, self._times, self._options
-        decoder = None
-        is_plain = times is None or times.are_plain(self._time_sample())
-        if table.lines and is_plain and options.decimal != "comma":
-            unit = None if self._measured is None else self._unit(self._measured)
-            keys = {"unit": unit, "time_unit": times and times.unit, "zone": options.zone or "UTC"}
-            decoder = guess_decoder(table, table.lines, self._choice, self._name, **keys)
-        if not (table.lines and decoder):
-            yield from ((Batch(), cells) for cells in table.read(self._wanted))
-            return
+        lines = table.lines and MappedLines(table, table.lines, self._choice, self._name)
+        if not (lines and lines.is_possible() and self._is_spelled_plainly()):
+            return ((Batch(), cells) for cells in table.read(self._wanted))
         for column, reader in self._readers.items():
             reader.learn(table.sample[column])
-        for batch, rest, first in decode_lines(decoder, table.lines):
-            yield batch, table.lines.cut(rest, first, self._wanted)
+        unit = None if self._measured is None else self._unit(self._measured)
+        time_unit = times.unit if times else None
+        return lines.read(self._wanted, unit=unit, time_unit=time_unit, zone=options.zone or "UTC")
+
+    def _is_spelled_plainly(self) -> bool:
+        has_plain_times = self._times is None or self._times.are_plain(self._time_sample())
+        return has_plain_times and self._options.decimal != "comma"
 
     def _counted(self, batch: Batch) -> Batch:
         for samples in batch.samples if self._times is None else ():
