@@ -81,9 +81,10 @@ def rows_of(mapping, record):
         flow = Template(mapping.flow or "").render(record)
     except KeyError:
         flow = ""
+    flow = "" if flow == "-" else flow
     size = lookup(record, mapping.size) if mapping.size else None
     require(isinstance(size, str | None))
-    size = number(size, signed=False) if items and size is not None else 0
+    size = number(size, signed=False) if items and size not in (None, "", "-") else 0
     if kind != "time" and mapping.time:  # even where there are no values
         require(isinstance(lookup(record, mapping.time), str | None))
     rows = []

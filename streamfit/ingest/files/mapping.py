@@ -14,6 +14,7 @@ from streamfit.ingest.files.columns import Choice
 from streamfit.ingest.files.table import Cells, Lines, Table
 from streamfit.ingest.formats.log_decoder import LogDecoder
 from streamfit.ingest.formats.mapped import MappedDecoder
+from streamfit.ingest.formats.metric_lines import NUMBER
 from streamfit.ingest.formats.paths import Template
 from streamfit.ingest.formats.rows import Records
 from streamfit.ingest.formats.settings import FormatSettings
@@ -21,7 +22,7 @@ from streamfit.ingest.settings import FILE_LIMITS
 from streamfit.types import Bools, Ints
 
 _PATH = re.compile(r"[\w@]([\w@. -]*\w)?")
-_NUMBER = re.compile(r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?", re.ASCII)
+_NUMBER = re.compile(NUMBER, re.ASCII)
 
 
 class MappedLines:
@@ -67,8 +68,9 @@ class MappedLines:
         if choice.time and choice.kind != "time":
             # A source takes a record that lacks its time, but a file is put in order by them.
             where.append(f"{self._paths['time']}=*")
-        keys = units_and_zone | self._paths | {"stream": self._stream, "kind": choice.kind}
+        keys: dict[str, Any] = {"stream": self._stream, "kind": choice.kind, **self._paths}
         keys |= {"where": tuple(where), "time_marks": "end" if choice.stamps_end else "start"}
+        keys |= units_and_zone
         if log is None:
             return MappedDecoder(FormatSettings(type="json", **keys), FILE_LIMITS)
         keys.pop("time", None)

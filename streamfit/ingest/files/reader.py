@@ -134,11 +134,10 @@ class FileReader:
         if found == "json":
             name = _name(replace(self._options, stream=None))
             if _RANGE_REPLY.search(text, 0, 4096) and not self.source.live:
-                whole = text + (later := "".join(rest))
-                if replies := range_replies(whole, name, self._options, notes):
+                text += "".join(rest)
+                if replies := range_replies(text, name, self._options, notes):
                     batches = self._ordered(self._unbiased(iter(replies)))
                     return batches if "{" in self._name else self._series(batches)
-                rest = iter([later])
             table = json_table(text, rest, name, self._options.column, self.source.live, notes)
         elif found == "pairs":
             table = pairs_table(itertools.chain([text], rest), notes)

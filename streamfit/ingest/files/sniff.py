@@ -11,6 +11,7 @@ from streamfit.ingest.files.layout import SPACES, Layout, is_comment
 from streamfit.ingest.files.measures import SECONDS, base_unit
 from streamfit.ingest.files.options import FileFormat, InputOptions
 from streamfit.ingest.files.pairs import pairs_in
+from streamfit.ingest.formats.metric_lines import NUMBER
 from streamfit.ingest.formats.web_logs import recognise
 
 _SAMPLE = 200
@@ -33,7 +34,7 @@ _SIGNS: dict[FileFormat, re.Pattern[str]] = {
 }
 _STRICT_GRAPHITE = re.compile(r"[A-Za-z][\w-]*+\.[^\s,]*+ [-+\d.eE]++ \d{9,10}(?:\.\d++)?")
 _JSON = re.compile(r'\x1e?(?:\{\s*+(?:"|$)|\[\s*+(?:[{"]|\[|$|[-\d.eE+]++\s*+(?:,|\]$)))')
-_PLAIN_NUMBER = re.compile(r"[-+]?(?:\d++\.?\d*+|\.\d+)(?:[eE][-+]?\d+)?")
+_PLAIN_NUMBER = re.compile(NUMBER)
 _BINARY = {
     b"\xd0\xcf\x11\xe0": "this is a workbook; save the sheet as CSV",
     b"\x93NUMPY": "this is a numpy array; write it out with numpy.savetxt",

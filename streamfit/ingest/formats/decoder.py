@@ -29,9 +29,11 @@ class Decoder(Protocol):
 
 def make_decoder(settings: FormatSettings, limits: LineLimits) -> Decoder:
     """The decoder for one source."""
-    decoders = {"lines": _OwnLines, "numbers": _Numbers, "log": LogDecoder}
-    decoder: Decoder = decoders.get(settings.type, MappedDecoder)(settings, limits)
-    return decoder
+    if settings.type == "lines":
+        return _OwnLines(settings, limits)
+    if settings.type == "log":
+        return LogDecoder(settings, limits)
+    return (_Numbers if settings.type == "numbers" else MappedDecoder)(settings, limits)
 
 
 class _OwnLines:

@@ -33,8 +33,8 @@ _STATSD_GROUPS = re.compile(_STATSD_GROUP)
 _STATSD_REST = re.compile(rf"(?P<groups>(?:{_STATSD_GROUP})++)(?P<extensions>\|.*|)")
 # Tags in the name: SignalFx's brackets, or after Telegraf's comma, Librato's # or Graphite's ;
 _TAGS_IN_NAME = re.compile(r"([^,#;\[=]++)(?:(\[)([^\]]*+)(\].*)|([,#;])(.*))")
-_NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
-_IS_NUMBER = re.compile(_NUMBER).fullmatch
+NUMBER = r"[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?"
+_IS_NUMBER = re.compile(NUMBER).fullmatch
 
 _NAME = r"(?:[^\\ ,=]++|\\.)++"
 _INFLUX_FIELD = rf'({_NAME})=("(?:[^"\\]++|\\.)*+"|[^ ,"]++)'
@@ -45,7 +45,7 @@ _INFLUX_LINE = re.compile(
 _INFLUX_FIELDS = re.compile(_INFLUX_FIELD)
 _INFLUX_TAGS = re.compile(rf",({_NAME})=((?:[^\\ ,]++|\\.)++)")
 _INFLUX_ESCAPE = re.compile(r"\\([ ,=])")
-_INFLUX_NUMBER = re.compile(rf"{HOLE}|-?\d++[iu]|{_NUMBER}")
+_INFLUX_NUMBER = re.compile(rf"{HOLE}|-?\d++[iu]|{NUMBER}")
 _INFLUX_BOOLEANS = {"t": True, "true": True, "f": False, "false": False}
 
 
