@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from streamfit.errors import InputError
-from streamfit.ingest.files.encoding import decode_text, to_utf8
+from streamfit.ingest.encoding import decode_text, to_utf8
 
 
 def read_file(path: Path) -> dict[str, Any]:

@@ -6,8 +6,8 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from streamfit.errors import InputError
+from streamfit.ingest.encoding import decode_text
 from streamfit.ingest.files import source
-from streamfit.ingest.files.encoding import decode_text
 from streamfit.service.config.file import load_config
 from support.files import read_content, read_path, same_flows
 
