@@ -12,7 +12,7 @@ from streamfit.drift.event import RegimeChange
 from streamfit.engine.document import Description
 from streamfit.engine.labels import combined_labels
 from streamfit.engine.pipeline import Pipeline, seed_of
-from streamfit.errors import FitError, InputError
+from streamfit.errors import FitError
 from streamfit.fitting.screen import without_wild
 from streamfit.forecast.calendar import WEEK
 from streamfit.forecast.forecaster import Forecaster
@@ -55,10 +55,6 @@ class FileStream(Pipeline):
         self.labels = combined_labels(samples.labels, settings.labels)
         self._announce = announce
         self.derived = self.update(samples, 0.0).derived
-        if settings.drift.season and self.hot.drift and self.data.times() is None:
-            raise InputError(
-                f"a season needs the time of every sample of {self.name!r}: at= or a time column"
-            )
         self._warnings = [*warnings, *self.preparation.warnings(), *_wild_values(self.data.values)]
 
     @property

@@ -9,6 +9,7 @@ from streamfit.drift.event import DriftEvent, RegimeChange
 from streamfit.engine.document import Description, assemble
 from streamfit.engine.hot import HotPart, first_position
 from streamfit.engine.preparation import Preparation
+from streamfit.errors import InputError
 from streamfit.ingest.arrivals import Prepared
 from streamfit.ingest.batch import Samples
 from streamfit.ingest.labels import Labels
@@ -56,7 +57,12 @@ class Pipeline(ABC):
         prepared = self.preparation.push(samples, now)
         self.samples += len(samples.values) - prepared.late
         # 2. Move the forecast on, and look for drift.
-        found = self.hot.detect(prepared.values, prepared.times())
+        times = prepared.times()
+        if times is None and self.settings.drift.season and self.hot.drift and prepared.values.size:
+            raise InputError(
+                f"a season needs the time of every sample of {self.name!r}: at= or a time column"
+            )
+        found = self.hot.detect(prepared.values, times)
         # 3. Keep them for the other models.
         self._keep(prepared, found.regime_changes)
         return Update(found.events, found.spikes, prepared.late, prepared.refused, derived)

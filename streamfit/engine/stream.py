@@ -255,12 +255,12 @@ class Stream(Pipeline):
 
     def note_resets(self, resets: list[str], sample: int) -> int:
         """Have the document say what was lost. Returns how much of that is news."""
-        sentences = [f"At sample {sample}, {reset}." for reset in resets]
-        news = [sentence for sentence in sentences if sentence not in self.resets]
-        for sentence in news:
-            log.warning("stream %r: %s", self.name, sentence)
-        self.resets = [*self.resets, *news][-_RESETS_SHOWN:]
-        return len(news)
+        count = 0
+        for reset in resets:
+            if (sentence := f"At sample {sample}, {reset}.") not in self.resets:
+                log.warning("stream %r: %s", self.name, reset)
+                self.resets, count = [*self.resets, sentence][-_RESETS_SHOWN:], count + 1
+        return count
 
     def _parts(self) -> list[Part]:
         models = [*self.hot.parts(), *(self.cold.parts() if self.cold else ())]
