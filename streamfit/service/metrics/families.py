@@ -1,19 +1,24 @@
 """Short ways to make a metric of the daemon's own."""
 
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
 from prometheus_client import Metric
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
-
-def gauge(name: str, text: str, value: float) -> Metric:
-    return GaugeMetricFamily(f"streamfit_{name}", text, value)
-
-
-def counter(name: str, text: str, value: float) -> Metric:
-    return CounterMetricFamily(f"streamfit_{name}", text, value)
+Values: TypeAlias = float | Mapping[Any, float]
+"""One number, or one for each value of a label. With several labels, the keys are tuples."""
 
 
-def labelled_counter(name: str, text: str, label: str, values: dict[str, int]) -> Metric:
-    family = CounterMetricFamily(f"streamfit_{name}", text, labels=[label])
-    for key, value in sorted(values.items()):
-        family.add_metric([key], value)
+def gauge(name: str, text: str, values: Values, *labels: str) -> Metric:
+    return _filled(GaugeMetricFamily(f"streamfit_{name}", text, labels=labels), values)
+
+
+def counter(name: str, text: str, values: Values, *labels: str) -> Metric:
+    return _filled(CounterMetricFamily(f"streamfit_{name}", text, labels=labels), values)
+
+
+def _filled(family: GaugeMetricFamily | CounterMetricFamily, values: Values) -> Metric:
+    for key, value in sorted(values.items()) if isinstance(values, Mapping) else [((), values)]:
+        family.add_metric([str(part) for part in key] if isinstance(key, tuple) else [key], value)
     return family

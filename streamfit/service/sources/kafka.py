@@ -8,7 +8,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from prometheus_client import Metric
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from streamfit.errors import InputError
 from streamfit.ingest.batch import Batch
@@ -18,6 +17,7 @@ from streamfit.service.config.security import TlsSettings
 from streamfit.service.config.settings import DEFAULT_SOURCE, ServiceSettings
 from streamfit.service.config.sources import SourceSettings
 from streamfit.service.host import Host
+from streamfit.service.metrics.families import counter, gauge
 from streamfit.service.sources.base import Source
 from streamfit.service.sources.kafka_decoding import TopicDecoder
 from streamfit.service.sources.kafka_folder import PartitionFolders
@@ -240,42 +240,21 @@ class KafkaService:
 
     def collect(self) -> Iterator[Metric]:
         """The metrics of the input and of the output."""
-        if self._worker:
-            yield from _input_metrics(self._worker)
-        if self._output:
-            yield CounterMetricFamily(
-                "streamfit_kafka_documents_published",
-                "Documents that the broker has accepted.",
-                self._output.counts.published,
-            )
-            yield CounterMetricFamily(
-                "streamfit_kafka_documents_dropped",
+        if worker := self._worker:
+            lags, stalls = worker.lags(), worker.stalls()
+            text = "Records of a partition that have yet to be applied."
+            yield gauge("kafka_lag_records", text, lags, "topic", "partition")
+            text = "How long a partition has failed to be read or stored; 0 if it works."
+            stalls = {partition: round(seconds, 1) for partition, seconds in stalls.items()}
+            yield gauge("kafka_stalled_seconds", text, stalls, "topic", "partition")
+            yield gauge("kafka_partitions", "Partitions that this worker is reading.", len(lags))
+            text = "Assignments that the group has given us."
+            yield counter("kafka_rebalances", text, worker.rebalances)
+        if output := self._output:
+            text = "Documents that the broker has accepted."
+            yield counter("kafka_documents_published", text, output.counts.published)
+            yield counter(
+                "kafka_documents_dropped",
                 "Documents that the topic refused, or that did not fit while the broker was down.",
-                self._output.counts.dropped,
+                output.counts.dropped,
             )
-
-
-def _input_metrics(worker: Worker) -> Iterator[Metric]:
-    lags = worker.lags()
-    lag = GaugeMetricFamily(
-        "streamfit_kafka_lag_records",
-        "Records of a partition that have yet to be applied.",
-        labels=["topic", "partition"],
-    )
-    for (topic, partition), records in sorted(lags.items()):
-        lag.add_metric([topic, str(partition)], records)
-    yield lag
-    stalled = GaugeMetricFamily(
-        "streamfit_kafka_stalled_seconds",
-        "How long a partition has failed to be read or stored; 0 if it works.",
-        labels=["topic", "partition"],
-    )
-    for labels, seconds in sorted(worker.stalls().items()):
-        stalled.add_metric(labels, round(seconds, 1))
-    yield stalled
-    yield GaugeMetricFamily(
-        "streamfit_kafka_partitions", "Partitions that this worker is reading.", len(lags)
-    )
-    yield CounterMetricFamily(
-        "streamfit_kafka_rebalances", "Assignments that the group has given us.", worker.rebalances
-    )

@@ -17,7 +17,7 @@ from streamfit.service.config.security import read_token
 from streamfit.service.config.settings import ServiceSettings
 from streamfit.service.host import Host
 from streamfit.service.job_thread import JobThread
-from streamfit.service.metrics.families import counter, labelled_counter
+from streamfit.service.metrics.families import counter
 from streamfit.service.sources.base import Source
 from streamfit.service.sources.sockets import ListenerSettings, socket_metrics
 from streamfit_connectors.otlp import OtlpLimits, OtlpReceiver
@@ -123,6 +123,6 @@ class Otlp(Source[OtlpSettings]):
         yield from socket_metrics(
             receiver.held_bytes, receiver.bytes_received, receiver.connections
         )
-        yield labelled_counter("otlp_spans", "Spans that were received.", "outcome", self._spans)
+        yield counter("otlp_spans", "Spans that were received.", self._spans, "outcome")
         yield counter("otlp_stand_ins", "Arrivals added to correct for sampling.", self._stand_ins)
         yield counter("otlp_throttled", "Requests told to come back later.", receiver.throttled)

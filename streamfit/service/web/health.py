@@ -3,12 +3,11 @@
 from collections.abc import Callable, Iterable, Iterator
 
 from prometheus_client import CollectorRegistry, Metric, ProcessCollector, generate_latest
-from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from streamfit import __version__
 from streamfit.service.host import Host
-from streamfit.service.metrics.families import counter, gauge, labelled_counter
+from streamfit.service.metrics.families import counter, gauge
 
 # A counter that starts at 0 lets a rule see the very first rejection as an increase.
 _USUAL_REASONS = (
@@ -37,9 +36,7 @@ class Health(Collector):
 
     def collect(self) -> Iterator[Metric]:
         host, engine = self._host, self._host.engine
-        build = GaugeMetricFamily("streamfit_build_info", "The version.", labels=["version"])
-        build.add_metric([__version__], 1)
-        yield build
+        yield gauge("build_info", "The version.", {__version__: 1}, "version")
         yield gauge("ready", "1 once the daemon takes samples.", self.is_ready())
         yield gauge("streams", "Streams on this worker.", engine.streams.total)
         yield gauge(
@@ -48,7 +45,7 @@ class Health(Collector):
         yield gauge("open_flows", "Flows that have not ended.", engine.flows.open_flows)
         yield gauge("series_dropped", "Series left out by the limit.", self._series_dropped)
         rejected = dict.fromkeys(_USUAL_REASONS, 0) | engine.rejections.counts()
-        yield labelled_counter("rejected", "Input that was refused.", "reason", rejected)
+        yield counter("rejected", "Input that was refused.", rejected, "reason")
         counts = engine.counts + host.stores.counts
         yield counter("streams_expired", "Streams dropped after a silence.", counts["expired"])
         yield counter("state_resets", "Models reset by changed settings.", counts["resets"])

@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator
 from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client import Metric
-from prometheus_client.core import GaugeMetricFamily
 
 from streamfit.errors import FitError, InputError
 from streamfit.service.config.address import Address, cannot_listen
 from streamfit.service.config.settings import HttpSettings
+from streamfit.service.metrics.families import gauge
 from streamfit.service.web.access import Access
 from streamfit.service.web.routes import json_response
 
@@ -56,11 +56,8 @@ class HttpServer:
 
     def collect(self) -> Iterator[Metric]:
         text = "Where the page is, for the links in alerts."
-        page = GaugeMetricFamily("streamfit_page_info", text, labels=["scheme", "url"])
-        page.add_metric(
-            ["https" if self._tls else "http", (self._external_url or "").rstrip("/")], 1
-        )
-        yield page
+        scheme, url = "https" if self._tls else "http", (self._external_url or "").rstrip("/")
+        yield gauge("page_info", text, {(scheme, url): 1}, "scheme", "url")
 
     @web.middleware
     async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:

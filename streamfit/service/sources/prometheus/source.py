@@ -6,10 +6,10 @@ import random
 from collections.abc import Iterator
 
 from prometheus_client import Metric
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from streamfit.service.config.settings import ServiceSettings
 from streamfit.service.host import Host
+from streamfit.service.metrics.families import counter, gauge
 from streamfit.service.sources.base import Source
 from streamfit.service.sources.prometheus.bookmarks import Bookmarks
 from streamfit.service.sources.prometheus.follower import Follower
@@ -104,12 +104,7 @@ class Prometheus(Source[PrometheusSettings]):
             ("series", "Series in the query's latest reply.", follower.series),
             ("streams_behind", "New streams that are reading their history.", follower.behind),
         ):
-            family = GaugeMetricFamily(f"streamfit_prometheus_{name}", text, labels=["source"])
-            family.add_metric([source], value)
-            yield family
-        requests = CounterMetricFamily(
-            "streamfit_prometheus_requests", "Range queries.", labels=["source", "outcome"]
-        )
-        for outcome in ("ok", "partial", "failed"):
-            requests.add_metric([source, outcome], self._reader.requests[outcome])
-        yield requests
+            yield gauge(f"prometheus_{name}", text, {source: value}, "source")
+        outcomes = ("ok", "partial", "failed")
+        requests = {(source, outcome): self._reader.requests[outcome] for outcome in outcomes}
+        yield counter("prometheus_requests", "Range queries.", requests, "source", "outcome")
