@@ -22,10 +22,8 @@ from streamfit.config.streams import StreamSettings
 from streamfit.durations import parse_seconds
 from streamfit.engine.engine import Engine
 from streamfit.service.config.file import load_config
-from streamfit.service.config.kafka import KafkaSettings
 from streamfit.service.config.settings import ServiceSettings
 from streamfit.service.host import Host
-from streamfit.service.sources.kafka import KafkaService
 from streamfit.service.sources.running import Sources
 from support.daemon import ANY_PORT, COLD_START, Daemon, wait_for
 from support.needs import program
@@ -241,16 +239,10 @@ def keys_in(value):
     return set().union(*map(keys_in, value)) if isinstance(value, list) else set()
 
 
-def kafka_metrics():
-    """Those of a service that is never started, and so connects to nothing."""
-    settings = KafkaSettings(bootstrap=ANY_PORT, output_topic="models")
-    families = KafkaService(settings, ["traffic"], None, 10).collect()
-    return {family.name + "_total" * (family.type == "counter") for family in families}
-
-
 def source_metrics():
     """Those of the sources that are never started here."""
     flags = {"prometheus": f"http://{ANY_PORT}", "query": "up", "otlp": ANY_PORT}
+    flags |= {"kafka": ANY_PORT, "topic": "traffic", "output_topic": "models"}
     config = load_config(None, flags, {})
     families = Sources(config.service, Host(Engine(config.streams))).collect()
     return {family.name + "_total" * (family.type == "counter") for family in families}
@@ -275,7 +267,7 @@ def busy_daemon():
 
 
 async def test_the_documented_metrics_are_the_exported_ones(busy_daemon):
-    exported = {*re.findall(r"^# TYPE (\w+)", busy_daemon.metrics(), re.M), *kafka_metrics()}
+    exported = set(re.findall(r"^# TYPE (\w+)", busy_daemon.metrics(), re.M))
     exported |= source_metrics()
     documented = {name for name in quoted(read("api.md")) if name.startswith("streamfit_")}
     assert exported - documented == set()

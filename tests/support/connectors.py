@@ -3,10 +3,13 @@
 import asyncio
 import collections
 import contextlib
+import math
 import time
+from unittest import mock
 
 from streamfit.service.config.kafka import KafkaSettings
-from streamfit.service.sources.kafka import KafkaService
+from streamfit.service.config.settings import ServiceSettings, StateSettings
+from streamfit.service.sources.kafka import Kafka, TopicSettings
 
 
 async def until(condition, timeout=25):
@@ -97,11 +100,15 @@ async def working(
     ledger = Ledger()
     settings = KafkaSettings(bootstrap=bootstrap, group=group, **settings)
     topics = [group] if topics is None else topics
-    ledger.service = KafkaService(settings, topics, ledger, checkpoint_every, patterns, directory)
-    ledger.service.start()
+    entries = [TopicSettings("kafka", topic) for topic in topics]
+    entries += [TopicSettings("kafka", topic_pattern=pattern) for pattern in patterns]
+    state = StateSettings(directory and str(directory), checkpoint_every)
+    service = ServiceSettings(tuple(entries), kafka=settings, state=state)
+    ledger.service = Kafka(entries, service, host=mock.AsyncMock(), handler=ledger)
+    await ledger.service.run()
     try:
         if ready:
             await until(lambda: ledger.service.ready)
         yield ledger
     finally:
-        await ledger.service.stop()
+        await ledger.service.stop(math.inf)

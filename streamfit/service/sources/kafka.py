@@ -78,24 +78,41 @@ class TopicSettings(SourceSettings):
 
 
 class Kafka(Source[Sequence[TopicSettings]]):
-    """All the input topics, which one worker reads, and the output topic."""
+    """A worker for all the input topics, which may be none, and the output topic's publisher."""
 
     Settings = TopicSettings
     carries_output = True
 
     def __init__(
-        self, settings: Sequence[TopicSettings], service: ServiceSettings, host: Host
+        self,
+        settings: Sequence[TopicSettings],
+        service: ServiceSettings,
+        host: Host,
+        handler: PartitionHandler | None = None,
     ) -> None:
+        """`handler` gets the partitions' records and keeps their state; by default, the host."""
         super().__init__(settings, service, host)
-        directory = service.state.directory
-        self._service = KafkaService(
-            service.kafka,
-            [entry.topic for entry in settings if entry.topic],
-            Partitions(host, self._decode),
-            service.state.checkpoint_every,
-            [entry.topic_pattern for entry in settings if entry.topic_pattern is not None],
-            Path(directory).expanduser() if directory else None,
-        )
+        kafka, directory = service.kafka, service.state.directory
+        _warn_of_exposed_secret(kafka)
+        self._brokers = brokers = Brokers(kafka.cluster)
+        self._output: Output | None = None
+        self._publisher: Publisher | None = None
+        self._worker: Worker | None = None
+        self._folders: PartitionFolders | None = None
+        if kafka.output_topic:
+            self._output = Output(brokers, kafka.output_topic, kafka.replicas)
+            self._publisher = Publisher(self._output)
+        options = _group_options(settings, service)
+        handler = handler or Partitions(host, self._decode)
+        if settings and kafka.read_only:
+            if directory:
+                self._folders = PartitionFolders(Path(directory).expanduser())
+            else:
+                log.info("with no --state folder, each start reads Kafka afresh")
+            self._worker = LoneWorker(brokers, options, handler, self._publisher, self._folders)
+        elif settings:
+            self._worker = GroupWorker(brokers, options, handler, self._output)
+        self._parts = [part for part in (self._worker, self._publisher) if part]
         self._running = False
 
     @classmethod
@@ -104,18 +121,30 @@ class Kafka(Source[Sequence[TopicSettings]]):
 
     @property
     def ready(self) -> bool:
-        return self._service.ready
+        """Whether the input is being read or, with no input, the output topic is reached."""
+        if self._worker:
+            return self._worker.ready
+        return not self._publisher or self._publisher.connected
 
     async def run(self) -> None:
+        """Connect in the background, for as long as that takes."""
         self._running = True
-        self._service.start()
+        for part in self._parts:
+            part.start()
 
     async def stop(self, deadline: float) -> None:
-        if self._running:
-            self._running = False
-            await self.host.catch_up(seconds=1.0)
-            await self.host.publish(seconds=1.0)
-            await self._service.stop(min(_LAST_WRITE_SECONDS, deadline - time.monotonic()))
+        """Write the last checkpoints and documents, if the broker is there to take them."""
+        if not self._running:
+            return
+        self._running = False
+        await self.host.catch_up(seconds=1.0)
+        await self.host.publish(seconds=1.0)
+        deadline = min(deadline, time.monotonic() + _LAST_WRITE_SECONDS)
+        for part in self._parts:  # The worker may leave documents to the publisher.
+            await part.stop(max(deadline - time.monotonic(), 0))
+        await self._brokers.aclose()
+        if self._folders:
+            await self._folders.close()
 
     def reconfigure(self, settings: Sequence[TopicSettings], service: ServiceSettings) -> None:
         super().reconfigure(settings, service)
@@ -128,108 +157,17 @@ class Kafka(Source[Sequence[TopicSettings]]):
             )
             for entry in named_first
         ]
-        self._service.checkpoint_every(service.state.checkpoint_every)
+        if self._worker:
+            self._worker.checkpoint_every(service.state.checkpoint_every)
 
     async def checkpoint(self, origin: str) -> bool:
-        return await self._service.checkpoint(origin)
+        return self._worker is not None and await self._worker.checkpoint(origin)
 
     def databases(self) -> Mapping[str, Database]:
-        return self._service.folders.databases if self._service.folders else {}
+        return self._folders.databases if self._folders else {}
 
     def behind(self, origin: str) -> float:
-        return self._service.behind(origin)
-
-    def publish(self, origin: str, stream: str, document: bytes) -> None:
-        self._service.publish(origin, stream, document)
-
-    def collect(self) -> Iterator[Metric]:
-        return self._service.collect()
-
-    async def _decode(
-        self, topic: str, values: list[bytes], keys: list[bytes | None], timestamps_ms: list[int]
-    ) -> Batch:
-        decoder = next(decoder for pattern, decoder in self._decoders if pattern.fullmatch(topic))
-        return await decoder.decode(values, keys, timestamps_ms)
-
-
-class KafkaService:
-    """Reads topics, which may be none, into the host, and publishes the host's documents."""
-
-    def __init__(
-        self,
-        settings: KafkaSettings,
-        topics: Sequence[str],
-        host: PartitionHandler,
-        checkpoint_every: float,
-        patterns: Sequence[str] = (),
-        directory: Path | None = None,
-    ) -> None:
-        exposed = {"PLAIN": "password", "OAUTHBEARER": "token"}.get(settings.sasl_mechanism or "")
-        if exposed and not settings.cluster().ssl_context:
-            mechanism = settings.sasl_mechanism
-            log.warning("SASL %s without TLS sends the Kafka %s in the clear", mechanism, exposed)
-        self._brokers = brokers = Brokers(settings.cluster)
-        self._output: Output | None = None
-        self._publisher: Publisher | None = None
-        self._worker: Worker | None = None
-        self.folders: PartitionFolders | None = None
-        if settings.output_topic:
-            self._output = Output(brokers, settings.output_topic, settings.replicas)
-            self._publisher = Publisher(self._output)
-        options = GroupOptions(
-            settings.group,
-            tuple(dict.fromkeys(topics)),
-            settings.state_topic_name,
-            settings.output_topic,
-            checkpoint_every,
-            settings.session_timeout,
-            settings.start,
-            tuple(patterns),
-            settings.replicas,
-            settings.move(),
-            codec.VERSION,
-        )
-        if (topics or patterns) and settings.read_only:
-            self.folders = PartitionFolders(directory) if directory else None
-            self._worker = LoneWorker(brokers, options, host, self._publisher, self.folders)
-            if not directory:
-                log.info("with no --state folder, each start reads Kafka afresh")
-        elif topics or patterns:
-            self._worker = GroupWorker(brokers, options, host, self._output)
-        self._parts = [part for part in (self._worker, self._publisher) if part]
-
-    @property
-    def ready(self) -> bool:
-        """Whether the input is being read or, with no input, the output topic is reached."""
-        if self._worker:
-            return self._worker.ready
-        return not self._publisher or self._publisher.connected
-
-    def start(self) -> None:
-        """Connect in the background, for as long as that takes."""
-        for part in self._parts:
-            part.start()
-
-    async def stop(self, patience: float = _LAST_WRITE_SECONDS) -> None:
-        """Write the last checkpoints and documents, if the broker is there to take them."""
-        deadline = time.monotonic() + patience
-        for part in self._parts:  # The worker may leave documents to the publisher.
-            await part.stop(max(deadline - time.monotonic(), 0))
-        await self._brokers.aclose()
-        if self.folders:
-            await self.folders.close()
-
-    def checkpoint_every(self, seconds: float) -> None:
-        if self._worker:
-            self._worker.checkpoint_every(seconds)
-
-    def behind(self, origin: str) -> float:
-        """Seconds since the moment up to which the partition is known to be applied in full."""
         return self._worker.behind(origin) if self._worker and origin else 0.0
-
-    async def checkpoint(self, origin: str) -> bool:
-        """Write the partition's checkpoint now. Returns whether it was."""
-        return self._worker is not None and await self._worker.checkpoint(origin)
 
     def publish(self, origin: str, stream: str, document: bytes) -> None:
         """Queue a document for the output topic. The origin of a socket's stream is ""."""
@@ -258,3 +196,33 @@ class KafkaService:
                 "Documents that the topic refused, or that did not fit while the broker was down.",
                 output.counts.dropped,
             )
+
+    async def _decode(
+        self, topic: str, values: list[bytes], keys: list[bytes | None], timestamps_ms: list[int]
+    ) -> Batch:
+        decoder = next(decoder for pattern, decoder in self._decoders if pattern.fullmatch(topic))
+        return await decoder.decode(values, keys, timestamps_ms)
+
+
+def _warn_of_exposed_secret(kafka: KafkaSettings) -> None:
+    mechanism = kafka.sasl_mechanism or ""
+    secret = {"PLAIN": "password", "OAUTHBEARER": "token"}.get(mechanism)
+    if secret and not kafka.cluster().ssl_context:
+        log.warning("SASL %s without TLS sends the Kafka %s in the clear", mechanism, secret)
+
+
+def _group_options(entries: Sequence[TopicSettings], service: ServiceSettings) -> GroupOptions:
+    kafka = service.kafka
+    return GroupOptions(
+        kafka.group,
+        tuple(entry.topic for entry in entries if entry.topic),
+        kafka.state_topic_name,
+        kafka.output_topic,
+        service.state.checkpoint_every,
+        kafka.session_timeout,
+        kafka.start,
+        tuple(entry.topic_pattern for entry in entries if entry.topic_pattern is not None),
+        kafka.replicas,
+        kafka.move(),
+        codec.VERSION,
+    )
