@@ -7,48 +7,29 @@ The names in `__all__` are the public API. Each is imported when it is first use
 import importlib
 from typing import TYPE_CHECKING
 
-from streamfit.errors import FitError, InputError
+from streamfit.errors import FitError as FitError
+from streamfit.errors import InputError as InputError
 
 if TYPE_CHECKING:
-    from streamfit.capacity.api import ask_capacity
-    from streamfit.fitting.acf.whole import fit_acf
-    from streamfit.fitting.hyper_erlang.fit import fit_hyper_erlang
-    from streamfit.fitting.markov.fit import fit_map, fit_tmap
-    from streamfit.fitting.mixture.online import OnlineMixture
-    from streamfit.fitting.phase_type.fit import fit_phase_type
-    from streamfit.forecast.outlook import Forecast, fit_forecast
-    from streamfit.loading import load
-    from streamfit.models.acf import ARSum
-    from streamfit.models.document import Models
-    from streamfit.models.hyper_erlang import HyperErlang
-    from streamfit.models.map import MAP
-    from streamfit.models.mixture import Mixture
-    from streamfit.models.phase_type import PhaseType
-    from streamfit.models.tmap import TMAP
+    from streamfit.capacity.api import ask_capacity as ask_capacity
+    from streamfit.fitting.acf.whole import fit_acf as fit_acf
+    from streamfit.fitting.hyper_erlang.fit import fit_hyper_erlang as fit_hyper_erlang
+    from streamfit.fitting.markov.fit import fit_map as fit_map
+    from streamfit.fitting.markov.fit import fit_tmap as fit_tmap
+    from streamfit.fitting.mixture.online import OnlineMixture as OnlineMixture
+    from streamfit.fitting.phase_type.fit import fit_phase_type as fit_phase_type
+    from streamfit.forecast.outlook import Forecast as Forecast
+    from streamfit.forecast.outlook import fit_forecast as fit_forecast
+    from streamfit.loading import load as load
+    from streamfit.models.acf import ARSum as ARSum
+    from streamfit.models.document import Models as Models
+    from streamfit.models.hyper_erlang import HyperErlang as HyperErlang
+    from streamfit.models.map import MAP as MAP
+    from streamfit.models.mixture import Mixture as Mixture
+    from streamfit.models.phase_type import PhaseType as PhaseType
+    from streamfit.models.tmap import TMAP as TMAP
 
 __version__ = "0.2.0"
-
-__all__ = [
-    "MAP",
-    "TMAP",
-    "ARSum",
-    "FitError",
-    "Forecast",
-    "HyperErlang",
-    "InputError",
-    "Mixture",
-    "Models",
-    "OnlineMixture",
-    "PhaseType",
-    "ask_capacity",
-    "fit_acf",
-    "fit_forecast",
-    "fit_hyper_erlang",
-    "fit_map",
-    "fit_phase_type",
-    "fit_tmap",
-    "load",
-]
 
 _HOMES = {
     "ARSum": "models.acf",
@@ -70,12 +51,14 @@ _HOMES = {
     "load": "loading",
 }
 
+if not TYPE_CHECKING:  # a checker cannot compute this, and goes by the `as` of the imports
+    __all__ = ["FitError", "InputError", *_HOMES]
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]
+
 
 def __getattr__(name: str) -> object:
     if name not in _HOMES:
         raise AttributeError(f"module 'streamfit' has no attribute {name!r}")
     return getattr(importlib.import_module(f"streamfit.{_HOMES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
