@@ -135,7 +135,7 @@ def run(broker, topic, streams, samples, seed, rounds=1, report=print):
     faults = [fault for _ in range(rounds) for fault in rng.sample(FAULTS, len(FAULTS))]
     with (
         Group(broker, topic, f"{topic}-disturbed", rng) as group,
-        KafkaSender(client.cluster, topic) as sender,
+        contextlib.closing(KafkaSender(client.cluster, topic)) as sender,
         ThreadPoolExecutor(1) as background,
     ):
         for part, fault in enumerate(faults):

@@ -6,8 +6,6 @@ import ssl
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from types import TracebackType
-from typing import Self
 
 from streamfit_connectors.sink import REFUSED
 
@@ -22,7 +20,7 @@ class RefusedError(OSError):
 
 
 class Sender(ABC):
-    """A context manager. Every failure, from connecting to closing, is an OSError."""
+    """Every failure, from connecting to closing, is an OSError."""
 
     @abstractmethod
     def send(self, parts: Iterable[tuple[str, bytes]]) -> None:
@@ -34,18 +32,6 @@ class Sender(ABC):
 
     def confirm(self) -> None:  # noqa: B027
         """Wait until all that was sent has arrived, where the transport can tell."""
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(
-        self, kind: type[BaseException] | None, error: object, trace: TracebackType | None
-    ) -> None:
-        try:
-            if kind is None:
-                self.confirm()
-        finally:
-            self.close()
 
 
 class TcpSender(Sender):

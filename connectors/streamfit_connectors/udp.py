@@ -33,10 +33,7 @@ class UdpSource:
     def __init__(self, host: str, port: int, sink: Sink, backlog_bytes: int = 16 << 20) -> None:
         self.address = (host, port)
         """After start(), the address that was bound."""
-        self.datagrams_received = 0
         self.bytes_received = 0
-        self.receive_buffer_bytes = 0
-        """What the kernel granted."""
         self._sink = sink
         self._backlog_bytes = backlog_bytes
         self._lock = threading.Lock()
@@ -57,7 +54,7 @@ class UdpSource:
         self._loop = asyncio.get_running_loop()
         self._socket = await bind(*self.address, socket.SOCK_DGRAM)
         self.address = self._socket.getsockname()[:2]
-        self.receive_buffer_bytes = _enlarge_buffer(self._socket)
+        _enlarge_buffer(self._socket)
         self._thread = threading.Thread(
             target=self._read, args=[make_receiver(self._socket)], name="udp", daemon=True
         )
@@ -93,7 +90,6 @@ class UdpSource:
                 self._backlog += lines
             else:
                 self._dropped += len(datagrams)
-            self.datagrams_received += len(datagrams)
             self.bytes_received += len(lines) - len(datagrams)
 
     async def _deliver(self) -> None:
@@ -123,7 +119,7 @@ class UdpSource:
                 (self._kernel_drops,) = _MEMINFO_DROPS.unpack(info)
 
 
-def _enlarge_buffer(source: socket.socket) -> int:
+def _enlarge_buffer(source: socket.socket) -> None:
     """Ask for a big buffer. Linux trims the request to net.core.rmem_max, unless privileged."""
     attempts = [(socket.SO_RCVBUF, _RECEIVE_BUFFER_BYTES >> halvings) for halvings in range(6)]
     if sys.platform == "linux":
@@ -132,4 +128,3 @@ def _enlarge_buffer(source: socket.socket) -> int:
         with contextlib.suppress(OSError):
             source.setsockopt(socket.SOL_SOCKET, option, size)
             break
-    return source.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF)

@@ -72,11 +72,6 @@ class Summary:
         squares = (ratios - 1) ** 2 + ratios**2 * self.spreads
         return (float(self.counts @ squares) + self.zeros) / self.count
 
-    def moment(self, order: int) -> float:
-        """E[x^order]."""
-        with np.errstate(over="ignore"):
-            return float(np.exp(self.log_moment(order)))
-
     def log_moment(self, order: int) -> float:
         """ln E[x^order], which is finite where the moment itself overflows."""
         if not self.means.size:

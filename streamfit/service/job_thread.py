@@ -25,16 +25,9 @@ class JobThread:
 
     def run(self, job: Callable[[*Arguments], T], *arguments: *Arguments) -> asyncio.Future[T]:
         """Queue the job now. Cancelling the result withdraws a job that has not started."""
-        return asyncio.wrap_future(self._queue(lambda: job(*arguments)))
-
-    def wait_for(self, job: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
-        """The same for another thread, which it blocks."""
-        return self._queue(lambda: job(*arguments)).result()
-
-    def _queue(self, job: Callable[[], T]) -> Future[T]:
         future: Future[T] = Future()
-        self._jobs.put((future, job))
-        return future
+        self._jobs.put((future, lambda: job(*arguments)))
+        return asyncio.wrap_future(future)
 
     def _serve(self) -> None:
         while True:

@@ -1,6 +1,7 @@
 """Records of every sort on their way in and out, against a real broker."""
 
 import asyncio
+import contextlib
 import random
 import subprocess
 
@@ -150,7 +151,7 @@ def test_the_sender_keeps_each_stream_whole_and_on_one_partition(kafka, topic):
     kafka.create(topic, 4)
     sent = {f"s{i}": b"".join(b"s%d gap %d\n" % (i, k) for k in range(100)) for i in range(9)}
     sent["big"] = b"".join(b"big gap %d\n" % k for k in range(200_000))
-    with KafkaSender(kafka.cluster, topic) as sender:
+    with contextlib.closing(KafkaSender(kafka.cluster, topic)) as sender:
         sender.send(sent.items())
         sender.send(sent.items())
     records = kafka.read(topic)
@@ -163,7 +164,7 @@ def test_the_sender_keeps_each_stream_whole_and_on_one_partition(kafka, topic):
 
 
 def test_the_sender_creates_its_topic_and_reports_a_line_that_cannot_fit(kafka, topic):
-    with KafkaSender(kafka.cluster, topic) as sender:
+    with contextlib.closing(KafkaSender(kafka.cluster, topic)) as sender:
         sender.send([("s", b"s gap 1\n")])
         with pytest.raises(OSError, match="larger than"):
             sender.send([("s", b"1 " * 1_000_000 + b"\n")])

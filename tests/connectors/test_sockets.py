@@ -90,8 +90,9 @@ def receiver(request, monkeypatch):
 
 async def send(kind, address, lines, *options):
     def run():
-        with kind(*address, *options) as sender:
+        with contextlib.closing(kind(*address, *options)) as sender:
             sender.send([("stream", lines)])
+            sender.confirm()
 
     await asyncio.to_thread(run)
 
@@ -263,7 +264,7 @@ async def test_datagrams_of_any_size_stay_apart_and_stop_hands_them_over(listen,
     send_datagrams(source.address, [b"a gap 1", b"", big, b"b gap 2\nc gap 3\n", b"d gap 4"])
     await source.stop()
     assert sink.lines == [b"a gap 1", big, b"b gap 2", b"c gap 3", b"d gap 4"]
-    assert source.datagrams_received == 5
+    assert source.bytes_received == len(big) + 30
 
 
 async def test_the_udp_sender_splits_no_line(listen, sink, receiver):

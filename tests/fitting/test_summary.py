@@ -14,7 +14,7 @@ def assert_describes(summary, x, rel=1e-12):
     assert summary.count == pytest.approx(x.size, rel=1e-12)
     assert summary.mean == pytest.approx(x.mean(), rel=rel)
     assert summary.scv == pytest.approx(x.var() / x.mean() ** 2, rel=10 * rel)
-    assert summary.moment(3) == pytest.approx((x**3).mean(), rel=3e-6)
+    assert np.exp(summary.log_moment(3)) == pytest.approx((x**3).mean(), rel=3e-6)
 
 
 @pytest.mark.parametrize("x", [X, WITH_ZEROS, np.ceil(X), X * 1e-9, X[::3]])

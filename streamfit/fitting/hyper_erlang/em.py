@@ -87,9 +87,9 @@ def improve(
     return distinct(map(result, np.argsort(-scores, kind="stable").tolist()), keep)
 
 
-def evaluate(nodes: Nodes, models: Sequence[Branches], keep: int = 1) -> list[Fit]:
+def evaluate(nodes: Nodes, models: Sequence[Branches]) -> list[Fit]:
     """The most likely of the models, unchanged."""
-    return improve(nodes, models, 0.0, keep=keep, max_cycles=0)
+    return improve(nodes, models, 0.0, max_cycles=0)
 
 
 def distinct(ranked: Iterable[Fit], keep: int) -> list[Fit]:

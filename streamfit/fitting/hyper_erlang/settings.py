@@ -1,7 +1,7 @@
 """What can be asked of a hyper-Erlang fit."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Literal, TypeAlias, get_args
+from typing import Literal, TypeAlias, get_args
 
 from streamfit.errors import InputError
 from streamfit.models.arguments import check_whole
@@ -20,8 +20,6 @@ MAX_ENUMERATED = 30
 @dataclass(frozen=True)
 class HyperErlangSettings:
     """The size of a hyper-Erlang model, and how to look for it."""
-
-    SHAPES_STATE: ClassVar[tuple[str, ...]] = ()
 
     phases: int = 10
     """The number of states, which is the sum of the branches' orders."""
