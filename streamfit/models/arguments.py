@@ -1,5 +1,7 @@
-"""Checks on what callers pass to models and fitters."""
+"""Checks on what callers pass to models and fitters, and on hand-written entries of documents."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from numbers import Integral
 
 import numpy as np
@@ -40,3 +42,16 @@ def as_count(size: float) -> int:
     if not isinstance(size, int | float | np.integer | np.floating) or size < 0 or size % 1 != 0:
         raise InputError("the number of draws must be a whole number, and not negative")
     return int(size)
+
+
+@contextmanager
+def reading(name: str) -> Iterator[None]:
+    """Turn whatever goes wrong in reading the entry `name` into an InputError that names it."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    except KeyError as error:
+        raise InputError(f"{name}: the key {error} is missing") from None
+    except (AttributeError, TypeError, ValueError, OverflowError):
+        raise InputError(f"{name}: the entry is malformed") from None

@@ -15,9 +15,9 @@ from typing import Self
 import numpy as np
 
 from streamfit.errors import InputError
+from streamfit.models.arguments import reading
 from streamfit.models.marginal import Marginal
 from streamfit.models.packing import pack, unpack
-from streamfit.models.reading import reading
 from streamfit.types import Document, Floats, Ints
 
 LONGEST_PIECE = 256

@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamfit.errors import InputError
-from streamfit.models.arguments import as_count, as_values
+from streamfit.models.arguments import as_count, as_values, reading
 from streamfit.models.branch_process import ROUNDING, BranchProcess
-from streamfit.models.reading import reading
 from streamfit.models.report import FitReport
 from streamfit.types import Document, Floats, Seed
 

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 
 from streamfit.errors import InputError
 from streamfit.models.absorption import Absorption
-from streamfit.models.arguments import as_count
-from streamfit.models.reading import reading
+from streamfit.models.arguments import as_count, reading
 from streamfit.models.report import FitReport
 from streamfit.types import Document, Floats, Seed
 

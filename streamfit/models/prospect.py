@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 
 from streamfit.errors import InputError
+from streamfit.models.arguments import reading
 from streamfit.models.packing import pack, unpack
-from streamfit.models.reading import reading
 from streamfit.types import Document, Floats
 
 _DAY = 86_400.0

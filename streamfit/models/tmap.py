@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamfit.errors import InputError
-from streamfit.models.arguments import as_count, as_values
+from streamfit.models.arguments import as_count, as_values, reading
 from streamfit.models.branch_process import ROUNDING, BranchProcess
 from streamfit.models.hyper_erlang import HyperErlang
-from streamfit.models.reading import reading
 from streamfit.models.report import FitReport
 from streamfit.types import Bools, Document, Floats, Ints, Seed
 
