@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from streamfit.errors import InputError
 from streamfit.fitting.hyper_erlang.fit import fit_summary
 from streamfit.fitting.hyper_erlang.settings import Effort, HyperErlangSettings
-from streamfit.fitting.phase_type import given, report
-from streamfit.fitting.phase_type.assemble import assemble, body_of
+from streamfit.fitting.phase_type import given
+from streamfit.fitting.phase_type.assemble import assemble, body_of, log_likelihood, reported
 from streamfit.fitting.phase_type.body import Body
 from streamfit.fitting.phase_type.canonical import Canonical, guesses, relocations
 from streamfit.fitting.phase_type.settings import Distance, PhaseTypeSettings
@@ -121,7 +121,7 @@ def _fit(
         )
     warm = body_of(start, target) if start else None
     body = _body(target, tail, settings, warm)
-    return report.reported(assemble(body, tail, target), observed, warnings)
+    return reported(assemble(body, tail, target), observed, warnings)
 
 
 def _tail(
@@ -162,7 +162,7 @@ def _body(
     if settings.distance != "entropy":
         return body
     # The grid is slightly inexact, so this is what guarantees never to lose to the hyper-Erlang.
-    return max(body, erlang, key=lambda b: report.log_likelihood(assemble(b, tail, target), target))
+    return max(body, erlang, key=lambda b: log_likelihood(assemble(b, tail, target), target))
 
 
 def _searched(problem: Body, target: Target, known: list[Canonical]) -> Canonical:
