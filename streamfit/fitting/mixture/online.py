@@ -16,8 +16,7 @@ from streamfit.fitting.mixture.histogram import (
     whole,
 )
 from streamfit.fitting.mixture.recursion import SCORE, SCORE_WEIGHT, SEEN, STEPPED, Plan, recurse
-from streamfit.fitting.mixture.review import as_model, best_rival
-from streamfit.fitting.mixture.rivals import Fitter, is_alive
+from streamfit.fitting.mixture.rivals import Fitter, as_model, best_rival, is_alive
 from streamfit.fitting.mixture.settings import MixtureSettings
 from streamfit.fitting.screen import Screen, as_points
 from streamfit.models.mixture import Family, Mixture, check_family

@@ -7,7 +7,9 @@ import numpy as np
 
 from streamfit.fitting.mixture import moves
 from streamfit.fitting.mixture.em import Frame, Step, converge, em_step, workspace
+from streamfit.fitting.mixture.histogram import halves
 from streamfit.fitting.mixture.settings import MOST_CHOSEN, MixtureSettings
+from streamfit.models.mixture import Family, Mixture
 from streamfit.types import Floats
 
 _SCORE_ONLY = Step(0.0, 0.0, math.inf, False)
@@ -130,3 +132,34 @@ def _path_error(parameters: Floats, held_out: Fitter, random: Random) -> float:
     drawn = generator.choice(len(weights), length, p=weights / weights.sum())
     samples = points[counts.cumsum().searchsorted(np.linspace(0.5, counts.sum() - 0.5, length))]
     return float(np.mean((generator.normal(means[drawn], sigmas[drawn]) - samples) ** 2))
+
+
+def best_rival(
+    rivals: list[Floats],
+    histogram: Floats,
+    everything: Fitter,
+    settings: MixtureSettings,
+    random: Random,
+    incumbent: int = 0,
+) -> Floats:
+    """Refit the rivals in place; return the one of the right size, fitted to all the samples."""
+    if settings.components is not None:
+        for size in range(1, settings.components + 2):
+            climb(rivals, size, everything, random, size >= settings.components)
+        return rivals[settings.components - 1].copy()
+    training, held_out = (
+        Fitter(half, everything.frame, everything.thorough) for half in halves(histogram)
+    )
+    size = choose(rivals, training, held_out, settings, random, incumbent)
+    return everything.best_of([rivals[size - 1].copy()])
+
+
+def as_model(
+    parameters: Floats, frame: Frame, truncations: int, zeros: float, log_likelihood: float | None
+) -> Mixture:
+    """The parameters as a model, with its components in the order of their means."""
+    weights, means, sigmas = parameters[:, np.argsort(parameters[1])]
+    family: Family = "lognormal" if frame.logs else "gaussian"
+    return Mixture(
+        family, weights / weights.sum(), means, sigmas, truncations, zeros, log_likelihood
+    )

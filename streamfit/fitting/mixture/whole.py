@@ -7,8 +7,7 @@ from numpy.typing import ArrayLike
 
 from streamfit.errors import FitError
 from streamfit.fitting.mixture.histogram import deposit, empty_histogram, frame_of, whole
-from streamfit.fitting.mixture.review import as_model, best_rival
-from streamfit.fitting.mixture.rivals import Fitter
+from streamfit.fitting.mixture.rivals import Fitter, as_model, best_rival
 from streamfit.fitting.mixture.settings import MixtureSettings
 from streamfit.fitting.screen import as_points, enough_points
 from streamfit.models.mixture import Family, Mixture, check_family
