@@ -4,12 +4,15 @@ import functools
 from collections.abc import Mapping
 
 from streamfit.catalog.acf import ACF, LOG_ACF
-from streamfit.catalog.drift import DRIFT
 from streamfit.catalog.entry import Entry
 from streamfit.catalog.hyper_erlang import HYPER_ERLANG
 from streamfit.catalog.markov import MAP_ENTRY, TMAP_ENTRY
 from streamfit.catalog.mixture import MIXTURE
 from streamfit.catalog.phase_type import PHASE_TYPE
+from streamfit.drift.settings import DriftSettings
+
+DRIFT = Entry("drift", "Drift", DriftSettings)
+"""The detector tells the other models when to forget, so the stream runs it itself."""
 
 ENTRIES = [MIXTURE, ACF, LOG_ACF, HYPER_ERLANG, MAP_ENTRY, TMAP_ENTRY, PHASE_TYPE, DRIFT]
 """In the order in which they are fitted and shown."""
