@@ -9,16 +9,9 @@ from typing import Any
 
 from streamfit.config.file import list_of_tables, read_file
 from streamfit.config.rules import STREAM_TABLES, StreamRules, stream_rules
-from streamfit.config.schema import (
-    Text,
-    build,
-    field_types,
-    merge,
-    nested,
-    scalar_paths,
-)
+from streamfit.config.schema import Text, build, field_types, merge, nested, scalar_paths
 from streamfit.config.streams import StreamSettings
-from streamfit.service.config.query_flags import QUERY_FLAGS, with_query
+from streamfit.errors import InputError
 from streamfit.service.config.settings import Config, ServiceSettings
 
 FLAG_KEYS = {
@@ -40,6 +33,14 @@ SOURCE_FLAGS = {
     "topic": ("kafka", "topic"),
 }
 """The type of source that each flag names, and the key that it sets there."""
+
+_QUERY_KEYS = {
+    "prometheus": "url",
+    **{name: name for name in ("query", "stream", "kind", "step", "history", "delay", "shard")},
+    **{f"prometheus_{key}": key for key in ("token", "token_file", "username", "password")},
+}
+QUERY_FLAGS = (*_QUERY_KEYS, "prometheus_header", "prometheus_ca")
+"""The flags and variables that stand for one `prometheus` source."""
 
 
 def load_config(
@@ -63,7 +64,7 @@ def load_config(
             table["sources"] = _with_sources(
                 list_of_tables(table, "sources"), kind, key, given[name]
             )
-    if sources := with_query(list_of_tables(table, "sources"), given, flags or {}):
+    if sources := _with_query(list_of_tables(table, "sources"), given, flags or {}):
         table["sources"] = sources
     return _interpret(table)
 
@@ -121,3 +122,30 @@ def read_stream_rules(path: str | None, overrides: dict[str, Any]) -> StreamRule
     return stream_rules(
         read_file(Path(path)) if path else {}, overrides, field_types(ServiceSettings)
     )
+
+
+def _with_query(
+    sources: list[dict[str, Any]], given: Mapping[str, str], flags: Mapping[str, str]
+) -> list[dict[str, Any]]:
+    """The sources with what is `given` laid over the first query, or as a new one.
+
+    `flags` are the part of it that was typed, and so cannot be meant for some other command.
+    """
+    keys: dict[str, Any] = {
+        key: Text(given[name]) for name, key in _QUERY_KEYS.items() if name in given
+    }
+    if "prometheus_ca" in given:
+        keys["tls"] = {"ca": given["prometheus_ca"]}
+    for line in given.get("prometheus_header", "").splitlines():
+        name, colon, value = line.partition(":")
+        if not colon:
+            raise InputError("--prometheus-header must be written as 'NAME: VALUE'")
+        keys.setdefault("headers", {})[name.strip()] = value.strip()
+    for index, source in enumerate(sources):
+        if source.get("type") == "prometheus":
+            return [*sources[:index], merge(source, keys), *sources[index + 1 :]]
+    if "url" in keys and "query" in keys:
+        return [*sources, {"type": "prometheus", **keys}]
+    if "query" in keys or flags.keys() & QUERY_FLAGS:
+        raise InputError("reading a Prometheus needs both --prometheus and --query")
+    return sources
