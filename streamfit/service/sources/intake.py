@@ -1,4 +1,4 @@
-"""The queue between a socket source and the engine."""
+"""The queue between a socket source and the engine, and what a TCP sender is told of its lines."""
 
 import asyncio
 import contextlib
@@ -6,14 +6,16 @@ import functools
 import logging
 import time
 from collections import deque
+from collections.abc import Sequence
 from typing import NamedTuple
 
+from streamfit.engine.rejections import Refusal
 from streamfit.ingest.batch import Batch
 from streamfit.ingest.formats.decoder import make_decoder
 from streamfit.ingest.formats.settings import FormatSettings
 from streamfit.ingest.settings import LineLimits
 from streamfit.service.host import Host
-from streamfit.service.sources.receipt import Receipt
+from streamfit_connectors.sink import REFUSED
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +28,44 @@ _LOG_BATCH_BYTES = 256 << 10
 _QUICK_SECONDS_A_BYTE = 2e-8
 """While mapped lines parse this fast, a batch may be the whole queue. They are long, and a
 smaller batch of thousands of streams would have only a few samples of each."""
+
+_MOST_SENTENCES = 5
+_MOST_REFUSALS = 16
+"""Each is a search through the sender's lines."""
+
+
+class Receipt:
+    """Follows one connection's lines through the queue, to say which the engine refused."""
+
+    def __init__(self, intake: "Intake") -> None:
+        self._intake = intake
+        self.reject = intake.reject
+        self._waiting = 0
+        self._all_fed = asyncio.Event()
+        self._sentences: dict[str, None] = {}
+
+    def put(self, lines: bytes) -> None:
+        self._intake.put(lines, self)
+
+    def note_queued(self) -> None:
+        self._waiting += 1
+        self._all_fed.clear()
+
+    def note_fed(self, lines: bytes, refusals: Sequence[Refusal]) -> None:
+        """`refusals` are those of a batch, which holds other senders' lines too."""
+        for samples, _, sentence in refusals[:_MOST_REFUSALS]:
+            start = f"{samples.stream} {samples.kind} ".encode()
+            wanted = len(self._sentences) < _MOST_SENTENCES and sentence not in self._sentences
+            if wanted and (lines.startswith(start) or b"\n" + start in lines):
+                self._sentences[sentence] = None
+        self._waiting -= 1
+        if not self._waiting:
+            self._all_fed.set()
+
+    async def answer(self) -> bytes:
+        if self._waiting:
+            await self._all_fed.wait()
+        return b"".join(REFUSED + sentence.encode() + b"\n" for sentence in self._sentences)
 
 
 class _Chunk(NamedTuple):
@@ -61,7 +101,7 @@ class Intake:
         return self.queued_bytes >= _BATCHES_QUEUED * self._batch_bytes
 
     def receipt(self) -> Receipt:
-        return Receipt(self.put, self.reject)
+        return Receipt(self)
 
     def put(self, lines: bytes, receipt: Receipt | None = None) -> None:
         """One call can bring many megabytes. They are cut up, since a parse cannot be stopped."""
