@@ -9,8 +9,8 @@ from typing import Any, Self
 from streamfit.service.config.kafka import KafkaSettings
 
 SOURCE_TYPES = {
-    "tcp": "streamfit.service.sources.tcp:Tcp",
-    "udp": "streamfit.service.sources.udp:Udp",
+    "tcp": "streamfit.service.sources.sockets:Tcp",
+    "udp": "streamfit.service.sources.sockets:Udp",
     "kafka": "streamfit.service.sources.kafka:Kafka",
     "prometheus": "streamfit.service.sources.prometheus.source:Prometheus",
     "otlp": "streamfit.service.sources.otlp:Otlp",

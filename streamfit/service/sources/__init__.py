@@ -1,1 +1,1 @@
-"""Where samples come from: one module for each type of source."""
+"""Where samples come from: one class for each type of source."""

@@ -1,8 +1,8 @@
-"""What the TCP and UDP sources share: an address, a format, and a queue of lines."""
+"""Lines over TCP, with or without TLS, and in UDP datagrams."""
 
 import logging
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -18,10 +18,13 @@ from streamfit.service.host import Host
 from streamfit.service.metrics.families import counter, gauge
 from streamfit.service.sources.base import Source
 from streamfit.service.sources.intake import Intake
-from streamfit_connectors.tcp import TcpSource
+from streamfit_connectors.tcp import TcpLimits, TcpSource
 from streamfit_connectors.udp import UdpSource
 
 log = logging.getLogger(__name__)
+
+_QUEUE_SECONDS = 2.0
+"""Of a stop, the time that is left for the queue once reading has ended."""
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,8 @@ class SocketSettings(ListenerSettings):
 
 
 class SocketSource(Source[SocketSettings]):
+    """What the two share: an address, a format, and a queue of lines."""
+
     Settings = SocketSettings
     listener: TcpSource | UdpSource
 
@@ -117,3 +122,48 @@ def socket_metrics(
     yield counter("received_bytes", "Bytes read from sockets.", received)
     yield gauge("tcp_connections", "Open TCP connections.", connections)
     yield counter("udp_kernel_drops", "Datagrams that the kernel had no room for.", kernel_drops)
+
+
+class Tcp(SocketSource):
+    listener: TcpSource
+
+    def _make_listener(self, address: Address) -> TcpSource:
+        return TcpSource(*address, self.intake, receipts=self.intake.receipt)
+
+    async def _stop_reading(self, deadline: float) -> None:
+        await self.listener.stop(deadline - _QUEUE_SECONDS if self.intake.is_running else None)
+
+    def reconfigure(self, settings: SocketSettings, service: ServiceSettings) -> None:
+        super().reconfigure(settings, service)
+        limits = service.limits
+        self.listener.limits = TcpLimits(
+            limits.line_bytes,
+            limits.connections,
+            limits.connection_idle,
+            max(TcpLimits.unfinished_bytes, 2 * limits.line_bytes),
+        )
+        self.listener.ssl_context = settings.tls.context() if settings.tls else None
+
+    def collect(self) -> Iterable[Metric]:
+        listener, queued = self.listener, self.intake.queued_bytes
+        return socket_metrics(queued, listener.bytes_received, connections=listener.connections)
+
+
+@dataclass(frozen=True)
+class UdpSettings(SocketSettings):
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.tls:
+            raise InputError("a udp source takes no tls; a tcp source does")
+
+
+class Udp(SocketSource):
+    Settings = UdpSettings
+    listener: UdpSource
+
+    def _make_listener(self, address: Address) -> UdpSource:
+        return UdpSource(*address, self.intake)
+
+    def collect(self) -> Iterable[Metric]:
+        listener, queued = self.listener, self.intake.queued_bytes
+        return socket_metrics(queued, listener.bytes_received, kernel_drops=listener.kernel_drops)
