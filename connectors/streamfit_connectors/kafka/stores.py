@@ -10,7 +10,6 @@ from typing import Any, Protocol
 
 from streamfit_connectors.kafka import errors
 from streamfit_connectors.kafka.brokers import END, FIRST, origin_of
-from streamfit_connectors.kafka.directory import Directory
 from streamfit_connectors.kafka.errors import BrokerError
 from streamfit_connectors.kafka.fetcher import Fetcher
 from streamfit_connectors.kafka.handler import GroupOptions, PartitionHandler
@@ -19,7 +18,7 @@ from streamfit_connectors.kafka.output import Output
 from streamfit_connectors.kafka.position import Position
 from streamfit_connectors.kafka.producer import Limits, Record, TransactionalProducer
 from streamfit_connectors.kafka.publisher import Publisher
-from streamfit_connectors.kafka.state_topic import PartitionState
+from streamfit_connectors.kafka.state_topic import Directory, PartitionState
 from streamfit_connectors.kafka.topics import STATE_CONFIG, ensure_topic
 from streamfit_connectors.kafka.waiting import Trouble
 

@@ -12,7 +12,6 @@ from aiokafka import TopicPartition
 
 from streamfit_connectors.kafka import topics
 from streamfit_connectors.kafka.brokers import Brokers
-from streamfit_connectors.kafka.directory import Directory
 from streamfit_connectors.kafka.errors import READ_ONLY_ADVICE
 from streamfit_connectors.kafka.fetcher import Fetcher
 from streamfit_connectors.kafka.handler import GroupOptions, PartitionHandler
@@ -22,7 +21,7 @@ from streamfit_connectors.kafka.output import Output
 from streamfit_connectors.kafka.owner import Owner
 from streamfit_connectors.kafka.partition_run import PartitionRun
 from streamfit_connectors.kafka.publisher import Publisher
-from streamfit_connectors.kafka.state_topic import state_partition
+from streamfit_connectors.kafka.state_topic import Directory, state_partition
 from streamfit_connectors.kafka.stores import LocalStorage, LocalStore, Shared, Store, TopicStore
 from streamfit_connectors.kafka.waiting import Trouble, cancel, until_first_ends
 
