@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamfit.errors import InputError
+from streamfit.models.arguments import set_read_only
 from streamfit.types import Document, Floats
 
 
@@ -26,9 +27,7 @@ class ARSum:
 
     def __post_init__(self) -> None:
         for name in ("coefficients", "variances"):
-            values = np.array(getattr(self, name), np.float64)
-            values.flags.writeable = False
-            object.__setattr__(self, name, values)
+            set_read_only(self, **{name: np.array(getattr(self, name), np.float64)})
 
     @property
     def variance(self) -> float:

@@ -55,3 +55,10 @@ def reading(name: str) -> Iterator[None]:
         raise InputError(f"{name}: the key {error} is missing") from None
     except (AttributeError, TypeError, ValueError, OverflowError):
         raise InputError(f"{name}: the entry is malformed") from None
+
+
+def set_read_only(model: object, **arrays: np.ndarray) -> None:
+    """Set these fields of a frozen model, and forbid writing to the arrays."""
+    for name, array in arrays.items():
+        array.flags.writeable = False
+        object.__setattr__(model, name, array)

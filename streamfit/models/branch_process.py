@@ -12,6 +12,7 @@ import numpy as np
 
 from streamfit.errors import InputError
 from streamfit.jit import kernel
+from streamfit.models.arguments import set_read_only
 from streamfit.models.hyper_erlang import HyperErlang
 from streamfit.models.report import FitReport
 from streamfit.types import Bools, Document, Floats, Ints
@@ -39,12 +40,8 @@ class BranchProcess(ABC):
             transitions = np.empty(0)
         if transitions.shape != (size, size) or not ((transitions >= 0) & (transitions <= 2)).all():
             raise InputError(f"transitions must be a {size} by {size} matrix of probabilities")
-        transitions = self._checked_rows(transitions)
-        transitions.flags.writeable = False
-        object.__setattr__(self, "initial", first.weights)
-        object.__setattr__(self, "orders", first.orders)
-        object.__setattr__(self, "rates", first.rates)
-        object.__setattr__(self, "transitions", transitions)
+        set_read_only(self, transitions=self._checked_rows(transitions))
+        set_read_only(self, initial=first.weights, orders=first.orders, rates=first.rates)
 
     @abstractmethod
     def _checked_rows(self, transitions: Floats) -> Floats:

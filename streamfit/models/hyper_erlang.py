@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from streamfit.errors import InputError
-from streamfit.models.arguments import as_count
+from streamfit.models.arguments import as_count, set_read_only
 from streamfit.models.report import FitReport
 from streamfit.types import Document, Floats, Ints, Seed
 
@@ -41,9 +41,7 @@ class HyperErlang:
     report: FitReport | None = None
 
     def __post_init__(self) -> None:
-        for name, array in _checked(self.weights, self.orders, self.rates).items():
-            array.flags.writeable = False
-            object.__setattr__(self, name, array)
+        set_read_only(self, **_checked(self.weights, self.orders, self.rates))
 
     @property
     def phases(self) -> int:

@@ -10,7 +10,7 @@ from scipy.special import logsumexp, ndtr, ndtri
 
 from streamfit.errors import InputError
 from streamfit.jit import kernel
-from streamfit.models.arguments import as_count
+from streamfit.models.arguments import as_count, set_read_only
 from streamfit.types import Document, Floats, Seed
 
 Family: TypeAlias = Literal["gaussian", "lognormal"]
@@ -40,9 +40,7 @@ class Mixture:
     def __post_init__(self) -> None:
         check_family(self.family)
         for name in ("weights", "means", "sigmas"):
-            values = np.array(getattr(self, name), np.float64)
-            values.flags.writeable = False
-            object.__setattr__(self, name, values)
+            set_read_only(self, **{name: np.array(getattr(self, name), np.float64)})
 
     def logpdf(self, x: ArrayLike) -> Floats:
         """The log of the density."""

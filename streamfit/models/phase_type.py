@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from streamfit.errors import InputError
 from streamfit.models.absorption import Absorption
-from streamfit.models.arguments import as_count, reading
+from streamfit.models.arguments import as_count, reading, set_read_only
 from streamfit.models.report import FitReport
 from streamfit.types import Document, Floats, Seed
 
@@ -48,9 +48,7 @@ class PhaseType:
             raise InputError("step must be a positive number")
         if abs(initial.sum() - 1) > 1e-14:
             initial /= initial.sum()
-        initial.flags.writeable = matrix.flags.writeable = False
-        object.__setattr__(self, "initial", initial)
-        object.__setattr__(self, "matrix", matrix)
+        set_read_only(self, initial=initial, matrix=matrix)
         self._check_chain()
 
     def _check_chain(self) -> None:
