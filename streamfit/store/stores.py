@@ -48,8 +48,16 @@ class Stores(Watcher):
         self.drop_partition(origin)
         store = Store(origin, engine.streams.of(origin), TopicPolicy(), self.counts)
         self._stores[origin] = store
+        last = []
         for name, own in keys.by_stream(records):
-            engine.admit(Restored(store.restore(name, own, engine.rules(name))))
+            stream = store.restore(name, own, engine.rules(name))
+            if stream and stream.preparation.arrival_rate:
+                last.append(stream)  # its backlog will feed a stream that must be back by then
+            else:
+                engine.admit(Restored(stream))
+            yield
+        for stream in last:
+            engine.admit(Restored(stream))
             yield
 
     def drop_partition(self, origin: str) -> None:

@@ -71,3 +71,19 @@ def test_snapshots_that_have_to_wait_come_in_turn_even_for_streams_that_fall_sil
             rig.feed(lines(name, "gap", gaps))
         whole.append("".join(key for key in rig.save() if " " not in key))
     assert whole == ["abcde", "", "ab", "cd", "ae", "b", "a"]
+
+
+@pytest.mark.parametrize("count", [100, 1000])
+def test_a_backlog_that_moves_with_its_partition_reaches_the_derived_stream(count):
+    old, new = (Rig(arrival_rate={"interval": 1}) for _ in range(2))
+    list(old.stores.open_partition("t:0", {}))
+    old.feed(lines("s", "gap", np.full(100, 0.5)), "t:0").document("s")
+    old.feed(lines("s", "gap", np.full(count, 0.5)), "t:0")
+    records = {}
+    for name in old.stores.changed("t:0"):
+        records |= old.stores.take("t:0", name)
+    for _ in new.stores.open_partition("t:0", records):
+        for stream in new.engine.backlogs.of("t:0"):  # as the daemon may, between two steps
+            new.engine.advance(stream)
+    assert len(new.engine.streams) == 2
+    assert new.document("s.rate")["samples"] == (100 + count) // 2 - 1
