@@ -12,6 +12,7 @@ from pathlib import Path
 
 _BITS = 15
 _MASK = (1 << _BITS) - 1
+_MAGIC = b"SQLite format 3\0"
 _APPLICATION_ID = slice(68, 72)
 """Where the stamp is in the database's first page."""
 _PAGE_NUMBER, _FIRST_PAGE = slice(32, 36), 56
@@ -29,6 +30,8 @@ def is_foreign(log: Path, database: Path) -> bool:
     start, header = _start_of(log), _start_of(database)
     page = start[_FIRST_PAGE:]
     if len(page) < _APPLICATION_ID.stop:
+        return False
+    if header and not header.startswith(_MAGIC):  # it is damaged, and only the log can mend it
         return False
     ours = int.from_bytes(header[_APPLICATION_ID])
     its = int.from_bytes(page[_APPLICATION_ID]) if int.from_bytes(start[_PAGE_NUMBER]) == 1 else 0

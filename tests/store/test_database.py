@@ -72,6 +72,16 @@ def test_a_crash_while_the_log_is_copied_into_the_database_loses_nothing(tmp_pat
     assert contents(folder) == (latest, False)
 
 
+def test_a_first_page_that_a_crash_has_torn_is_mended_from_the_log(tmp_path):
+    database = Database(tmp_path / "live")
+    database.write(latest := records(np.random.default_rng(0), 10))
+    folder = crashed(database, tmp_path / "crashed")
+    database.close()
+    with (folder / "state.sqlite").open("r+b") as file:
+        file.write(bytes(512))
+    assert contents(folder) == (latest, False)
+
+
 def test_an_old_copy_over_a_crashed_folder_opens_as_it_was(tmp_path, caplog):
     live, rng = tmp_path / "live", np.random.default_rng(0)
     old = records(rng)
