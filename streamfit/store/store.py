@@ -61,7 +61,7 @@ class Store:
     ) -> None:
         self._origin, self._streams, self._policy, self._counts = origin, streams, policy, counts
         self._stored: dict[str, _Stored] = {}
-        self._changed = set(streams)
+        self._changed: set[str] = set()
         """The names of the streams that have changed or gone since they were stored."""
         self._with_next_write: dict[str, Changes] = {}
         self._tied: dict[str, str] = {}
@@ -78,6 +78,8 @@ class Store:
     def note_removal(self, stream: Stream) -> None:
         self._policy.forget(stream)
         self._changed.add(stream.name)
+        if other := self._tied.pop(stream.name, None):
+            self._tied.pop(other, None)
 
     def tie(self, source: str, derived: str) -> None:
         """Write these together, or a crash could have samples derived twice, or not at all."""
@@ -104,14 +106,12 @@ class Store:
         if name not in self._changed:
             return {}
         changes = self._take_one(name)
-        if other := self._tied.get(name):
+        if (other := self._tied.get(name, "")) in self._changed:
             try:
                 changes |= self._take_one(other)
             except OSError:
                 self.put_back(changes)
                 raise
-            del self._tied[name]
-            self._tied.pop(other, None)
         return changes
 
     def _take_one(self, name: str) -> Changes:

@@ -96,3 +96,15 @@ def test_a_long_history_is_never_left_for_a_restore_to_replay():
     rig.save()
     rig.feed(b"".join(b"s rate 5 at=%d\n" % (1e9 + 86400 * day) for day in range(1, 100)))
     assert "s" in rig.save()
+
+
+def test_a_stream_and_its_derived_one_are_still_written_together_after_a_failed_write():
+    rig = Rig(arrival_rate={"interval": 1}).feed(lines("s", "gap", np.full(100, 0.5)))
+    rig.checkpoint()
+    rig.engine.catch_up(rig.stream("s"))
+    rig.folder.store.put_back(rig.stores.take("", "s"))
+    changes = rig.stored | rig.stores.take("", "s.rate")
+    rig.database.all = {key: data for key, data in changes.items() if data}
+    again = restarted(rig, arrival_rate={"interval": 1})
+    assert again.document("s")["samples"] == 100
+    assert again.document("s.rate")["samples"] == 49
