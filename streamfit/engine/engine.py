@@ -13,9 +13,9 @@ from streamfit.config.streams import Rules, settings_checksum
 from streamfit.engine.backlogs import Backlogs, affordable
 from streamfit.engine.cold import ColdPart
 from streamfit.engine.flow_budget import FlowBudget
-from streamfit.engine.liveness import is_fresh, is_live, outage, resume_listening
+from streamfit.engine.liveness import is_fresh, is_live, outage
 from streamfit.engine.pipeline import Update, seed_of
-from streamfit.engine.records import EventRaised, FlowsCut, LabelsChanged, Reset
+from streamfit.engine.records import EventRaised, FlowsCut, LabelsChanged, MarkedMissing, Reset
 from streamfit.engine.registry import SOCKETS, Registry
 from streamfit.engine.rejections import Refusal, Rejections
 from streamfit.engine.storage import Restored, Storage
@@ -34,6 +34,7 @@ _ARRIVALS_AT_ONCE = 4096
 _FEW_WAITING = 256
 """So many may have been modelled, and counted in a scrape, after they were stored as waiting."""
 _MOST_PENDING = 16_384
+_BRIEF_RESTART = 60.0
 _WARNINGS_A_BATCH = 5
 _CUT_TO = 0.75
 """Of the limit on held gaps, so that cuts are rare."""
@@ -303,10 +304,17 @@ class Engine:
             self.backlogs.add(stream, stream.log.waiting, stream.pace.last_seen)
             if stream.log.waiting <= _FEW_WAITING:
                 self.advance(stream)
-        if stream.origin == SOCKETS:
-            if stream.kind in ARRIVALS:  # the silence to mark comes after all of them
-                self.catch_up(stream)
-            resume_listening(stream, self.clock())
+        last, now = stream.pace.last_seen, self.clock()
+        if stream.origin != SOCKETS or stream.outage_seen > last:  # it stopped while we listened
+            return
+        # Nobody listened since the latest sample, so what is missing was lost and not unsent.
+        stream.listening_since = now
+        if stream.kind in ARRIVALS and now - last > _BRIEF_RESTART:
+            self.catch_up(stream)  # the silence to mark comes after all of its samples
+            forecaster = stream.hot.forecaster
+            if not forecaster.slots.is_marked_missing:
+                scale = forecaster.time_scale
+                stream.apply(MarkedMissing(last * scale, now * scale))
 
     def forget(self, stream: Stream, for_good: bool = False) -> None:
         """Drop the stream from memory and, if for good, from the store at the next checkpoint."""

@@ -1,6 +1,5 @@
 """A stream against the wall clock: whether it is of the present, and whether it has stopped."""
 
-from streamfit.engine.records import MarkedMissing
 from streamfit.engine.stream import Stream
 from streamfit.types import ARRIVALS
 
@@ -10,7 +9,6 @@ _FRESH_SECONDS = 600.0
 """An event that is older when it is raised is not held."""
 _FIRST_DATE = 1e8
 """Earlier times count from some start of their own, and cannot tell a replay."""
-_BRIEF_RESTART = 60.0
 
 
 def is_live(stream: Stream) -> bool:
@@ -38,14 +36,3 @@ def outage(stream: Stream, now: float) -> float:
     silence = now - max(pace.last_seen + 2 * pace.interval, stream.listening_since)
     too_long = silence > 0 and is_live(stream) and detector.level.is_silent_too_long(silence)
     return now - pace.last_seen if too_long else 0.0
-
-
-def resume_listening(stream: Stream, now: float) -> None:
-    """Nobody listened since the latest sample, so what is missing was lost and not unsent."""
-    forecaster, last = stream.hot.forecaster, stream.pace.last_seen
-    if stream.outage_seen > last:  # it stopped while we did listen
-        return
-    stream.listening_since = now
-    is_long = now - last > _BRIEF_RESTART
-    if stream.kind in ARRIVALS and is_long and not forecaster.slots.is_marked_missing:
-        stream.apply(MarkedMissing(last * forecaster.time_scale, now * forecaster.time_scale))

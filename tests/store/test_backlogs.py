@@ -87,3 +87,11 @@ def test_a_backlog_that_moves_with_its_partition_reaches_the_derived_stream(coun
             new.engine.advance(stream)
     assert len(new.engine.streams) == 2
     assert new.document("s.rate")["samples"] == (100 + count) // 2 - 1
+
+
+def test_a_brief_restart_leaves_a_long_history_of_arrivals_to_be_modelled_in_turns():
+    rig = Rig().feed(lines("s", "time", 1.7e9 + 3600.0 * np.arange(2400)))
+    rig.checkpoint()
+    again = restarted(rig)
+    assert again.stream("s").log.waiting == 2400
+    assert again.document("s")["samples"] == 2400
