@@ -58,7 +58,9 @@ class Checkpoints:
     async def write(self, until: Callable[[], bool] = lambda: False) -> bool:
         """Store all that was fed so far. Returns whether that was done."""
         began = time.monotonic()
-        done = await self.write_streams(await self._host.begin_checkpoint(SOCKETS), until)
+        async with self._writing:  # a write that is under way may yet put its streams back
+            names = await self._host.begin_checkpoint(SOCKETS)
+        done = await self.write_streams(names, until)
         if done:
             self._host.stored_before = began
         if done or not until():

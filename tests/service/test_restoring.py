@@ -1,6 +1,8 @@
 """A large fleet is served while it is read back from the state folder."""
 
+import asyncio
 import contextlib
+import time
 
 import pytest
 
@@ -164,3 +166,30 @@ async def test_deferred_samples_are_written_again_after_damage(folder):
         assert await checkpoints.write()
     async with half_restored(folder) as (host, _):
         assert (await document(host, "s299"))["samples"] == 3
+
+
+def fail_once(database, before=lambda: None):
+    def write(changes):
+        del database.write
+        before()
+        raise OSError("disk I/O error")
+
+    database.write = write
+
+
+async def test_a_checkpoint_stores_what_another_has_taken_and_fails_to_write(folder):
+    """A backup's checkpoint runs beside the regular one."""
+    async with half_restored(folder) as (host, checkpoints):
+        loop, writing = asyncio.get_running_loop(), asyncio.Event()
+
+        def linger():
+            loop.call_soon_threadsafe(writing.set)
+            time.sleep(0.3)
+
+        fail_once(checkpoints.database, linger)
+        await host.feed(parse_lines(b"new rate 1\n"))
+        regular = asyncio.create_task(checkpoints.write())
+        await writing.wait()
+        assert await checkpoints.write()
+        assert checkpoints.database.read_one("new")
+        assert not await regular
