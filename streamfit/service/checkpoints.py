@@ -63,8 +63,7 @@ class Checkpoints:
         done = await self.write_streams(names, until)
         if done:
             self._host.stored_before = began
-        if done or not until():
-            self._host.checkpointed(ok=done)
+            self._host.checkpointed(ok=True)
         return done
 
     async def write_streams(
@@ -89,9 +88,12 @@ class Checkpoints:
                     if not isinstance(error, OSError):
                         raise
                     log.error("the checkpoint failed, and will be tried again: %s", error)
+                    host.checkpointed(ok=False)
                     return False
                 # 5. If not, the cold parts that are now on the disk can leave memory.
                 await host.call(store.confirm, changes)
+        if skipped:
+            host.checkpointed(ok=False)
         return not left and not skipped
 
     async def _take(self, names: deque[str], changes: Changes, skipped: list[str]) -> None:

@@ -193,3 +193,11 @@ async def test_a_checkpoint_stores_what_another_has_taken_and_fails_to_write(fol
         assert await checkpoints.write()
         assert checkpoints.database.read_one("new")
         assert not await regular
+
+
+async def test_a_failed_write_of_one_stream_counts_as_a_failed_checkpoint(folder):
+    async with half_restored(folder) as (host, checkpoints):
+        await host.call(host.engine.touch, host.engine.streams.shown["s000"])
+        fail_once(checkpoints.database)
+        assert not await checkpoints.write_streams(["s000"])
+        assert host.checkpoint_failures == 1
