@@ -48,7 +48,7 @@ _PREVIEW_BELOW = 4
 
 
 class Stream(Pipeline):
-    """Only `update`, `apply` and `reconfigure` change its models, and its log sees all three."""
+    """Only `update`, `apply` and `reconfigure` change its models. Its log has their causes."""
 
     def __init__(
         self,

@@ -35,7 +35,7 @@ def encode(state: State) -> bytes:
     """The state as the bytes of one record."""
     arrays = bytearray()
 
-    def set_aside(value: object) -> object:
+    def write_array(value: object) -> object:
         if isinstance(value, np.generic):
             return value.item()
         if not isinstance(value, np.ndarray) or value.dtype.kind not in "biuf":
@@ -45,7 +45,7 @@ def encode(state: State) -> bytes:
         arrays.extend(value.astype(dtype, copy=False).tobytes())
         return reference
 
-    text = json.dumps(state, default=set_aside, separators=(",", ":")).encode()
+    text = json.dumps(state, default=write_array, separators=(",", ":")).encode()
     head = _HEADER.pack(VERSION, len(text)) + text
     return b"".join((_FRAME.pack(_MAGIC, zlib.crc32(arrays, zlib.crc32(head))), head, arrays))
 
@@ -62,7 +62,7 @@ def decode(data: bytes) -> State:
         raise UnreadableError(f"a newer release wrote it (format {version}; this reads {VERSION})")
     arrays_start = text_start + text_length
 
-    def bring_back(entry: dict[str, Any]) -> object:
+    def read_array(entry: dict[str, Any]) -> object:
         if "$array" not in entry:
             return entry
         dtype, shape, offset = entry["$array"]
@@ -71,7 +71,7 @@ def decode(data: bytes) -> State:
 
     try:
         text = data[text_start:arrays_start].decode()
-        state: State = json.JSONDecoder(object_hook=bring_back).decode(text)
+        state: State = json.JSONDecoder(object_hook=read_array).decode(text)
     except (ValueError, TypeError) as error:
         raise UnreadableError(f"it is corrupt ({error})") from error
     return state

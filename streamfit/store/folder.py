@@ -17,7 +17,7 @@ from streamfit.store import codec, keys
 from streamfit.store.cache import ColdCache
 from streamfit.store.database import Database
 from streamfit.store.policies import FolderPolicy
-from streamfit.store.snapshots import frozen
+from streamfit.store.snapshots import immutable
 from streamfit.store.store import Store
 
 _MOST_DEFERRED_BYTES = 128 << 20
@@ -45,11 +45,11 @@ class Folder:
     def restore(self, name: str, settings: StreamSettings) -> Restored:
         records = self.database.read_stream(name)
         del self._streams.unrestored[name]
-        waiting = self._deferred.pop(name, {})
-        self._deferred_bytes -= sum(map(len, waiting.values()))
-        waiting |= {key: records.pop(key) for key in list(records) if keys.is_deferred(key)}
+        encoded = self._deferred.pop(name, {})
+        self._deferred_bytes -= sum(map(len, encoded.values()))
+        encoded |= {key: records.pop(key) for key in list(records) if keys.is_deferred(key)}
         stream, deferred = self.store.restore(name, records, settings), []
-        for key, data in sorted(waiting.items()):
+        for key, data in sorted(encoded.items()):
             try:
                 deferred.append(_decode(name, data))
             except Exception as error:
@@ -87,5 +87,5 @@ def _encode(samples: Samples, received: float) -> bytes:
 def _decode(name: str, data: bytes) -> tuple[Samples, float]:
     state = codec.decode(data)
     samples = Samples(name, state["kind"], records=state["records"], **state["columns"])
-    samples.labels = frozen(state["labels"])
+    samples.labels = immutable(state["labels"])
     return samples, state["received"]

@@ -1,10 +1,10 @@
 """The keys of a stream's stored records. No name holds a space, so they sort together.
 
-NAME              its snapshot
-NAME +001 ...     the log segments since that snapshot
-NAME +            the open segment, which is rewritten until it is closed
-NAME TIME early   samples that were received during recovery
-KEY kept-CRC      a copy of a record that could not be opened
+NAME                     its snapshot
+NAME +001 ...            the log segments since that snapshot
+NAME +                   the open segment, which is rewritten until it is closed
+NAME TIME-NUMBER early   deferred samples, which were received during recovery
+KEY kept-CRC             a copy of a record that could not be opened
 """
 
 import itertools

@@ -18,7 +18,7 @@ from streamfit.engine.records import (
 )
 from streamfit.engine.stream import Stream
 from streamfit.ingest.batch import COLUMNS, Samples, join, part_of
-from streamfit.store.snapshots import bookkeeping_of, frozen, load_bookkeeping, packed_fit
+from streamfit.store.snapshots import bookkeeping_of, immutable, load_bookkeeping, packed_fit
 from streamfit.types import State
 
 _RECORD_TYPES: dict[str, Any] = {
@@ -38,7 +38,7 @@ class Segment(NamedTuple):
     samples: Samples | None
     records: list[tuple[int, LogRecord]]
     """Each with the count of samples that were modelled after it, or not at all."""
-    waiting: int
+    unmodelled: int
     """How many of the latest samples were not modelled."""
     state: State
 
@@ -49,14 +49,14 @@ def can_replay(records: Iterable[tuple[int, LogRecord]]) -> bool:
 
 def segment_of(stream: Stream, start: int, records: Iterable[tuple[int, LogRecord]]) -> State:
     """These records, and the samples in the stream's log from the position `start` on."""
-    log, state = stream.log, bookkeeping_of(stream)
-    if start < log.received:
-        state |= _stored_samples(log.samples(start, log.received))
-    if log.waiting:
-        state["unmodelled"] = log.waiting
+    stream_log, state = stream.log, bookkeeping_of(stream)
+    if start < stream_log.received:
+        state |= _stored_samples(stream_log.samples(start, stream_log.received))
+    if stream_log.waiting:
+        state["unmodelled"] = stream_log.waiting
     for position, record in records:
         fields = [np.frombuffer(f, np.uint8) if isinstance(f, bytes) else f for f in record]
-        stored = [_NAMES[type(record)], log.received - position, *fields]
+        stored = [_NAMES[type(record)], stream_log.received - position, *fields]
         state.setdefault("records", []).append(stored)
     return state
 
@@ -64,7 +64,7 @@ def segment_of(stream: Stream, start: int, records: Iterable[tuple[int, LogRecor
 def read_segment(state: State, stream: Stream, is_last: bool) -> Segment:
     samples = _read_samples(state, stream)
     records = [
-        (after, _RECORD_TYPES[name](*map(frozen, fields)))
+        (after, _RECORD_TYPES[name](*map(immutable, fields)))
         for name, after, *fields in state.get("records", ())
     ]
     # Formats 1 and 2 have a key for each type of record.
@@ -72,7 +72,7 @@ def read_segment(state: State, stream: Stream, is_last: bool) -> Segment:
         before, since, until = state["excused"]
         records.append((_count(samples) - before, MarkedMissing(since, until)))
     if "last_event" in state:
-        records.append((0, EventRaised(frozen(state["last_event"]))))
+        records.append((0, EventRaised(immutable(state["last_event"]))))
     if "fitted" in state:
         records.append((0, Refitted(packed_fit(state["fitted"]))))
     # Format 2 has the backlog apart, and the next segment has those samples again.
@@ -95,7 +95,7 @@ def replay(stream: Stream, segments: list[Segment], last_is_open: bool) -> None:
     pieces = [segment.samples for segment in segments if segment.samples]
     samples = join(pieces) if pieces else Samples(stream.name, stream.kind, np.empty(0), 0)
     load_bookkeeping(stream, last.state)
-    now, done, modelled = stream.pace.last_seen, 0, end - last.waiting
+    now, done, modelled = stream.pace.last_seen, 0, end - last.unmodelled
     for position, record in (*records, (modelled, None)):
         if position > done:
             stream.update(part_of(samples, done, position), now)

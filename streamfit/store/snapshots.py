@@ -44,9 +44,12 @@ def from_snapshot(
     stream = Stream(name, kind, origin, settings, state["created"], state["position"], evicted=True)
     stream.samples, stream.resets = state["samples"], state["resets"]
     stream.latest_at, stream.spacing = state.get("latest_at"), state.get("spacing", 0.0)
-    stream.last_event, stream.packed_fit = frozen(state["last_event"]), packed_fit(state["fitted"])
+    stream.last_event, stream.packed_fit = (
+        immutable(state["last_event"]),
+        packed_fit(state["fitted"]),
+    )
     if state.get("labels") is not None:
-        stream.apply(LabelsChanged(frozen(state["labels"])))
+        stream.apply(LabelsChanged(immutable(state["labels"])))
     load_bookkeeping(stream, state)
     resets = stream.load_parts(state["parts"])
     if not stays_evicted(stream):
@@ -78,11 +81,11 @@ def packed_fit(stored: Any) -> bytes:
     return pack(stored.encode()) if isinstance(stored, str) else bytes(stored)
 
 
-def frozen(value: Any) -> Any:
+def immutable(value: Any) -> Any:
     """The tuples and the bytes that were stored as lists and as an array."""
     if isinstance(value, np.ndarray):
         return value.tobytes()
-    return tuple(map(frozen, value)) if isinstance(value, list) else value
+    return tuple(map(immutable, value)) if isinstance(value, list) else value
 
 
 def _fields(value: Pace | RefitHistory) -> list[Any]:

@@ -44,7 +44,7 @@ class _Stored:
     """Whether more segments can build on it."""
 
 
-def whole_records(stream: Stream) -> Changes:
+def all_records(stream: Stream) -> Changes:
     """All that brings a loaded stream back: its snapshot and, if it has one, its backlog."""
     changes: Changes = {stream.name: codec.encode(snapshot_of(stream))}
     if stream.log.waiting:
@@ -65,6 +65,7 @@ class Store:
         """The names of the streams that have changed or gone since they were stored."""
         self._with_next_write: dict[str, Changes] = {}
         self._tied: dict[str, str] = {}
+        """From a stream to its derived stream, and back."""
 
     def note_change(self, stream: Stream) -> None:
         self._changed.add(stream.name)
@@ -162,7 +163,7 @@ class Store:
     def _take_snapshot(self, stream: Stream) -> Changes:
         if stream.cold is None:
             self._policy.load(stream)
-        records, stream_log = whole_records(stream), stream.log
+        records, stream_log = all_records(stream), stream.log
         changes = self._erase(stream.name) | records
         self._stored[stream.name] = _Stored(
             stream_log.modelled, _time_of(stream), len(records) - 1, received=stream_log.received

@@ -17,7 +17,7 @@ from streamfit.service.host import Host
 from streamfit.service.sources.kafka_folder import folder_of
 from streamfit.service.sources.running import Sources
 from streamfit.store.database import FILE_NAME, Database
-from streamfit.store.store import whole_records
+from streamfit.store.store import all_records
 
 log = logging.getLogger(__name__)
 
@@ -79,7 +79,7 @@ class Backups:
         host = self._host
         streams = await host.call(lambda: list(host.engine.streams.of(SOCKETS).values()))
         for first in range(0, len(streams), _STREAMS_AT_ONCE):
-            taken = await host.each(streams[first : first + _STREAMS_AT_ONCE].copy, whole_records)
+            taken = await host.each(streams[first : first + _STREAMS_AT_ONCE].copy, all_records)
             changes = {key: data for records in taken for key, data in records.items()}
             await asyncio.to_thread(database.write, changes)
         return {SOCKETS: database}
