@@ -58,11 +58,12 @@ class Checkpoints:
     async def write(self, until: Callable[[], bool] = lambda: False) -> bool:
         """Store all that was fed so far. Returns whether that was done."""
         began = time.monotonic()
-        done = await self.write_streams(await self._host.begin_checkpoint(SOCKETS), until)
+        async with self._writing:  # a write that is under way may yet put its streams back
+            names = await self._host.begin_checkpoint(SOCKETS)
+        done = await self.write_streams(names, until)
         if done:
             self._host.stored_before = began
-        if done or not until():
-            self._host.checkpointed(ok=done)
+            self._host.checkpointed(ok=True)
         return done
 
     async def write_streams(
@@ -87,9 +88,12 @@ class Checkpoints:
                     if not isinstance(error, OSError):
                         raise
                     log.error("the checkpoint failed, and will be tried again: %s", error)
+                    host.checkpointed(ok=False)
                     return False
                 # 5. If not, the cold parts that are now on the disk can leave memory.
                 await host.call(store.confirm, changes)
+        if skipped:
+            host.checkpointed(ok=False)
         return not left and not skipped
 
     async def _take(self, names: deque[str], changes: Changes, skipped: list[str]) -> None:

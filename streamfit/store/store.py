@@ -44,7 +44,7 @@ class _Stored:
     """Whether more segments can build on it."""
 
 
-def whole_records(stream: Stream) -> Changes:
+def all_records(stream: Stream) -> Changes:
     """All that brings a loaded stream back: its snapshot and, if it has one, its backlog."""
     changes: Changes = {stream.name: codec.encode(snapshot_of(stream))}
     if stream.log.waiting:
@@ -61,10 +61,11 @@ class Store:
     ) -> None:
         self._origin, self._streams, self._policy, self._counts = origin, streams, policy, counts
         self._stored: dict[str, _Stored] = {}
-        self._changed = set(streams)
+        self._changed: set[str] = set()
         """The names of the streams that have changed or gone since they were stored."""
         self._with_next_write: dict[str, Changes] = {}
         self._tied: dict[str, str] = {}
+        """From a stream to its derived stream, and back."""
 
     def note_change(self, stream: Stream) -> None:
         self._changed.add(stream.name)
@@ -78,6 +79,8 @@ class Store:
     def note_removal(self, stream: Stream) -> None:
         self._policy.forget(stream)
         self._changed.add(stream.name)
+        if other := self._tied.pop(stream.name, None):
+            self._tied.pop(other, None)
 
     def tie(self, source: str, derived: str) -> None:
         """Write these together, or a crash could have samples derived twice, or not at all."""
@@ -104,14 +107,12 @@ class Store:
         if name not in self._changed:
             return {}
         changes = self._take_one(name)
-        if other := self._tied.get(name):
+        if (other := self._tied.get(name, "")) in self._changed:
             try:
                 changes |= self._take_one(other)
             except OSError:
                 self.put_back(changes)
                 raise
-            del self._tied[name]
-            self._tied.pop(other, None)
         return changes
 
     def _take_one(self, name: str) -> Changes:
@@ -162,7 +163,7 @@ class Store:
     def _take_snapshot(self, stream: Stream) -> Changes:
         if stream.cold is None:
             self._policy.load(stream)
-        records, stream_log = whole_records(stream), stream.log
+        records, stream_log = all_records(stream), stream.log
         changes = self._erase(stream.name) | records
         self._stored[stream.name] = _Stored(
             stream_log.modelled, _time_of(stream), len(records) - 1, received=stream_log.received
