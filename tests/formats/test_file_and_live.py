@@ -154,6 +154,47 @@ def test_cells_that_only_a_table_reads_keep_their_place_far_into_a_file(tmp_path
     assert (streams["web", "rate"]["values"], rejected) == ([*range(600), 1500, 7], (1, 602))
 
 
+def test_a_record_that_only_a_source_refuses_keeps_its_place(tmp_path):
+    deep = '{"a":' * 40 + "1" + "}" * 40
+    text = f'{{"n":0}}\n{{"n":1,"x":{deep}}}\n{{"n":2}}\n'
+    assert read_content(tmp_path, text, kind="rate", column="n").values == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("line", "flags", "gap"),
+    [
+        ('{"g":2,"latency_ms":250}', {"took_column": "latency_ms"}, 2),
+        ('{"g":2,"took":250}', {"took_column": "took", "unit": "ms"}, 0.002),
+        ("2 250", {"took_column": "took", "unit": "ms", "pattern": "$g $took"}, 0.002),
+    ],
+)
+def test_gaps_and_service_times_are_each_read_in_their_unit(tmp_path, line, flags, gap):
+    found = read_content(tmp_path, f"{line}\n" * 3, kind="gap", column="g", **flags)
+    assert (found.values, found.took) == ([gap] * 3, [0.25] * 3)
+
+
+def test_blanks_around_a_name_make_no_other_stream(tmp_path):
+    text = "".join(f'{{"n":{i},"h":"{h}"}}\n' for i, h in enumerate(["a", " a", "a\\t", "a"]))
+    found = read_content(tmp_path, text, kind="rate", column="n", stream="w.{h}.x")
+    assert (found.streams, found.values) == ([("w.a.x", "rate")], [0, 1, 2, 3])
+
+
+def test_a_wide_counter_with_a_decimal_zero_keeps_its_steps(tmp_path):
+    text = "".join(f'{{"n":{2**60 + i}.0}}\n' for i in range(3))
+    assert read_content(tmp_path, text, kind="rate").remainders == [0, 1, 2]
+
+
+def test_a_files_pattern_may_count_the_blanks_that_start_a_line(tmp_path):
+    found = read_content(tmp_path, "  400 1235\n 1200 1237\n", pattern=r"^.{6}(?P<took>\d+)")
+    assert found.values == [1235, 1237]
+
+
+def test_half_a_character_in_dockers_log_costs_no_row(tmp_path):
+    lines = records(NGINX.replace("curl", "\ud83d"), bad_lines=())
+    text = "".join(json.dumps({"log": line}, separators=(",", ":")) + "\n" for line in lines)
+    assert read_content(tmp_path, text).took == [ms / 1000 for ms in MS]
+
+
 @pytest.mark.parametrize(
     "numbers",
     [[80], [443], [8080], [8443], [80, 443, 443, 8080, 8443], [3, 17, 120, 45, 9]],
@@ -232,6 +273,20 @@ def test_a_saved_reply_gives_the_samples_of_a_query(tmp_path, template):
     assert [samples.records for samples in batch.samples] == [COUNT - 1] * 2
     assert batch.rejected["not_finite"].count == 2
     assert "skipped 2 points" in found.said
+
+
+def test_a_saved_reply_may_count_milliseconds(tmp_path):
+    text = re.sub(r"\[(\d{10}),", r"[\g<1>000,", reply())
+    assert read_content(tmp_path, text).at == (STAMPS[:9] + STAMPS[10:]) * 2
+
+
+def test_replies_that_overlap_are_pointed_out(tmp_path):
+    assert "59 rows repeat the time of another" in read_content(tmp_path, f"{reply()}\n" * 2).said
+
+
+def test_a_field_with_a_fallback_may_be_a_replys_metric(tmp_path):
+    streams = read_content(tmp_path, reply(), stream="{name|x}.{job}").streams
+    assert streams == [("load.a_b", "rate"), ("load.c", "rate")]
 
 
 @pytest.mark.parametrize("result_type", ["matrix", "vector"])

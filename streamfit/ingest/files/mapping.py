@@ -23,6 +23,9 @@ from streamfit.types import Bools, Ints
 
 _PATH = re.compile(r"[\w@]([\w@. -]*\w)?")
 _NUMBER = re.compile(NUMBER, re.ASCII)
+_WIDE_COUNTER = re.compile(r"\d{16,}\.0")
+"""A table keeps all of its digits, and a decoder only those of a float."""
+_NOT_BLANK = "[!\t- ]"
 
 
 class MappedLines:
@@ -30,12 +33,7 @@ class MappedLines:
 
     def __init__(self, table: Table, lines: Lines, choice: Choice, stream: str) -> None:
         self._table, self._lines, self._choice, self._stream = table, lines, choice, stream
-        keys = {
-            "value": choice.value,
-            "flow": choice.flow,
-            "size": choice.size,
-            "took": choice.took,
-        }
+        keys = {role: getattr(choice, role) for role in ("value", "flow", "size", "took")}
         keys["time"] = choice.time[0] if choice.time else None
         self._paths = {key: table.names[i] for key, i in keys.items() if i is not None}
         self._naming = Template(stream).paths
@@ -43,12 +41,18 @@ class MappedLines:
 
     def is_possible(self) -> bool:
         """Whether a mapping can name the columns, and a source could send cells like the first."""
-        names = self._table.names
-        has_other_clock = self._lines.log and self._paths.get("time", "time") != "time"
-        if has_other_clock or len(self._choice.time) > 1:
+        names, paths = self._table.names, self._paths
+        # A log's mapping has one clock, and its unit converts either the value or the service time.
+        if self._lines.log and (
+            paths.get("time", "time") != "time" or {"value", "took"} <= {*paths}
+        ):
             return False
-        are_paths = all(path in names and _PATH.fullmatch(path) for _, path in self._roles)
-        return are_paths and self._are_plain(range(len(names)), self._table.sample)
+        return len(self._choice.time) < 2 and all(
+            path in names
+            and _PATH.fullmatch(path)
+            and all(self._is_plain(role, cell) for cell in self._table.sample[names.index(path)])
+            for role, path in self._roles
+        )
 
     def read(self, wanted: Sequence[int], **units_and_zone: Any) -> Iterator[tuple[Batch, Cells]]:
         """The samples of each block, and the wanted columns of the rows that gave none."""
@@ -56,15 +60,16 @@ class MappedLines:
         for text, first in self._lines.numbered():
             batch, is_taken = _decode(decoder, text)
             rest = self._lines.cut(_only(text, ~is_taken), first, wanted)
-            if not self._are_plain(wanted, rest.columns):
-                # Some of those may give samples after all, which must keep their place.
+            if self._may_give_samples(wanted, rest):  # which must keep their place
                 is_taken[rest.lines - first] = True
                 batch, rest = Batch(), self._lines.cut(_only(text, is_taken), first, wanted)
             yield Batch(batch.samples), rest
 
     def _decoder(self, units_and_zone: dict[str, Any]) -> LogDecoder | MappedDecoder:
         choice, log = self._choice, self._lines.log
-        where = [f"{path}=?*" for path in self._naming]
+        # Only a table trims the cells that name a stream.
+        globs = f"{_NOT_BLANK}*", f"*{_NOT_BLANK}"
+        where = [f"{path}={glob}" for path in self._naming for glob in globs]
         if choice.time and choice.kind != "time":
             # A source takes a record that lacks its time, but a file is put in order by them.
             where.append(f"{self._paths['time']}=*")
@@ -78,18 +83,18 @@ class MappedLines:
         log = replace(log, fields=fields, units={}, stamps_end=False)  # the keys tell these
         return LogDecoder(FormatSettings(type="log", **keys), FILE_LIMITS, log)
 
-    def _are_plain(self, positions: Sequence[int], columns: Sequence[Sequence[str]]) -> bool:
-        cells = dict(zip(positions, columns, strict=True))
-        return all(
-            self._is_plain(role, cell)
-            for role, path in self._roles
-            for cell in set(cells[self._table.names.index(path)])
-        )
+    def _may_give_samples(self, wanted: Sequence[int], rows: Cells) -> bool:
+        """Whether any of the rows has a value, or as an arrival a time, that a table may read."""
+        choice = self._choice
+        cells = rows.columns[wanted.index(choice.time[0] if choice.value is None else choice.value)]
+        allowed = (cell for cell in cells if choice.kind == "rate" or not cell.startswith("-"))
+        return any(cell_type(cell) not in ("blank", "text") for cell in allowed)
 
     def _is_plain(self, role: str, cell: str) -> bool:
         """Whether a decoder reads the cell as a table does, which also takes `12 ms` and `1,5`."""
         if role == "value":
-            return bool(_NUMBER.fullmatch(cell)) or cell_type(cell) in ("blank", "text")
+            is_number = _NUMBER.fullmatch(cell) and not _WIDE_COUNTER.fullmatch(cell)
+            return bool(is_number) or cell_type(cell) in ("blank", "text")
         if role in ("size", "took"):
             absent = ("", "-", "-1") if self._lines.log and role == "took" else ("", "-")
             return cell in absent or (bool(_NUMBER.fullmatch(cell)) and cell[0] != "-")
@@ -105,7 +110,7 @@ def _decode(decoder: LogDecoder | MappedDecoder, text: str) -> tuple[Batch, Bool
     def note(rows: Records, kept: Ints) -> None:
         is_taken[rows.lines[kept] - 1] = True
 
-    return decoder.decode(text.encode(), note), is_taken
+    return decoder.decode(text.encode(errors="replace"), note), is_taken
 
 
 def _only(text: str, which: Bools) -> str:

@@ -4,7 +4,8 @@ from streamfit.errors import InputError
 from streamfit.ingest.batch import Batch
 from streamfit.ingest.files.notes import Notes
 from streamfit.ingest.files.options import InputOptions
-from streamfit.ingest.formats.prometheus import ReplyDecoder, screen
+from streamfit.ingest.formats.prometheus import Reply, ReplyDecoder, screen
+from streamfit.ingest.formats.times import EPOCH_RANGE
 
 
 def range_replies(text: str, name: str, options: InputOptions, notes: Notes) -> list[Batch] | None:
@@ -16,6 +17,8 @@ def range_replies(text: str, name: str, options: InputOptions, notes: Notes) -> 
     if kind not in ("rate", "duration") or options.table_flags("unit", "time_unit", "time_marks"):
         return None
     template = options.stream if "{" in (options.stream or "") else None
+    if template and "|" in template:  # a table has columns that are no labels, such as `name`
+        return None
     decoder = ReplyDecoder("", template, kind, nameless=name)
     lines = text.strip().split("\n")
     bodies = lines if all(line.startswith("{") for line in lines) else [text]
@@ -23,7 +26,7 @@ def range_replies(text: str, name: str, options: InputOptions, notes: Notes) -> 
         replies = [decoder.decode(body.encode()) for body in bodies]
     except InputError:
         return None
-    if not all(reply.batch.samples and not reply.batch.rejected for reply in replies):
+    if not _are_plain(replies):
         return None
     values = f"the points as {kind}s" + " (--kind says otherwise)" * (options.kind is None)
     notes.describe("a reply of Prometheus", "the points' own times", values, "as written")
@@ -35,6 +38,18 @@ def range_replies(text: str, name: str, options: InputOptions, notes: Notes) -> 
         for reason, found in batch.rejected.items():
             notes.skip(reason, 0, found.example, found.count, biased=reason == "negative")
     return [Batch(batch.samples) for batch in batches]
+
+
+def _are_plain(replies: list[Reply]) -> bool:
+    """Whether all points were taken, with times in seconds that rise from reply to reply."""
+    latest: dict[str, float] = {}
+    for reply in replies:
+        if reply.batch.rejected or not reply.batch.samples or reply.latest >= EPOCH_RANGE[1]:
+            return False
+        if any(reply.earliest <= latest.get(s.stream, -1) for s in reply.batch.samples):
+            return False
+        latest |= {samples.stream: reply.latest for samples in reply.batch.samples}
+    return True
 
 
 def pass_on(missing: str, remarks: list[str], notes: Notes) -> None:

@@ -97,12 +97,12 @@ class TableSamples:
         """
         table, times, options = self._table, self._times, self._options
         lines = table.lines and MappedLines(table, table.lines, self._choice, self._name)
-        if not (lines and lines.is_possible() and self._is_spelled_plainly()):
+        units = set(map(self._unit, self._readers))  # of which a mapping has one
+        if not (lines and len(units) < 2 and lines.is_possible() and self._is_spelled_plainly()):
             return ((Batch(), cells) for cells in table.read(self._wanted))
         for column, reader in self._readers.items():
             reader.learn(table.sample[column])
-        unit = None if self._measured is None else self._unit(self._measured)
-        time_unit = times.unit if times else None
+        unit, time_unit = next(iter(units), None), times.unit if times else None
         return lines.read(self._wanted, unit=unit, time_unit=time_unit, zone=options.zone or "UTC")
 
     def _is_spelled_plainly(self) -> bool:

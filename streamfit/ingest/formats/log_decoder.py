@@ -42,6 +42,8 @@ class LogDecoder:
     ) -> None:
         self._longest = limits.max_line_bytes
         self._log = compile_pattern(settings.pattern) if settings.pattern else log
+        # A file's lines come clean, and its pattern may count on the blanks that start one.
+        self._padding = "" if log else "\ufeff\0\r "
         self._stamps_end = settings.time_marks == "end"
         own, *also = mappings = settings.mappings()
         # `unit` is that of the request time, which is converted here, for every mapping.
@@ -79,7 +81,7 @@ class LogDecoder:
                 if len(line) > self._longest:
                     refused.reject("too_long", index + 1, line[:_EXAMPLE].decode(errors="replace"))
                     lines[index] = b""
-        texts = [line.decode("utf-8", "replace").strip("\ufeff\0\r ") for line in lines]
+        texts = [line.decode("utf-8", "replace").strip(self._padding) for line in lines]
         records, stamps_end = [], np.full(len(lines), self._stamps_end)
         for log, run, entries in self._runs(texts):
             if log is None:
