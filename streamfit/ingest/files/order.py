@@ -1,13 +1,12 @@
 """Puts the samples of a file in the order of their times."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from streamfit.ingest.batch import OPTIONAL_COLUMNS, Batch, Samples
+from streamfit.ingest.batch import COLUMNS, Batch, Samples, join
 from streamfit.ingest.clocks.ends import nanoseconds
 from streamfit.ingest.files.notes import Notes
 from streamfit.ingest.formats.units import SECOND
@@ -21,11 +20,7 @@ def clock_of(samples: Samples) -> Floats | Ints | None:
 
 def take(samples: Samples, rows: slice | Ints) -> Samples:
     """Some of the samples."""
-    arrays: dict[str, Any] = {
-        name: array[rows]
-        for name in ("values", *OPTIONAL_COLUMNS)
-        if (array := getattr(samples, name)) is not None
-    }
+    arrays = {name: a[rows] for name in COLUMNS if (a := getattr(samples, name)) is not None}
     return replace(samples, records=min(samples.records, len(arrays["values"])), **arrays)
 
 
@@ -52,7 +47,8 @@ def in_time_order(
             parts.setdefault(samples.stream, []).append(samples)
     streams, unsorted = [], {}
     for name in list(parts):
-        samples = _joined(parts.pop(name))
+        labels = parts[name][0].labels
+        samples = replace(join(parts.pop(name)), labels=labels)
         check(samples)
         samples, steps_back = _sorted(samples)
         streams.append(samples)
@@ -69,19 +65,6 @@ def in_time_order(
 
 def _is_newest_first(clock: Floats | Ints) -> bool:
     return bool((clock[1:] < clock[:-1]).sum() > 2 * (clock[1:] > clock[:-1]).sum())
-
-
-def _joined(parts: Sequence[Samples]) -> Samples:
-    if len(parts) == 1:
-        return parts[0]
-    arrays: dict[str, Any] = {"values": np.concatenate([part.values for part in parts])}
-    for name, absent in OPTIONAL_COLUMNS.items():
-        found = [getattr(part, name) for part in parts]
-        if any(array is not None for array in found):
-            pairs = zip(found, parts, strict=True)
-            filled = [np.full(len(p.values), absent) if a is None else a for a, p in pairs]
-            arrays[name] = np.concatenate(filled)
-    return replace(parts[0], records=sum(part.records for part in parts), **arrays)
 
 
 def _sorted(samples: Samples) -> tuple[Samples, int]:
