@@ -1,11 +1,13 @@
 """The text that Prometheus scrapes from `/metrics`, once or many times over."""
 
+import functools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 from streamfit.ingest.files.notes import Notes
-from streamfit.ingest.files.series_table import Point, SeriesNames, series_table
-from streamfit.ingest.files.table import Block, Table
+from streamfit.ingest.files.series_table import Point, series_cells, series_table
+from streamfit.ingest.files.table import Table, numbered, records_in
+from streamfit.ingest.labels import Labels
 
 _LABEL = r'\s*+([\w.]++)\s*+=\s*+"((?:[^"\\]++|\\.)*+)"\s*+,?'
 _LABELS = re.compile(_LABEL)
@@ -18,26 +20,22 @@ DECLARATION = re.compile(r"# (?:TYPE [\w:]++ [a-z]++$|HELP [\w:]++ )")
 
 def exposition_table(blocks: Iterable[str], notes: Notes) -> Table:
     """A row for each sample."""
-    names = SeriesNames("")
-    return series_table(_points(blocks, names, notes), names, "Prometheus's text format")
+    labels: dict[str, Labels] = {}
 
+    @functools.cache
+    def series(name: str, tags: str | None) -> dict[str, str]:
+        return series_cells(name, _labels(tags or ""), labels)
 
-def _points(blocks: Iterable[str], names: SeriesNames, notes: Notes) -> Iterator[Block[Point]]:
-    number = 0
-    known: dict[tuple[str, str], dict[str, str]] = {}
-    for text in blocks:
-        points: Block[Point] = []
-        for line in map(str.strip, text.split("\n")[:-1]):
-            number += 1
-            if found := SAMPLE.fullmatch(line):
-                key = found["name"], found["labels"] or ""
-                if key not in known:
-                    known[key] = names.about(key[0], _labels(key[1]))
-                cells = {name: found[name] for name in ("time", "value") if found[name]}
-                points.append((number, (known[key], cells)))
-            elif line and not line.startswith("#"):
-                notes.skip("malformed", number, line)
-        yield points
+    def parse(line: str, number: int) -> Point | None:
+        if found := SAMPLE.fullmatch(line := line.strip()):
+            cells = {name: found[name] for name in ("time", "value") if found[name]}
+            return series(found["name"], found["labels"]), cells
+        if line and not line.startswith("#"):
+            notes.skip("malformed", number, line)
+        return None
+
+    points = (records_in(text, line, parse) for text, line in numbered(blocks))
+    return series_table(points, labels, "Prometheus's text format")
 
 
 def _labels(text: str) -> dict[str, str]:

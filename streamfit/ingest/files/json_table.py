@@ -1,6 +1,7 @@
 """JSON Lines, JSON documents and the series inside them, as a table with dotted paths."""
 
 import contextlib
+import functools
 import itertools
 import json
 import re
@@ -8,18 +9,26 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-import numpy as np
-
 from streamfit.errors import InputError
 from streamfit.ingest.files.json_series import Series, find_series
 from streamfit.ingest.files.layout import is_comment
 from streamfit.ingest.files.notes import Notes
 from streamfit.ingest.files.replies import pass_on
-from streamfit.ingest.files.series_table import Point, SeriesNames, series_table
-from streamfit.ingest.files.table import Block, Cells, Lines, Table, table_of_records
+from streamfit.ingest.files.series_table import Point, series_cells, series_table
+from streamfit.ingest.files.table import (
+    Block,
+    Cells,
+    Lines,
+    Table,
+    cells_of,
+    numbered,
+    records_in,
+    table_of_records,
+)
 from streamfit.ingest.formats.json_records import DECODER
 from streamfit.ingest.formats.paths import as_text, lookup
 from streamfit.ingest.formats.prometheus import sort_warnings
+from streamfit.ingest.labels import Labels
 
 DOCKER = '{"log":"'
 
@@ -34,9 +43,11 @@ def json_table(
     head: str, rest: Iterator[str], name: str, column: str | None, live: bool, notes: Notes
 ) -> Table:
     """The records as rows. `name` is for a series that has none, and `column` is the user's."""
+    parse = functools.partial(_record, notes)
     by_line = _has_a_record_a_line(head)
     if by_line:
-        blocks = _records_by_line(itertools.chain([head], rest), notes)
+        texts = numbered(itertools.chain([head], rest))
+        blocks: Iterator[_Block] = (records_in(text, line, parse) for text, line in texts)
     else:
         notes.place = "record"
         blocks = iter([list(enumerate(_documents(head + "".join(rest)), 1))])
@@ -50,8 +61,9 @@ def json_table(
     is_field = len(first) > 1 and type(lookup(first[0][1], column or "")) is str
     if not is_field and any(_holds_series(document, is_alone) for _, document in first[:20]):
         notes.place = "point"
-        names = SeriesNames(name)
-        return series_table(_points(itertools.chain([first], blocks), names), names, "JSON series")
+        labels: dict[str, Labels] = {}
+        points = _points(itertools.chain([first], blocks), name, labels)
+        return series_table(points, labels, "JSON series")
     if is_alone:
         notes.place = "record"
         first = _records_of_document(first[0][1], notes)
@@ -59,25 +71,17 @@ def json_table(
         first = _records_of_document([row for _, page in first for row in page], notes)
     start = [record for _, record in first[:_NAMING_RECORDS] if type(record) in (dict, list)]
     paths = list(dict.fromkeys(path for record in start for path in _paths(record, "")))
-    table = table_of_records(itertools.chain([first], blocks), paths, _column)
-    table.format = "JSON Lines" if by_line and not is_alone else "JSON"
-    if by_line and not is_alone and start and type(start[0]) is dict:
-        table.lines = _lines(head, rest, {number for number, _ in first}, paths, notes)
+    are_lines = by_line and not is_alone
+    table = table_of_records(first, blocks, paths, _column, "JSON Lines" if are_lines else "JSON")
+
+    def cut(text: str, line: int, wanted: Sequence[int]) -> Cells:
+        return cells_of(records_in(text, line, parse), [paths[i] for i in wanted], _column)
+
+    if are_lines and start and type(start[0]) is dict:
+        good = {number for number, _ in first}  # the other lines of `head` have been reported
+        kept = [line if number in good else "" for number, line in enumerate(head.split("\n"), 1)]
+        table.lines = Lines(itertools.chain(["\n".join(kept)], rest), cut)
     return table
-
-
-def _lines(head: str, rest: Iterator[str], good: set[int], paths: list[str], notes: Notes) -> Lines:
-    """The text, without those lines of `head` that are not `good`, which have been reported."""
-
-    def cut(text: str, first: int, wanted: Sequence[int]) -> Cells:
-        block = next(_records_by_line([text], notes, first))
-        numbers = np.array([number for number, _ in block], np.int64)
-        records = [record for _, record in block]
-        return Cells(numbers, [_column(records, paths[i]) for i in wanted])
-
-    lines = enumerate(head.split("\n"), 1)
-    head = "\n".join([line if number in good else "" for number, line in lines])
-    return Lines(itertools.chain([head], rest), cut)
 
 
 def _is_reply(record: Any) -> bool:
@@ -127,12 +131,14 @@ def _told_apart(document: Any) -> list[Series]:
     return found
 
 
-def _points(blocks: Iterable[_Block], names: SeriesNames) -> Iterator[Block[Point]]:
+def _points(
+    blocks: Iterable[_Block], nameless: str, labels: dict[str, Labels]
+) -> Iterator[Block[Point]]:
     numbers = itertools.count(1)
     for block in blocks:
         points: Block[Point] = []
         for series in (series for _, document in block for series in _told_apart(document)):
-            about = names.about(series.name, series.tags)
+            about = series_cells(series.name or nameless, series.tags, labels)
             for point in series.points:
                 cells = dict(zip(series.columns, point, strict=False))
                 points.append((next(numbers), (about, cells)))
@@ -170,21 +176,16 @@ def _has_a_record_a_line(head: str) -> bool:
     return 2 * whole >= len(lines) and not is_one_text and lines[0][-1] not in "[{"
 
 
-def _records_by_line(blocks: Iterable[str], notes: Notes, first: int = 1) -> Iterator[_Block]:
-    number = first - 1
-    for text in blocks:
-        records: _Block = []
-        for line in text.split("\n")[:-1]:
-            number += 1
-            try:
-                record = line and DECODER.decode(line)
-            except (ValueError, RecursionError):
-                record = None
-            if type(record) in (dict, list):
-                records.append((number, record))
-            elif line.strip() and not is_comment(line):
-                notes.skip("not a JSON record", number, line)
-        yield records
+def _record(notes: Notes, line: str, number: int) -> Any:
+    try:
+        record = DECODER.decode(line)
+    except (ValueError, RecursionError):
+        record = None
+    if type(record) in (dict, list):
+        return record
+    if line.strip() and not is_comment(line):
+        notes.skip("not a JSON record", number, line)
+    return None
 
 
 def _documents(text: str) -> Iterator[Any]:

@@ -11,7 +11,7 @@ import numpy as np
 from streamfit.ingest.batch import Batch
 from streamfit.ingest.files.cells import cell_type
 from streamfit.ingest.files.columns import Choice
-from streamfit.ingest.files.table import Cells, Lines, Table
+from streamfit.ingest.files.table import Cells, Lines, Table, numbered
 from streamfit.ingest.formats.log_decoder import LogDecoder
 from streamfit.ingest.formats.mapped import MappedDecoder
 from streamfit.ingest.formats.metric_lines import NUMBER
@@ -57,7 +57,7 @@ class MappedLines:
     def read(self, wanted: Sequence[int], **units_and_zone: Any) -> Iterator[tuple[Batch, Cells]]:
         """The samples of each block, and the wanted columns of the rows that gave none."""
         decoder = self._decoder(units_and_zone)
-        for text, first in self._lines.numbered():
+        for text, first in numbered(self._lines.blocks):
             batch, is_taken = _decode(decoder, text)
             rest = self._lines.cut(_only(text, ~is_taken), first, wanted)
             if self._may_give_samples(wanted, rest):  # which must keep their place

@@ -1,12 +1,11 @@
 """Lines of `key=value` pairs, as logfmt, Heroku's router and ping write them."""
 
-import itertools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 from streamfit.ingest.files.cells import may_be_time
 from streamfit.ingest.files.notes import Notes
-from streamfit.ingest.files.table import Block, Table, table_of_records
+from streamfit.ingest.files.table import Table, numbered, records_in, table_of_records
 
 _PAIR = re.compile(
     r'(?<![^\s(])([A-Za-z_@][\w.-]{0,63}+)=(?:"((?:[^"\\]++|\\.)*+)"?'
@@ -25,24 +24,15 @@ def pairs_in(line: str) -> dict[str, str]:
 
 def pairs_table(blocks: Iterable[str], notes: Notes) -> Table:
     """A column for each key of the first block."""
-    records = _records(blocks, notes)
+
+    def parse(line: str, number: int) -> dict[str, str] | None:
+        if not (pairs := pairs_in(line)) and line.strip() and not line.startswith("#"):
+            notes.skip("no key=value pairs", number, line)
+        return pairs or None
+
+    records = (records_in(text, line, parse) for text, line in numbered(blocks))
     first = next(records, [])
     names = list(dict.fromkeys(key for _, pairs in first for key in pairs))[:1000]
-    table = table_of_records(
-        itertools.chain([first], records), names, lambda rows, key: [r.get(key, "") for r in rows]
+    return table_of_records(
+        first, records, names, lambda rows, key: [r.get(key, "") for r in rows], "key=value pairs"
     )
-    table.format = "key=value pairs"
-    return table
-
-
-def _records(blocks: Iterable[str], notes: Notes) -> Iterator[Block[dict[str, str]]]:
-    number = 0
-    for text in blocks:
-        records = []
-        for line in text.split("\n")[:-1]:
-            number += 1
-            if pairs := pairs_in(line):
-                records.append((number, pairs))
-            elif line.strip() and not line.startswith("#"):
-                notes.skip("no key=value pairs", number, line)
-        yield records

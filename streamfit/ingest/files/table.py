@@ -1,7 +1,7 @@
 """What CSV, JSON, Parquet and logs have in common: named columns of text."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, TypeAlias, TypeVar
 
@@ -19,6 +19,8 @@ Point: TypeAlias = Literal["decimal", "likely", "unknown"]
 R = TypeVar("R")
 Block: TypeAlias = list[tuple[int, R]]
 """Records, each with its place in the file."""
+Column: TypeAlias = Callable[[list[R], str], list[str]]
+"""Gives the cells that have one name in some records."""
 
 
 @dataclass
@@ -59,16 +61,9 @@ class Lines:
     log: LogFormat | None = None
     """None for JSON."""
 
-    def numbered(self) -> Iterator[tuple[str, int]]:
-        """Each block, and the number of its first line."""
-        first = 1
-        for text in self.blocks:
-            yield text, first
-            first += text.count("\n")
-
     def read(self, wanted: Sequence[int]) -> Iterator[Cells]:
         """All the rows of these columns."""
-        return (self.cut(text, first, wanted) for text, first in self.numbered())
+        return (self.cut(text, first, wanted) for text, first in numbered(self.blocks))
 
 
 @dataclass
@@ -98,17 +93,35 @@ class Table:
         return repr(self.names[column]) if self.names[column] else str(column + 1)
 
 
+def numbered(blocks: Iterable[str]) -> Iterator[tuple[str, int]]:
+    """Each block of lines, and the number of its first."""
+    first = 1
+    for text in blocks:
+        yield text, first
+        first += text.count("\n")
+
+
+def records_in(text: str, first: int, parse: Callable[[str, int], R | None]) -> Block[R]:
+    """What `parse` finds in each line that is not empty. It is also told the line's number."""
+    lines = enumerate(text.split("\n"), first)
+    return [(n, record) for n, line in lines if line and (record := parse(line, n)) is not None]
+
+
+def cells_of(block: Block[R], names: Sequence[str], column: Column[R]) -> Cells:
+    """The columns with these names."""
+    records = [record for _, record in block]
+    lines = np.array([line for line, _ in block], np.int64)
+    return Cells(lines, [column(records, name) for name in names])
+
+
 def table_of_records(
-    blocks: Iterator[Block[R]], names: list[str], column: Callable[[list[R], str], list[str]]
+    first: Block[R], rest: Iterator[Block[R]], names: list[str], column: Column[R], format_: str
 ) -> Table:
-    """The table whose rows are these records. `column` gives the cells that have one name."""
-    first = next(blocks, [])
+    """The table whose rows are these records."""
 
     def read(wanted: Sequence[int]) -> Iterator[Cells]:
-        for block in itertools.chain([first], blocks):
-            records = [record for _, record in block]
-            lines = np.array([line for line, _ in block], np.int64)
-            yield Cells(lines, [column(records, names[i]) for i in wanted])
+        for block in itertools.chain([first], rest):
+            yield cells_of(block, [names[i] for i in wanted], column)
 
     start = [record for _, record in first[:SAMPLE_ROWS]]
-    return Table(names, [column(start, name) for name in names], read)
+    return Table(names, [column(start, name) for name in names], read, format=format_)
