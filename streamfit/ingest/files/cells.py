@@ -6,8 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
-from streamfit.ingest.files.measures import split_measure
-from streamfit.ingest.files.numbers import is_number
+from streamfit.ingest.files.numbers import is_number, split_measure
 from streamfit.ingest.formats.spellings import LONGEST, is_date, is_time_of_day, shapes
 
 CellType: TypeAlias = Literal["blank", "number", "date", "clock", "text"]

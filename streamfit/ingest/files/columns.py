@@ -11,9 +11,8 @@ from streamfit.errors import InputError
 from streamfit.ingest.files.cells import CellType, column_type, is_time_name, may_be_time, words
 from streamfit.ingest.files.clocks import epoch_seconds, is_clock, is_ordered
 from streamfit.ingest.files.lookup import find_column, listing
-from streamfit.ingest.files.measures import SECONDS, MeasureReader, base_unit
 from streamfit.ingest.files.notes import Notes
-from streamfit.ingest.files.numbers import NumberReader
+from streamfit.ingest.files.numbers import SECONDS, MeasureReader, NumberReader, base_unit
 from streamfit.ingest.files.options import InputOptions
 from streamfit.ingest.files.table import Table
 from streamfit.types import Floats, Kind

@@ -20,7 +20,8 @@ from streamfit.ingest.files.layout import (
     split,
 )
 from streamfit.ingest.files.notes import Notes
-from streamfit.ingest.files.table import SAMPLE_ROWS, Cells, Point, Table
+from streamfit.ingest.files.numbers import Point
+from streamfit.ingest.files.table import SAMPLE_ROWS, Cells, Table
 
 _LONGEST_CELL = 100
 """The most lines that a quoted cell may span. Beyond it, the quote was never closed."""

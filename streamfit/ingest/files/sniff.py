@@ -8,7 +8,7 @@ from streamfit.errors import InputError
 from streamfit.ingest.files import exposition
 from streamfit.ingest.files.cells import cell_type
 from streamfit.ingest.files.layout import SPACES, Layout, is_comment
-from streamfit.ingest.files.measures import SECONDS, base_unit
+from streamfit.ingest.files.numbers import SECONDS, base_unit
 from streamfit.ingest.files.options import FileFormat, InputOptions
 from streamfit.ingest.files.pairs import pairs_in
 from streamfit.ingest.formats.metric_lines import NUMBER

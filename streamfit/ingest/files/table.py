@@ -3,10 +3,11 @@
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
+from streamfit.ingest.files.numbers import Point
 from streamfit.ingest.formats.log_format import LogFormat
 from streamfit.ingest.formats.units import Unit
 from streamfit.ingest.labels import Labels
@@ -14,8 +15,6 @@ from streamfit.types import Ints, Kind
 
 SAMPLE_ROWS = 500
 
-Point: TypeAlias = Literal["decimal", "likely", "unknown"]
-"""Whether the point in 1.234 is a decimal one, where no other cell tells."""
 R = TypeVar("R")
 Block: TypeAlias = list[tuple[int, R]]
 """Records, each with its place in the file."""

@@ -13,9 +13,9 @@ from streamfit.ingest.clocks.ends import move_to_starts
 from streamfit.ingest.files.cells import is_missing
 from streamfit.ingest.files.columns import choose_columns
 from streamfit.ingest.files.mapping import MappedLines
-from streamfit.ingest.files.measures import SECONDS, MeasureReader
 from streamfit.ingest.files.mixtures import series_columns, template
 from streamfit.ingest.files.notes import Notes
+from streamfit.ingest.files.numbers import SECONDS, MeasureReader
 from streamfit.ingest.files.options import InputOptions
 from streamfit.ingest.files.stream_names import StreamNames
 from streamfit.ingest.files.table import Cells, Table
