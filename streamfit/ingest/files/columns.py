@@ -10,7 +10,6 @@ import numpy as np
 from streamfit.errors import InputError
 from streamfit.ingest.files.cells import CellType, column_type, is_time_name, may_be_time, words
 from streamfit.ingest.files.clocks import epoch_seconds, is_clock, is_ordered
-from streamfit.ingest.files.lookup import find_column, listing
 from streamfit.ingest.files.notes import Notes
 from streamfit.ingest.files.numbers import SECONDS, MeasureReader, NumberReader, base_unit
 from streamfit.ingest.files.options import InputOptions
@@ -80,7 +79,7 @@ class _Chooser:
         if options.rate_measure == "bytes" and kind in ("gap", "time") and choice.size is None:
             raise InputError(
                 "--rate-measure bytes needs each arrival's size; pick it with --size-column: "
-                + listing(self._table)
+                + self._table.listing()
             )
         return choice
 
@@ -129,7 +128,7 @@ class _Chooser:
         if self._value is None and roles.kind == "time" and not roles.took:
             raise InputError(
                 "this log holds arrival times, and no request time that is known; leave out "
-                f"--kind, describe the lines with --pattern, or give --column: {listing(table)}"
+                f"--kind, describe the lines with --pattern, or give --column: {table.listing()}"
             )
         if named:
             time = None if named.lower() == "none" else self._named(named)
@@ -140,7 +139,7 @@ class _Chooser:
         if self._types[self._value] == "date":
             raise InputError(f"column {table.label(self._value)} holds dates; give --kind time")
         if self._value == time and roles.series:
-            raise InputError(f"column {table.label(time)} is the clock, of {listing(table)}")
+            raise InputError(f"column {table.label(time)} is the clock, of {table.listing()}")
         times = () if time is None else self._with_clock(time)
         flow, size, took = self._flow, self._size, self._took
         return Choice(kind, self._value, times, flow, size, took, False, self._types)
@@ -158,7 +157,7 @@ class _Chooser:
         return self._only(found, "durations", "--column") if found else None
 
     def _named(self, name: str | None) -> int | None:
-        return None if name is None else find_column(self._table, name, self._notes.say)
+        return None if name is None else self._table.find(name, self._notes.say)
 
     def _role(self, name: str | None) -> int | None:
         return None if name is None else self._table.names.index(name)
@@ -177,7 +176,7 @@ class _Chooser:
         if not is_list:
             raise InputError(
                 "a table needs --kind (gap, time, rate or duration); "
-                f"its columns are {listing(self._table)}"
+                f"its columns are {self._table.listing()}"
             )
         ordered = (is_ordered(self._numbers(i)) for i in self._of_type("number"))
         is_epoch = any(epoch_seconds(cells).size for cells in self._table.sample)
@@ -189,14 +188,14 @@ class _Chooser:
         if len(columns) > 1:
             pairs = len(table.names) == 2 and not any(table.names) and table.point == "decimal"
             raise InputError(
-                f"several columns hold {what}; pick one with {flag}: {listing(table, columns)}"
+                f"several columns hold {what}; pick one with {flag}: {table.listing(columns)}"
                 + "; or, if these are numbers with a decimal comma, give --decimal comma" * pairs
             )
         if not columns:
             reason = " (a time of day needs its date)" * (
                 what == "times" and "clock" in self._types
             )
-            raise InputError(f"no column holds {what}{reason}; the columns are {listing(table)}")
+            raise InputError(f"no column holds {what}{reason}; the columns are {table.listing()}")
         return columns[0]
 
     def _numbers(self, column: int) -> Floats:
@@ -249,7 +248,7 @@ class _Chooser:
                 )
         if len(clocks) > 1:
             # The rows are in the order of one of them, which is then the file's own clock.
-            which = listing(self._table, clocks)
+            which = self._table.listing(clocks)
             self._notes.say(f"several columns hold times; --time-column picks one: {which}")
             return next(filter(self._runs_forward, clocks), None)
         return clocks[0] if clocks else None

@@ -7,6 +7,8 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
+from streamfit.errors import InputError
+from streamfit.ingest.files.cells import words
 from streamfit.ingest.files.numbers import Point
 from streamfit.ingest.formats.log_format import LogFormat
 from streamfit.ingest.formats.units import Unit
@@ -14,6 +16,12 @@ from streamfit.ingest.labels import Labels
 from streamfit.types import Ints, Kind
 
 SAMPLE_ROWS = 500
+_LISTED = 30
+_FOLDS: tuple[Callable[[str], str], ...] = (
+    str.strip,
+    lambda text: text.strip().casefold(),
+    lambda text: "".join(words(text)),
+)
 
 R = TypeVar("R")
 Block: TypeAlias = list[tuple[int, R]]
@@ -90,6 +98,59 @@ class Table:
     def label(self, column: int) -> str:
         """The column as a message names it."""
         return repr(self.names[column]) if self.names[column] else str(column + 1)
+
+    def listing(self, columns: Sequence[int] | None = None) -> str:
+        """The columns as a message lists them: by name, or by number with an example."""
+        columns = range(len(self.names)) if columns is None else columns
+        entries = []
+        for i in columns[:_LISTED]:
+            example = next(filter(None, self.sample[i]), "")[:30]
+            entries.append(self.label(i) + ("" if self.names[i] else f" ({example!r})"))
+        return ", ".join(entries) + ", ..." * (len(columns) > _LISTED)
+
+    def find(self, name: str, say: Callable[[str], None] = lambda _: None) -> int:
+        """The column with this name, in any letter case and punctuation, or with this number.
+
+        Where a number could be either, `name:2` and `position:2` say which.
+        """
+        way, _, rest = name.partition(":")
+        if way in ("name", "position") and rest and name not in self.names:
+            found = self._by_name(rest) if way == "name" else self._by_position(rest)
+        else:
+            found = self._by_either(name, say)
+        if found is None:
+            hint = (
+                "" if "".join([name, *self.names]).isascii() else " (if garbled, give --encoding)"
+            )
+            raise InputError(f"there is no column {name!r}; the columns are {self.listing()}{hint}")
+        return found
+
+    def _by_either(self, name: str, say: Callable[[str], None]) -> int | None:
+        named, placed = self._by_name(name), self._by_position(name)
+        if named is None or placed in (None, named):
+            return placed if named is None else named
+        if self.numbers_are_positions:
+            say(f"{name} is taken as a position; for the column named {name}, give name:{name}")
+            return placed
+        if not self.format.startswith("JSON"):
+            say(f"{name} is taken as a name; for column number {name}, give position:{name}")
+        return named
+
+    def _by_name(self, name: str) -> int | None:
+        for fold in _FOLDS[:1] if name.isdecimal() else _FOLDS:
+            found = [i for i, other in enumerate(self.names) if fold(other) == fold(name) != ""]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                numbers = " and ".join(str(i + 1) for i in found)
+                raise InputError(
+                    f"columns {numbers} are all named {name!r}; give the number instead"
+                )
+        return None
+
+    def _by_position(self, number: str) -> int | None:
+        fits = number.isdecimal() and len(number) < 9 and 1 <= int(number) <= len(self.names)
+        return int(number) - 1 if fits else None
 
 
 def numbered(blocks: Iterable[str]) -> Iterator[tuple[str, int]]:

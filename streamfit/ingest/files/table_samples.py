@@ -17,10 +17,10 @@ from streamfit.ingest.files.mixtures import series_columns, template
 from streamfit.ingest.files.notes import Notes
 from streamfit.ingest.files.numbers import SECONDS, MeasureReader
 from streamfit.ingest.files.options import InputOptions
-from streamfit.ingest.files.stream_names import StreamNames
 from streamfit.ingest.files.table import Cells, Table
 from streamfit.ingest.files.time_column import TimeColumn, unit_in_name
-from streamfit.ingest.formats.rows import Records
+from streamfit.ingest.formats.paths import Template
+from streamfit.ingest.formats.rows import Records, stream_name
 from streamfit.ingest.formats.times import UNREADABLE
 from streamfit.ingest.formats.units import Unit
 from streamfit.ingest.lines import hash_flows
@@ -38,11 +38,13 @@ class TableSamples:
         self._notes = notes
         self._choice = choice = choose_columns(table, options, notes)
         self._name = name
-        self._names = StreamNames(table, name)
-        self.by_series = self._names.by_series
+        self.by_series = bool(table.roles.series) and not Template(name).paths
         """Whether the file names its streams."""
+        self._template = Template(f"{{{table.roles.series}}}" if self.by_series else name)
+        self._naming = list(map(table.find, self._template.paths))
+        """The columns that the names of the streams are made of."""
         chosen = {choice.value, *choice.time, choice.flow, choice.size, choice.took}
-        self._wanted = [i for i in chosen.union(self._names.columns) if i is not None]
+        self._wanted = [i for i in chosen.union(self._naming) if i is not None]
         self._count, self._sum, self._last = 0, 0.0, 0.0
         self._is_mixed = False
         self._times = None
@@ -156,8 +158,8 @@ class TableSamples:
     def _check_for_series(self) -> None:
         table, choice = self._table, self._choice
         # A reply that is not grouped by its tags has them as columns of its only series.
-        is_one = self.by_series and len(set(table.sample[self._names.columns[0]])) == 1
-        if choice.value is None or (self._names.columns and not is_one):
+        is_one = self.by_series and len(set(table.sample[self._naming[0]])) == 1
+        if choice.value is None or (self._naming and not is_one):
             return
         values = self._readers[choice.value].read(table.sample[choice.value])
         times = self._times.preview(self._time_sample()) if self._times else None
@@ -211,8 +213,8 @@ class TableSamples:
     def _convert(self, cells: Cells) -> Batch:
         choice, count = self._choice, cells.lines.size
         good = np.ones(count, np.bool_)
-        keys = [self._column(cells, i) for i in self._names.columns]
-        names, streams = self._names.of(keys, count)
+        keys = [self._column(cells, i) for i in self._naming]
+        names, streams = self._streams(keys, count)
         rows = Records(streams, cells.lines, np.zeros(count))
         if self._times:
             texts = self._column(cells, *choice.time)
@@ -236,6 +238,22 @@ class TableSamples:
         for samples in batch.samples if self._table.labels else ():
             samples.labels = self._table.labels.get(samples.stream)
         return move_to_starts(batch) if choice.stamps_end else batch
+
+    def _streams(self, columns: Sequence[Sequence[str]], count: int) -> tuple[list[str], Ints]:
+        """The names, and each row's position among them. An empty name is not a valid one."""
+        if not self._naming:
+            return [self._name], np.zeros(count, np.int64)
+        keys = list(zip(*columns, strict=True))
+        names: dict[str, int] = {"": 0}
+        positions = {}
+        for key in dict.fromkeys(keys):
+            pairs = zip(self._template.paths, key, strict=True)
+            try:
+                name = stream_name(self._template.render({k: cell for k, cell in pairs if cell}))
+            except KeyError:
+                name = None
+            positions[key] = names.setdefault(name or "", len(names))
+        return list(names), np.fromiter(map(positions.__getitem__, keys), np.int64)
 
     def _took(self, cells: Cells, column: int, good: Bools) -> Floats:
         """A row without a service time, as logs write with a dash or -1, is still an arrival."""
