@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from streamfit.ingest.files.cells import CellType, words
-from streamfit.ingest.files.header import is_unit
+from streamfit.ingest.files.layout import is_unit
 from streamfit.ingest.files.table import Table
 from streamfit.types import Floats, Ints, Kind
 
