@@ -9,13 +9,12 @@ import numpy as np
 
 from streamfit.errors import InputError
 from streamfit.ingest.files.cells import column_type, words
-from streamfit.ingest.files.date_order import DateOrderFinder
 from streamfit.ingest.files.notes import Notes
 from streamfit.ingest.files.numbers import NumberReader
 from streamfit.ingest.files.options import InputOptions
 from streamfit.ingest.formats.spellings import ZONE_HOURS, shapes, spelling
 from streamfit.ingest.formats.times import EPOCH_RANGE, UNREADABLE, TimeReader
-from streamfit.ingest.formats.units import SECOND, Unit
+from streamfit.ingest.formats.units import SECOND, DateOrder, Unit
 from streamfit.types import Ints
 from streamfit.zones import find_zone
 
@@ -29,6 +28,8 @@ _COMPACT = re.compile(r"((?:19|20)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:([0-2]\d)([0-5
 _EXCEL_1970 = 25569
 _EXCEL_DAYS = (29221, 73051)
 """1980 to 2100."""
+
+_DATE = re.compile(r"^\[?(?:[A-Za-z]+\.?,? +)?(\d\d?[-/.]\d\d?[-/.](?:\d{4}|\d\d))(?![\d,])", re.M)
 
 
 def unit_in_name(name: str) -> Unit | None:
@@ -56,7 +57,7 @@ class TimeColumn:
         self._excel = unit == "excel"
         self.unit: Unit | None = None if unit == "excel" else unit
         self._numbers = NumberReader(options.decimal, "decimal") if numeric and unit else None
-        self._dates = DateOrderFinder(options.date_order)
+        self._dates = _DateOrderFinder(options.date_order)
         self._zone = find_zone(options.zone or "UTC")
         self._reader: TimeReader | None = None
 
@@ -138,3 +139,47 @@ def _from_excel(cell: str) -> str:
         return str(np.datetime64(round((float(cell) - _EXCEL_1970) * 86_400_000), "ms"))
     except (ValueError, OverflowError):
         return ""
+
+
+class _DateOrderFinder:
+    """Tells day from month in dates such as 01/02/2024, by the order under which most exist."""
+
+    def __init__(self, given: DateOrder | None) -> None:
+        self._given = given
+        self._dates: dict[str, None] = {}
+        self.order: DateOrder | None = given
+        self.doubt: str | None = None
+        """Why the dates so far cannot be read without guessing."""
+
+    def learn(self, cells: Sequence[str]) -> None:
+        """Take more dates into account."""
+        if self._given or not _DATE.search("\n".join(cells[:: max(len(cells) // 100, 1)])):
+            return
+        known = len(self._dates)
+        self._dates |= dict.fromkeys(_DATE.findall("\n".join(cells)))
+        if len(self._dates) > known:
+            self._decide(list(self._dates))
+
+    def _decide(self, dates: list[str]) -> None:
+        orders: list[DateOrder] = ["dmy", "mdy", "ymd"]
+        days = {order: TimeReader(None, UTC).read(dates, order) for order in orders}
+        exists = {order: times != UNREADABLE for order, times in days.items()}
+        day_first, month_first = exists["dmy"] & ~exists["mdy"], exists["mdy"] & ~exists["dmy"]
+        most = max(int(found.sum()) for found in exists.values())
+        orders = [order for order in orders if exists[order].sum() == most]
+        if day_first.any() and month_first.any():
+            one, other = dates[day_first.argmax()], dates[month_first.argmax()]
+            raise InputError(f"the dates mix day first ({one}) and month first ({other})")
+        # Nearly any date with a short year can be read year first; it counts as a
+        # possibility only where it brings the dates closer together.
+        spans = {order: np.ptp(days[order][exists[order]]) if most else 0 for order in orders}
+        if len(orders) > 1 and "ymd" in orders and spans["ymd"] >= spans[orders[0]]:
+            orders.remove("ymd")
+        self.order = orders[0]
+        differ = days[orders[0]] != days[orders[-1]]
+        self.doubt = None
+        if differ.any():
+            self.doubt = (
+                f"day and month cannot be told apart in dates such as {dates[differ.argmax()]}; "
+                f"give --date-order {' or '.join(orders)}"
+            )
