@@ -1,4 +1,4 @@
-"""Finds the format of a web log, and shows its fields as the columns of a table."""
+"""A web server's log as a table: lines whose format is found, or columns that have known names."""
 
 import itertools
 import re
@@ -12,9 +12,32 @@ from streamfit.ingest.files.notes import Notes
 from streamfit.ingest.files.table import SAMPLE_ROWS, Cells, Lines, Roles, Table
 from streamfit.ingest.formats.log_decoder import MATCHES_AT_ONCE
 from streamfit.ingest.formats.log_format import Found, Getter, LogFormat
+from streamfit.ingest.formats.units import Unit
 from streamfit.ingest.formats.web_logs import APACHE, COMMON, are_microseconds, recognise
 
 _REQUEST = re.compile(r'HTTP/[\d.]++"? \d{3} ')
+
+_SERVERS: list[tuple[str, str, str, Unit | None, bool, str, str]] = [
+    ("W3C", "time", "time-taken", None, True, "c-ip", "sc-bytes"),
+    ("Traefik", "StartUTC", "Duration", "ns", False, "ClientHost", "DownstreamContentSize"),
+    ("Envoy", "start_time", "duration", "ms", False, "x_forwarded_for", "bytes_sent"),
+    ("Caddy", "ts", "duration", "s", True, "request.remote_ip", "size"),
+    (
+        "nginx",
+        "msec time_iso8601 time_local time timestamp @timestamp",
+        "request_time",
+        "s",
+        True,
+        "remote_addr",
+        "body_bytes_sent bytes_sent",
+    ),
+]
+"""The server, its time, its request time and that field's unit, whether the time is the request's
+end, its client and its bytes. Where a field has several usual names, the best is first."""
+_TELLING = {"W3C": "date", "Envoy": "response_flags", "Caddy": "request.uri"}
+"""Other programs log a `duration` too, in other units."""
+_OF_NGINX = "msec time_iso8601 time_local remote_addr body_bytes_sent"
+_THREE_DECIMALS = re.compile(r"\d+\.\d{3}")
 
 
 def log_table(
@@ -79,3 +102,24 @@ def _column(log: LogFormat, entries: Sequence[Found], name: str) -> list[str]:
 
 def _pair(log: LogFormat, key: str) -> Getter:
     return lambda found: log.others(found).get(key)
+
+
+def with_web_roles(table: Table) -> Table:
+    """The table, with the roles of its columns if it is a web server's log."""
+
+    def first(names: str) -> str | None:
+        return next((name for name in names.split() if name in table.names), None)
+
+    for server, times, took, unit, stamps_end, client, size in _SERVERS:
+        if first(times) and first(took) and first(_TELLING.get(server, took)):
+            cells = table.sample[table.names.index(took)]
+            # Any table may have a `request_time`, in any unit, beside a time that marks a start.
+            is_like_nginx = any(map(_THREE_DECIMALS.fullmatch, cells)) and "JSON" in table.format
+            if server == "nginx" and not (is_like_nginx or first(_OF_NGINX)):
+                continue
+            # IIS writes whole milliseconds, and CloudFront seconds with decimals.
+            unit = unit or ("s" if any("." in cell for cell in cells) else "ms")
+            roles = Roles("time", time=first(times), flow=first(client), size=first(size))
+            roles = replace(roles, took=took, took_unit=unit, stamps_end=stamps_end)
+            return replace(table, roles=roles, format=f"{server}'s log, as {table.format}")
+    return table

@@ -12,8 +12,8 @@ from typing import Any
 from streamfit.errors import InputError
 from streamfit.ingest.files.json_series import Series, find_series
 from streamfit.ingest.files.layout import is_comment
+from streamfit.ingest.files.named_streams import pass_on
 from streamfit.ingest.files.notes import Notes
-from streamfit.ingest.files.replies import pass_on
 from streamfit.ingest.files.series_table import Point, series_cells, series_table
 from streamfit.ingest.files.table import (
     Block,

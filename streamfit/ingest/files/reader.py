@@ -10,18 +10,23 @@ from streamfit.errors import InputError
 from streamfit.ingest.batch import Batch
 from streamfit.ingest.encoding import decode_block, to_utf8, whole_lines
 from streamfit.ingest.files import parquet
-from streamfit.ingest.files.access_log import log_table
+from streamfit.ingest.files.access_log import log_table, with_web_roles
 from streamfit.ingest.files.capture import capture_samples, is_capture
 from streamfit.ingest.files.delimited import delimited_table
 from streamfit.ingest.files.exposition import exposition_table
 from streamfit.ingest.files.json_table import DOCKER, docker_lines, json_table
 from streamfit.ingest.files.layout import Layout, find_layout
-from streamfit.ingest.files.named_streams import decoded, named_streams, picked, with_history
-from streamfit.ingest.files.notes import Notes
+from streamfit.ingest.files.named_streams import (
+    decoded,
+    named_streams,
+    picked,
+    range_replies,
+    with_history,
+)
+from streamfit.ingest.files.notes import Notes, Trends
 from streamfit.ingest.files.options import FileFormat, InputOptions
 from streamfit.ingest.files.order import in_time_order
 from streamfit.ingest.files.pairs import pairs_table
-from streamfit.ingest.files.replies import range_replies
 from streamfit.ingest.files.sniff import (
     has_pairs,
     is_table_like_graphite,
@@ -32,8 +37,6 @@ from streamfit.ingest.files.sniff import (
 from streamfit.ingest.files.source import CHUNK, OpenFile, Truncated
 from streamfit.ingest.files.table import Table
 from streamfit.ingest.files.table_samples import TableSamples, unit_in_words
-from streamfit.ingest.files.trends import Trends
-from streamfit.ingest.files.web_tables import with_web_roles
 from streamfit.ingest.formats.log_format import without_prefix
 from streamfit.ingest.formats.log_pattern import compile_pattern
 from streamfit.ingest.formats.rows import stream_name
