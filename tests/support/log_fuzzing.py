@@ -4,7 +4,7 @@ import contextlib
 
 from streamfit.errors import InputError
 from streamfit.ingest.formats.decoder import make_decoder
-from streamfit.ingest.formats.log_pattern import compile_pattern
+from streamfit.ingest.formats.log_format import compile_pattern
 from streamfit.ingest.formats.settings import FormatSettings
 from streamfit.ingest.settings import LineLimits
 from support.files import read_content

@@ -25,7 +25,6 @@ from streamfit.ingest.files.table import (
     records_in,
     table_of_records,
 )
-from streamfit.ingest.formats.json_records import DECODER
 from streamfit.ingest.formats.paths import as_text, lookup
 from streamfit.ingest.formats.prometheus import sort_warnings
 from streamfit.ingest.labels import Labels
@@ -35,6 +34,8 @@ DOCKER = '{"log":"'
 _DEEPEST_COLUMN = 8
 _NAMING_RECORDS = 20_000
 """How far to look for fields that only some records have."""
+_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+"""A number stays the text that spelled it."""
 _BETWEEN = re.compile(r"(?:[\s,\x1e]++|(?:#|//|```).*+)*+")
 _Block = Block[Any]
 
@@ -151,7 +152,7 @@ def docker_lines(text: str) -> str:
     for line in text.split("\n")[:-1]:
         with contextlib.suppress(ValueError, RecursionError):
             if line.startswith(DOCKER):
-                line = DECODER.decode(line)["log"].rstrip().replace("\n", " ")
+                line = _DECODER.decode(line)["log"].rstrip().replace("\n", " ")
         lines.append(line + "\n")
     return "".join(lines)
 
@@ -178,7 +179,7 @@ def _has_a_record_a_line(head: str) -> bool:
 
 def _record(notes: Notes, line: str, number: int) -> Any:
     try:
-        record = DECODER.decode(line)
+        record = _DECODER.decode(line)
     except (ValueError, RecursionError):
         record = None
     if type(record) in (dict, list):
@@ -193,7 +194,7 @@ def _documents(text: str) -> Iterator[Any]:
     position = 0
     while (gap := _BETWEEN.match(text, position)) and gap.end() < len(text):
         try:
-            document, position = DECODER.raw_decode(text, gap.end())
+            document, position = _DECODER.raw_decode(text, gap.end())
         except json.JSONDecodeError as error:
             raise InputError(f"line {error.lineno} is not valid JSON: {error.msg}") from None
         except RecursionError:

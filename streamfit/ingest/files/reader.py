@@ -37,8 +37,7 @@ from streamfit.ingest.files.sniff import (
 from streamfit.ingest.files.source import CHUNK, OpenFile, Truncated
 from streamfit.ingest.files.table import Table
 from streamfit.ingest.files.table_samples import TableSamples, unit_in_words
-from streamfit.ingest.formats.log_format import without_prefix
-from streamfit.ingest.formats.log_pattern import compile_pattern
+from streamfit.ingest.formats.log_format import compile_pattern, without_prefix
 from streamfit.ingest.formats.rows import stream_name
 from streamfit.ingest.formats.settings import Format, FormatSettings
 from streamfit.ingest.formats.syntaxes import whole_records

@@ -12,8 +12,7 @@ import numpy as np
 
 from streamfit.ingest.batch import Batch
 from streamfit.ingest.clocks.ends import nanoseconds
-from streamfit.ingest.formats.log_format import Found, LogFormat, syslog_fields
-from streamfit.ingest.formats.log_pattern import compile_pattern
+from streamfit.ingest.formats.log_format import Found, LogFormat, compile_pattern, syslog_fields
 from streamfit.ingest.formats.mapped import MappedDecoder, Visit
 from streamfit.ingest.formats.rows import Records
 from streamfit.ingest.formats.settings import FormatSettings

@@ -17,13 +17,12 @@ from streamfit.ingest.formats.cutting import cuts as columns
 from streamfit.ingest.formats.cutting.cuts import MARGIN, REASONS, Cuts, allocate, load
 from streamfit.ingest.formats.cutting.keys import group, naming_keys, renumber
 from streamfit.ingest.formats.cutting.numbers import LONGEST_TEXT, read_numbers
-from streamfit.ingest.formats.epochs import EpochCheck
 from streamfit.ingest.formats.mapping import Mapper
 from streamfit.ingest.formats.noisy_tags import NoisyTags
 from streamfit.ingest.formats.rows import Records
 from streamfit.ingest.formats.settings import FormatSettings
 from streamfit.ingest.formats.syntaxes import syntax_of
-from streamfit.ingest.formats.times import UNREADABLE, TimeReader
+from streamfit.ingest.formats.times import UNREADABLE, EpochCheck, TimeReader
 from streamfit.ingest.labels import Labels, common_labels
 from streamfit.ingest.settings import LineLimits
 from streamfit.types import Ints, Kind

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Literal, TypeAlias
 
 from streamfit.errors import InputError
-from streamfit.ingest.formats.log_pattern import compile_pattern
+from streamfit.ingest.formats.log_format import compile_pattern
 from streamfit.ingest.formats.paths import Template
 from streamfit.ingest.formats.units import Unit
 from streamfit.ingest.names import NAME_RULE, is_valid_name

@@ -1,5 +1,6 @@
 """For each format: the kernel that cuts its lines, and the function that reads its shapes."""
 
+import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TypeAlias
@@ -7,10 +8,9 @@ from typing import TypeAlias
 from streamfit.ingest.formats.cutting import metrics
 from streamfit.ingest.formats.cutting.cuts import MARGIN, Cuts, allocate, load
 from streamfit.ingest.formats.cutting.json import cut_json, find_paths
-from streamfit.ingest.formats.json_records import json_records
 from streamfit.ingest.formats.mapping import Mapper
 from streamfit.ingest.formats.metric_lines import graphite_records, influx_records, statsd_records
-from streamfit.ingest.formats.paths import HOLE
+from streamfit.ingest.formats.paths import HOLE, Record
 from streamfit.ingest.formats.plans import Parse
 from streamfit.ingest.formats.settings import Format, FormatSettings
 from streamfit.ingest.settings import LineLimits
@@ -30,7 +30,7 @@ def syntax_of(
         wanted = (path for mapper in mappers for path in mapper.paths())
         lists = (path for mapper in mappers for path in mapper.list_paths())
         paths = find_paths(wanted, lists, settings.records)
-        return lambda cuts, lines: cut_json(cuts, lines, paths, limits.max_depth), json_records
+        return lambda cuts, lines: cut_json(cuts, lines, paths, limits.max_depth), _json_records
     longest = min(limits.max_line_bytes, _LONGEST_POINT)
     syntaxes: dict[str, tuple[Cut, Parse]] = {
         "statsd": (metrics.cut_statsd, statsd_records),
@@ -40,6 +40,11 @@ def syntax_of(
     }
     cut, parse = syntaxes[settings.type]
     return cut, lambda shape, field: parse(shape.replace("\n", HOLE), field)
+
+
+def _json_records(shape: str, field: Callable[[str], str]) -> list[Record]:
+    """The record that a shape stands for. Its only numbers are the marks of its fields."""
+    return [json.loads(shape, parse_int=lambda _: field(HOLE), strict=False)]
 
 
 def whole_records(blocks: Iterable[bytes], found: Format) -> Iterator[bytes]:

@@ -38,6 +38,9 @@ _SCIENTIFIC = re.compile(rb"0\.(0{1,30})[eE]\+?(00?)")
 _MONTH_STARTS = np.arange("1970", "2300", dtype="M8[M]").astype("M8[D]").astype(np.int64)
 """In days. A month outside the table gets no days, so none of its dates is valid."""
 
+_RECENT = (1_262_304_000, 2_208_988_800)
+"""2010 to 2040, in seconds."""
+
 
 class _Fields:
     """The fields of some times that have one spelling."""
@@ -260,3 +263,30 @@ def _seconds_of_day(fields: _Fields) -> Ints:
         valid &= hour <= 12
         hour = hour % 12 + (12 if half == "p" else 0)
     return np.where(valid, hour * 3600 + minute * 60 + second, -1)
+
+
+class EpochCheck:
+    """Tells a time that is missing, or in the wrong unit, from a clock that counts from its start.
+
+    A time before 1980 is refused if it is 0, which agents send for none, or if the same number is
+    a recent date in seconds or milliseconds. Any other shows that the source's clock does not
+    count from 1970, and then all are taken.
+    """
+
+    def __init__(self) -> None:
+        self._counts_from_start = False
+
+    def checked(self, times: Ints, unit: Unit | None, warnings: list[str]) -> Ints:
+        """The times, with UNREADABLE for those that are refused."""
+        early = (times < EPOCH_RANGE[0] * SECOND) & (times != UNREADABLE)
+        if self._counts_from_start or not early.any():
+            return times
+        numbers = times / NANOSECONDS[unit or "s"]
+        refused = times == 0
+        for scale in (1, 1000):
+            refused |= (numbers >= _RECENT[0] * scale) & (numbers < _RECENT[1] * scale)
+        if not (early & ~refused).any():
+            return np.where(early, UNREADABLE, times)
+        self._counts_from_start = True
+        warnings.append("some times lie before 1980; if they are dates, check their unit")
+        return times
