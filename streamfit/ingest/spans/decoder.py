@@ -8,15 +8,10 @@ import numpy as np
 
 from streamfit.ingest.batch import Batch, Samples
 from streamfit.ingest.formats.paths import Template
-from streamfit.ingest.formats.rows import stream_name
+from streamfit.ingest.formats.rows import Refused, stream_name
 from streamfit.ingest.labels import Labels, clean_labels, common_labels
 from streamfit.ingest.settings import LineLimits
-from streamfit.ingest.spans.messages import (
-    Attributes,
-    attributes_of,
-    read_json,
-    read_protobuf,
-)
+from streamfit.ingest.spans.messages import Attributes, attributes_of, read_json, read_protobuf
 from streamfit.ingest.spans.sampling import StandIns, adjusted_count
 from streamfit.ingest.spans.settings import MOST_ADJUSTED_COUNT, SpanKind, SpanSettings, TooLarge
 
@@ -30,10 +25,6 @@ _MOST_STREAMS = 10_000
 """In one request. Each costs a kilobyte, however short its spans are."""
 _STREAMS_REMEMBERED = 20_000
 _TIME_LIMIT = 2**63 - 2**32
-
-
-class _Refused(Exception):
-    """The arguments are the reason and an example."""
 
 
 @dataclass(slots=True)
@@ -71,17 +62,15 @@ class SpanDecoder:
             for span in spans:
                 try:
                     if span is None:
-                        raise _Refused("too_long", "a span or its resource is over line_bytes")
+                        raise Refused("too_long", "a span or its resource is over line_bytes")
                     if span.kind in self._kinds:
                         self._take(span, resource, known, streams)
                     else:
                         ignored += 1
-                except _Refused as refusal:
+                except Refused as refusal:
                     batch.reject(refusal.args[0], 1, refusal.args[1][:200])
-        if (
-            sum(sum(found.counts) - len(found.counts) for found in streams.values())
-            > _MOST_STAND_INS
-        ):
+        stand_ins = sum(sum(found.counts) - len(found.counts) for found in streams.values())
+        if stand_ins > _MOST_STAND_INS:
             raise TooLarge(
                 f"these spans stand for over {_MOST_STAND_INS:,} requests; send smaller batches"
             )
@@ -103,10 +92,10 @@ class SpanDecoder:
         except ValueError:
             start = end = 0
         if not 0 < start <= end < _TIME_LIMIT:
-            raise _Refused("bad_time", f"{span.name}: a span needs a start, and an end after it")
+            raise Refused("bad_time", f"{span.name}: a span needs a start, and an end after it")
         count = adjusted_count(span.trace_state) if span.trace_state else None
         if count and count > MOST_ADJUSTED_COUNT * 1.01:  # thresholds are rounded
-            raise _Refused("bad_sample_rate", f"{span.name}: one in {count:,.0f} is too few")
+            raise Refused("bad_sample_rate", f"{span.name}: one in {count:,.0f} is too few")
         own = attributes_of(span.attributes or ()) if self._needs_attributes else {}
         own["name"] = span.name or "unnamed"
         key = tuple(map(own.get, self._wanted))
@@ -121,11 +110,11 @@ class SpanDecoder:
         try:
             text = self._template.render(fields)
         except KeyError as error:
-            raise _Refused("missing_field", f"{own['name']}: no {error.args[0]}") from None
+            raise Refused("missing_field", f"{own['name']}: no {error.args[0]}") from None
         if (name := stream_name(text)) is None:
-            raise _Refused("bad_name", text)
+            raise Refused("bad_name", text)
         if name not in streams and len(streams) >= _MOST_STREAMS:
-            raise _Refused("too_many_streams", name)
+            raise Refused("too_many_streams", name)
         keys = self._settings.labels
         if keys is None:
             lasting = (key for key in resource if not key.startswith(_OF_ONE_INSTANCE))
