@@ -28,13 +28,13 @@ def main():
     import numpy as np
     import pytest
 
-    from streamfit.ingest.lines import buffers, parse, scanner
+    from streamfit.ingest.lines import parse, scanner
     from support.arrival_fuzzing import assert_invariant
     from support.line_fuzzing import assert_agrees, fuzz_round
 
     with pytest.raises(IndexError):  # the checks are on, for wide loads too
         scanner.hash_spans(np.zeros(7, np.uint8), np.ones(1, np.int64), np.zeros(1, np.int64))
-    parse.buffers_for = buffers.allocate  # no slack from a larger batch
+    parse.buffers_for = parse.allocate  # no slack from a larger batch
     for densest in b"a gap 1 end", b"a gap" + b" 1" * 999, b'{"stream":"' + b"x" * 200:
         assert_agrees(b"\n".join([densest] * 50), parse.LineLimits())
     assert parse.parse_records([b"%c rate 1" % c for c in range(48, 123)], [1] * 75).samples

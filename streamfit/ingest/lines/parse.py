@@ -2,9 +2,9 @@
 
 import re
 import secrets
+import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -12,41 +12,70 @@ from streamfit.errors import InputError
 from streamfit.ingest.batch import Batch, Rejection, Samples
 from streamfit.ingest.lines import groups as columns
 from streamfit.ingest.lines import tokens
-from streamfit.ingest.lines.buffers import buffers_for
+from streamfit.ingest.lines.groups import FIELD_WORDS, GROUP_WORDS
+from streamfit.ingest.lines.json_syntax import MEMBERS
 from streamfit.ingest.lines.scanner import MARGIN, NAMED, hash_spans, scan
+from streamfit.ingest.lines.tokens import Text
 from streamfit.ingest.lines.values import UNDECIDED
 from streamfit.ingest.names import NAME_RULE, has_valid_characters, is_valid_name
 from streamfit.ingest.settings import LineLimits
-from streamfit.types import KINDS, Bools, Floats, Ints, Kind
+from streamfit.types import KINDS, Floats, Ints, Kind
+
+_KEPT_BYTES = 1 << 22
+_SHORTEST_RECORD = len(b"a gap 1\n")
+_THREAD = threading.local()
 
 _DEFAULT_LIMITS = LineLimits()
 _EXAMPLE_BYTES = 80
 _JOINED_AT_ONCE = 1024
 _UNSIGNED_NUMBER = re.compile(rb"[0-9]*\.?[0-9]*(?:[eE][-+]?[0-9]+)?")
 _ABSENT = {tokens.AT: np.nan, tokens.FLOW: 0.0, tokens.SIZE: 0.0, tokens.TOOK: np.nan}
+_ATTRIBUTES = ("at", "flows", "sizes", "took", "ends")
+"""Where `Samples` has each of a record's optional fields."""
 _KIND_NAMES = np.array(KINDS, object)
 # No result depends on it; it keeps a sender from choosing names that collide in the table.
 _TABLE_SEED = secrets.randbits(62)
 
 
-@dataclass(slots=True)
-class _Table:
-    """A batch's values and fields, sorted by group."""
-
+class Buffers(NamedTuple):
+    text: Text
+    values: Ints
+    records: Ints
     groups: Ints
-    names: list[str]
-    stops: Ints
-    flags: int
-    rows: Ints
-    """The bits of the values, then those of each field up to the last that any record has."""
-    ends: Bools
-    remainders: Floats | None
+    slots: Ints
+    fields: Ints
+    spans: Ints
+
+
+def allocate(size: int) -> Buffers:
+    """Room for the worst that `size` bytes can hold, which is free until a page is touched."""
+    groups = size // _SHORTEST_RECORD + 1
+    return Buffers(
+        text=np.empty(2 * size + 3 * MARGIN, np.uint8),
+        values=np.empty(size // 2 + 1, np.int64),
+        records=np.empty(size // 2 + 1 + FIELD_WORDS, np.int64),
+        groups=np.empty((groups, GROUP_WORDS), np.int64),
+        slots=np.empty(2 << groups.bit_length(), np.int64),
+        fields=np.zeros(FIELD_WORDS, np.int64),
+        spans=np.zeros(2 * len(MEMBERS), np.int64),
+    )
+
+
+def buffers_for(size: int) -> Buffers:
+    """Each thread reuses its own, because fresh pages would cost a third as much as the scan."""
+    if size > _KEPT_BYTES:
+        return allocate(size)
+    if size > getattr(_THREAD, "size", -1):
+        _THREAD.size = 1 << (size - 1).bit_length()
+        _THREAD.buffers = allocate(_THREAD.size)
+    buffers: Buffers = _THREAD.buffers
+    return buffers
 
 
 def parse_lines(data: bytes, limits: LineLimits = _DEFAULT_LIMITS) -> Batch:
     """Parse whole lines, of which the last may lack its newline."""
     batch = Batch()
-    _add_streams(batch, data, _read(batch, data, limits, NAMED))
+    _read(batch, data, limits, NAMED)
     return batch
 
 
@@ -57,9 +86,9 @@ def parse_numbers(
     if not is_valid_name(stream):
         raise InputError(f"a stream's name must be {NAME_RULE}")
     batch = Batch()
-    table = _read(batch, data, limits, KINDS.index(kind))
-    table.names = [stream] * len(table.names)
-    _add_streams(batch, data, table)
+    _read(batch, data, limits, KINDS.index(kind))
+    for samples in batch.samples:
+        samples.stream = stream
     return batch
 
 
@@ -82,8 +111,7 @@ def parse_records(
     stops = (np.fromiter(map(len, texts), np.int64, len(texts)) + 1).cumsum() + MARGIN
     seconds = np.fromiter(timestamps_ms, np.int64, len(texts)) / 1000
     seconds[seconds < 0] = np.nan
-    table = _read(batch, data, limits, NAMED, (stops, seconds.view(np.int64)))
-    _add_streams(batch, data, table)
+    _read(batch, data, limits, NAMED, (stops, seconds.view(np.int64)))
     return batch
 
 
@@ -102,8 +130,8 @@ def _read(
     limits: LineLimits,
     bare_kind: int,
     stamps: tuple[Ints, Ints] | None = None,
-) -> _Table:
-    """Scan the data and count its bad lines."""
+) -> None:
+    """Scan the data, and give the batch its samples and the count of its bad lines."""
     size = len(data)
     text, values, records, groups, slots, fields, spans = buffers_for(size)
     text[MARGIN : MARGIN + size] = np.frombuffer(data, np.uint8)
@@ -127,15 +155,20 @@ def _read(
         if count:
             batch.reject(reason, line, _example(data, start), count)
     names = text[size + 2 * MARGIN : names_stop].tobytes().decode(errors="surrogateescape")
-    return _sort(
-        data, groups[:group_count], names.split(" ")[:-1], records[:written], values[:used]
-    )
+    groups = groups[:group_count]
+    batch.samples = _samples(data, names.split(" ")[:-1], groups, records[:written], values[:used])
+    if not has_valid_characters(names.replace(" ", "")):
+        _drop_bad_names(batch, data, groups)
 
 
-def _sort(data: bytes, groups: Ints, names: list[str], records: Ints, values: Ints) -> _Table:
+def _samples(
+    data: bytes, names: list[str], groups: Ints, records: Ints, values: Ints
+) -> list[Samples]:
+    """Sort the values by group, and cut them apart. With many streams that is most of the cost."""
     counts = groups[:, columns.VALUE_COUNT]
     stops = counts.cumsum()
     flags = int(np.bitwise_or.reduce(groups[:, columns.FLAGS]))
+    # The bits of the values, then those of each field up to the last that any record has.
     rows = np.empty((1 + (flags & ~tokens.HAS_END).bit_length(), values.size), np.int64)
     for field, absent in _ABSENT.items():
         if flags >> field & 1:
@@ -143,10 +176,26 @@ def _sort(data: bytes, groups: Ints, names: list[str], records: Ints, values: In
     ends = np.zeros(values.size if flags & tokens.HAS_END else 0, np.bool_)
     columns.sort_values(records, values, stops - counts, rows, ends)
     remainders = _decide(data, rows[0])
-    for field in tokens.AT, tokens.SIZE, tokens.TOOK:
+    times, floats, bounds = rows[0], rows[0].view(np.float64), [0, *stops.tolist()]
+    kinds = _KIND_NAMES[groups[:, columns.SHAPE] & 3].tolist()
+    arrays = [
+        (times if kind == "time" else floats)[start:stop]
+        for kind, start, stop in zip(kinds, bounds, bounds[1:], strict=False)
+    ]
+    streams = list(map(Samples, names, kinds, arrays, groups[:, columns.RECORDS].tolist()))
+    for field, attribute in enumerate(_ATTRIBUTES if flags else ()):
         if flags >> field & 1:
-            _decide(data, rows[1 + field])
-    return _Table(groups, names, stops, flags, rows, ends, remainders)
+            column: Any = ends if field == tokens.END else rows[1 + field]
+            if field in (tokens.AT, tokens.SIZE, tokens.TOOK):
+                _decide(data, column)
+                column = column.view(np.float64)
+            for group in np.flatnonzero(groups[:, columns.FLAGS] & 1 << field).tolist():
+                setattr(streams[group], attribute, column[bounds[group] : bounds[group + 1]])
+    if remainders is not None:
+        for samples, start, stop in zip(streams, bounds, bounds[1:], strict=False):
+            if samples.kind == "rate" and remainders[start:stop].any():
+                samples.remainders = remainders[start:stop]
+    return streams
 
 
 def _decide(data: bytes, bits: Ints) -> Floats | None:
@@ -168,44 +217,6 @@ def _decide(data: bytes, bits: Ints) -> Floats | None:
         if number[0].isdigit() and len(number[0]) <= 20:
             remainders[index] = sign * (int(number[0]) - int(value))
     return remainders if remainders.any() else None
-
-
-def _add_streams(batch: Batch, data: bytes, table: _Table) -> None:
-    """Cut the table into `Samples`. With many streams this loop is most of the cost."""
-    groups, times = table.groups, table.rows[0]
-    floats = times.view(np.float64)
-    kinds = _KIND_NAMES[groups[:, columns.SHAPE] & 3].tolist()
-    stops = table.stops.tolist()
-    starts = [0, *stops]
-    arrays = [
-        (times if kind == "time" else floats)[start:stop]
-        for kind, start, stop in zip(kinds, starts, stops, strict=False)
-    ]
-    records = groups[:, columns.RECORDS].tolist()
-    batch.samples = list(map(Samples, table.names, kinds, arrays, records))
-    if table.flags:
-        _add_fields(batch, table, starts)
-    if table.remainders is not None:
-        for samples, start, stop in zip(batch.samples, starts, stops, strict=False):
-            if samples.kind == "rate" and table.remainders[start:stop].any():
-                samples.remainders = table.remainders[start:stop]
-    if not has_valid_characters("".join(table.names)):
-        _drop_bad_names(batch, data, groups)
-
-
-def _add_fields(batch: Batch, table: _Table, starts: list[int]) -> None:
-    rows = table.rows
-    for flag, attribute, column in (
-        (tokens.HAS_AT, "at", lambda: rows[1 + tokens.AT].view(np.float64)),
-        (tokens.HAS_FLOW, "flows", lambda: rows[1 + tokens.FLOW]),
-        (tokens.HAS_SIZE, "sizes", lambda: rows[1 + tokens.SIZE].view(np.float64)),
-        (tokens.HAS_TOOK, "took", lambda: rows[1 + tokens.TOOK].view(np.float64)),
-        (tokens.HAS_END, "ends", lambda: table.ends),
-    ):
-        if table.flags & flag:
-            array = column()
-            for group in np.flatnonzero(table.groups[:, columns.FLAGS] & flag).tolist():
-                setattr(batch.samples[group], attribute, array[starts[group] : starts[group + 1]])
 
 
 def _drop_bad_names(batch: Batch, data: bytes, groups: Ints) -> None:

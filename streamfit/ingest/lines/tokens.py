@@ -32,7 +32,7 @@ GAP, TIME, RATE, DURATION = range(4)
 
 # The optional fields: their slots in a record, and their flags.
 AT, FLOW, SIZE, TOOK, END = range(5)
-HAS_AT, HAS_FLOW, HAS_SIZE, HAS_TOOK, HAS_END = 1, 2, 4, 8, 16
+HAS_AT, HAS_FLOW, HAS_TOOK, HAS_END = (1 << field for field in (AT, FLOW, TOOK, END))
 
 FLOW_SEED = 0x5F10_3D2B_91C4_77A3
 
