@@ -1,43 +1,28 @@
-"""Checks one line as JSON, and notes where the members that the protocol knows are."""
+"""The strings, numbers and literals of JSON, for the line protocol and for mappings."""
 
 import numpy as np
 
 from streamfit.ingest.lines.tokens import (
     BACKSLASH,
-    CLOSE_LIST,
-    CLOSE_OBJECT,
-    COLON,
-    COMMA,
     LOWER_E,
     MALFORMED,
     MINUS,
     NINE,
-    OPEN_LIST,
-    OPEN_OBJECT,
     PLUS,
     POINT,
     QUOTE,
     SPACE,
-    TOO_DEEP,
-    TOOK,
     ZERO,
     Text,
     head,
     packed,
-    skip_blanks,
     skip_range,
 )
 from streamfit.ingest.primitives import LANES, byte, inlined, routine, trailing_zeros, within
-from streamfit.types import Ints
-
-# The first five are the optional fields.
-MEMBERS = ("at", "flow", "size", "took", "end", "stream", "kind", "values")
-STREAM, KIND, VALUES = range(5, 8)
 
 TRUE, FALSE, NULL = map(packed, ("true", "false", "null"))
 
 _NAN, _INFINITY, _UNICODE = map(packed, ("NaN", "Infinity", "\\u"))
-_KEYS = np.array([packed(key) | len(key) << 56 for key in (*MEMBERS, "value")])
 _ESCAPES = np.full(256, -1)
 _ESCAPES[list(b'"\\/bfnrt')] = list(b'"\\/\b\f\n\r\t')
 _HEX = np.full(256, -1 << 20)
@@ -129,69 +114,3 @@ def skip_scalar(text: Text, at: int) -> int:
         first = stop + 1 + ((byte(text, stop + 1) == MINUS) | (byte(text, stop + 1) == PLUS))
         stop = skip_range(text, first, ZERO, NINE)
     return stop if valid and stop > first else MALFORMED
-
-
-@inlined
-def _read_key(text: Text, at: int) -> tuple[int, int]:
-    """Read `"key":`: the value's position or a fault, and the index in MEMBERS or -1."""
-    if byte(text, at) != QUOTE:
-        return MALFORMED, -1
-    after, stop = read_string(text, at)
-    if after < 0:
-        return after, -1
-    after = skip_blanks(text, after)
-    if byte(text, after) != COLON:
-        return MALFORMED, -1
-    length = stop - at - 1
-    key = head(text, at + 1, length) | length << 56 if length < 8 else 0
-    member = -1
-    for index in range(VALUES + 2):
-        member = index if key == _KEYS[index] else member
-    return skip_blanks(text, after + 1), member if member < VALUES else VALUES
-
-
-@routine
-def find_members(text: Text, at: int, max_depth: int, spans: Ints) -> tuple[int, int]:
-    """Check the object at a position: where it ends or a fault, and a mask of MEMBERS found.
-
-    Member m's value starts at spans[2m]. A string's content or a scalar ends at spans[2m + 1], and
-    a list's items start there. A null counts as absent. `nesting` is a stack of bits under a
-    leading 1, with 1 for an object and 0 for a list.
-    """
-    nesting, found = 1, 0
-    while True:
-        member = -1
-        if nesting > 1 and nesting & 1:
-            at, member = _read_key(text, at)
-            if at < 0:
-                return at, 0
-        start, opening = at, byte(text, at)
-        opens = (opening == OPEN_OBJECT) | (opening == OPEN_LIST)
-        if opens:
-            at = stop = skip_blanks(text, at + 1)
-        elif opening == QUOTE:
-            at, stop = read_string(text, at)
-        else:
-            at = stop = skip_scalar(text, at)
-        if at < 0:
-            return at, 0
-        if nesting == 3 and member >= 0 and head(text, start, 4) != NULL:
-            if found >> member & 1 and member != TOOK:
-                return MALFORMED, 0
-            found |= 1 << member
-            spans[2 * member], spans[2 * member + 1] = start, stop
-        if opens:
-            if nesting >> max_depth:
-                return TOO_DEEP, 0
-            nesting = nesting << 1 | (opening == OPEN_OBJECT)
-            if byte(text, at) != (CLOSE_OBJECT if nesting & 1 else CLOSE_LIST):
-                continue
-        at = skip_blanks(text, at)
-        while byte(text, at) == (CLOSE_OBJECT if nesting & 1 else CLOSE_LIST):
-            nesting >>= 1
-            at = skip_blanks(text, at + 1)
-            if nesting == 1:
-                return at, found
-        if byte(text, at) != COMMA:
-            return MALFORMED, 0
-        at = skip_blanks(text, at + 1)

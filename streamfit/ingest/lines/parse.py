@@ -13,7 +13,7 @@ from streamfit.ingest.batch import Batch, Rejection, Samples
 from streamfit.ingest.lines import groups as columns
 from streamfit.ingest.lines import tokens
 from streamfit.ingest.lines.groups import FIELD_WORDS, GROUP_WORDS
-from streamfit.ingest.lines.json_syntax import MEMBERS
+from streamfit.ingest.lines.records import MEMBERS
 from streamfit.ingest.lines.scanner import MARGIN, NAMED, hash_spans, scan
 from streamfit.ingest.lines.tokens import Text
 from streamfit.ingest.lines.values import UNDECIDED

@@ -11,9 +11,13 @@ from streamfit.ingest.lines.groups import (
     rebuild_table,
     start_group,
 )
-from streamfit.ingest.lines.json_record import find_json_record
-from streamfit.ingest.lines.json_syntax import STREAM, VALUES
-from streamfit.ingest.lines.text_record import find_text_fields, read_text_head
+from streamfit.ingest.lines.records import (
+    STREAM,
+    VALUES,
+    find_json_record,
+    find_text_fields,
+    read_text_head,
+)
 from streamfit.ingest.lines.tokens import (
     AT,
     BAD_NAME,
