@@ -34,26 +34,15 @@ def share_of(count: int) -> float:
     return bits / (1 << 52)
 
 
-class WholeSeconds:
-    """Puts arrivals back on the clock's ticks where their ends were stamped in whole seconds.
+@kernel
+def place_on_seconds(times: Ints, took: Ints, counts: Ints) -> None:
+    """Put arrivals back on the clock's ticks where their ends were stamped in whole seconds.
 
     Such a stamp less a short service time lies just before a second, so the arrivals would look
     like a burst each second. Each gets the second in which it arrived if it ended at a random
     moment of its own second, and the coarse clock is then found and spread like any other.
+    `counts` has how many ends in a row were whole seconds, and how many ends there were.
     """
-
-    def __init__(self) -> None:
-        self.counts = np.zeros(2, np.int64)
-        """How many ends in a row were whole seconds, and how many ends there were."""
-
-    def place(self, times: Ints, took: Ints) -> Ints:
-        times = np.array(times)
-        _place(times, took, self.counts)
-        return times
-
-
-@kernel
-def _place(times: Ints, took: Ints, counts: Ints) -> None:
     for i in range(times.size):
         if took[i] < 0:
             continue

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from streamfit.ingest.clocks.ends import WholeSeconds, nanoseconds, share_of
+from streamfit.ingest.clocks.ends import nanoseconds, place_on_seconds, share_of
 from streamfit.ingest.primitives import inlined, routine
 from streamfit.ingest.rows import Rows
 from streamfit.ingest.settings import ClockSettings
@@ -175,7 +175,8 @@ class Reorderer:
         self._state[: _FLOOR + 1] = _NONE
         self._held: Ints = np.empty(0, np.int64)
         self._rows = Rows(0, {})
-        self._seconds: WholeSeconds | None = None
+        self._seconds: Ints | None = None
+        """The counts of `place_on_seconds`, once there are service times."""
 
     def push(self, times: Ints, rows: Rows, flush: bool = False) -> Ordered:
         """Take timestamps, and release those whose wait is over, or all of them."""
@@ -184,9 +185,11 @@ class Reorderer:
     def _with_took(self, times: Ints, rows: Rows) -> tuple[Ints, Ints]:
         if "took" not in rows.columns:
             return times, _NO_TOOK
-        self._seconds = self._seconds or WholeSeconds()
-        took = nanoseconds(rows.columns["took"])
-        return self._seconds.place(times, took), took
+        if self._seconds is None:
+            self._seconds = np.zeros(2, np.int64)
+        times, took = np.array(times), nanoseconds(rows.columns["took"])
+        place_on_seconds(times, took, self._seconds)
+        return times, took
 
     def _push(self, times: Ints, took: Ints, rows: Rows, flush: bool) -> Ordered:
         held, late = self._held.size, int(self._state[_LATE])
@@ -235,14 +238,13 @@ class Reorderer:
 
     def state(self) -> State:
         state = {"counts": self._state.copy(), "held": self._held, "rows": self._rows.state()}
-        return state | ({"seconds": self._seconds.counts.copy()} if self._seconds else {})
+        return state | ({} if self._seconds is None else {"seconds": self._seconds.copy()})
 
     def load_state(self, state: State) -> None:
         self._state[:] = 0
         self._state[: len(state["counts"])] = state["counts"]
         if "seconds" in state:
-            self._seconds = WholeSeconds()
-            self._seconds.counts[:] = state["seconds"]
+            self._seconds = np.array(state["seconds"], np.int64)
         self._held = np.array(state["held"], np.int64)
         self._rows = Rows.from_state(state["rows"])
 

@@ -46,17 +46,14 @@ class Choice:
     """Of every column."""
 
 
-def choose_columns(table: Table, options: InputOptions, notes: Notes) -> Choice:
-    """The user's columns, or those that the format tells, or the only ones that fit."""
-    return _Chooser(table, options, notes).choose()
-
-
 def _is_measured(cells: Sequence[str]) -> bool:
     """A setting, such as a timeout, has few values however many rows there are."""
     return len(set(cells)) > min(3, len(cells) / 4)
 
 
-class _Chooser:
+class ColumnChooser:
+    """Takes the user's columns, or those that the format tells, or the only ones that fit."""
+
     def __init__(self, table: Table, options: InputOptions, notes: Notes) -> None:
         self._table = table
         self._roles = table.roles

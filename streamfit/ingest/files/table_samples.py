@@ -11,7 +11,7 @@ from streamfit.errors import InputError
 from streamfit.ingest.batch import Batch, Samples
 from streamfit.ingest.clocks.ends import move_to_starts
 from streamfit.ingest.files.cells import is_missing
-from streamfit.ingest.files.columns import choose_columns
+from streamfit.ingest.files.columns import ColumnChooser
 from streamfit.ingest.files.mapping import MappedLines
 from streamfit.ingest.files.mixtures import series_columns, template
 from streamfit.ingest.files.notes import Notes
@@ -36,7 +36,7 @@ class TableSamples:
         self._table = table
         self._options = options
         self._notes = notes
-        self._choice = choice = choose_columns(table, options, notes)
+        self._choice = choice = ColumnChooser(table, options, notes).choose()
         self._name = name
         self.by_series = bool(table.roles.series) and not Template(name).paths
         """Whether the file names its streams."""
