@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from streamfit.ingest.formats.cutting.globs import is_plain
+from streamfit.ingest.formats.cutting.keys import is_plain
 from streamfit.ingest.formats.cutting.numbers import LONGEST_TEXT
 from streamfit.ingest.formats.paths import (
     IMPLIED,

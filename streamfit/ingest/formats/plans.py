@@ -9,8 +9,7 @@ import numpy as np
 
 from streamfit.ingest.formats import steps
 from streamfit.ingest.formats.cutting.cuts import REASONS
-from streamfit.ingest.formats.cutting.globs import glob_table, is_plain
-from streamfit.ingest.formats.cutting.keys import Naming
+from streamfit.ingest.formats.cutting.keys import Naming, glob_table, is_plain
 from streamfit.ingest.formats.mapping import Mapper, Recipe
 from streamfit.ingest.formats.noisy_tags import NoisyTags
 from streamfit.ingest.formats.paths import GAUGE_NAME, HOLE, IMPLIED, SAMPLE_RATE, Field, Record

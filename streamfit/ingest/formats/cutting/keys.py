@@ -1,13 +1,17 @@
-"""Finds which records are alike. A key is some bytes, and keys lie end to end."""
+"""Finds which records are alike. A key is some bytes, and keys lie end to end.
+
+A field that only `where` reads gives a key the verdicts of the globs, and not its text. Otherwise
+a condition on a URL or a message would make each line a case for Python to plan.
+"""
 
 import secrets
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamfit.ingest.formats.cutting.cuts import FIRST_FIELD, MARGIN, START, STOP, Cuts, copy, same
-from streamfit.ingest.formats.cutting.globs import matches
 from streamfit.ingest.lines.tokens import NINE, ZERO, Text, hash_bytes
 from streamfit.ingest.primitives import LANES, byte, differ, inlined, trailing_zeros, within
 from streamfit.jit import kernel
@@ -17,6 +21,8 @@ from streamfit.types import Ints
 _SEED = secrets.randbits(62)
 _FIRST_BYTE, _HASH = range(2)
 _U = np.uint64
+
+_STAR, _END = ord("*"), -1
 
 
 def group(keys: Text, stops: Ints) -> tuple[Ints, list[bytes]]:
@@ -119,7 +125,7 @@ def _naming_keys(
             _put_number(keys, at - length - 4, length, 4)
             if is_tried:
                 for glob in range(length):
-                    keys[at - length + glob] = matches(cuts.text, start, stop, naming.globs, glob)
+                    keys[at - length + glob] = _matches(cuts.text, start, stop, naming.globs, glob)
             else:
                 copy(cuts.text, start, stop, keys, at - length)
         stops[index] = at
@@ -178,3 +184,38 @@ def _renumber(numbers: Ints, new: Ints, result: Ints, old: Ints) -> int:
             count += 1
         result[index] = new[number]
     return count
+
+
+def is_plain(glob: str) -> bool:
+    """Whether stars are its only wildcards, so that it can be matched byte by byte."""
+    return glob.isprintable() and "?" not in glob and "[" not in glob
+
+
+def glob_table(globs: Iterable[str]) -> Ints:
+    """A row of bytes for each plain glob."""
+    rows = [list(glob.encode()) for glob in globs]
+    width = max(map(len, rows), default=0) + 1
+    padded = [row + [_END] * (width - len(row)) for row in rows]
+    return np.array(padded, np.int64).reshape(-1, width)
+
+
+@inlined
+def _matches(text: Text, at: int, stop: int, globs: Ints, row: int) -> bool:
+    """After a mismatch, the latest star takes one more byte."""
+    place = after_star = resume = 0
+    while True:
+        wanted = globs[row, place]
+        if wanted == _STAR:
+            place = after_star = place + 1
+            resume = at
+            if globs[row, place] == _END:
+                return True
+        elif at == stop:
+            return bool(wanted == _END)
+        elif wanted == byte(text, at):
+            place, at = place + 1, at + 1
+        elif after_star:
+            resume += 1
+            place, at = after_star, resume
+        else:
+            return False
