@@ -67,6 +67,8 @@ class Engine:
         self.counts: Counter[str] = Counter()
         self.flows = FlowBudget()
         self.backlogs = Backlogs()
+        self._silences: dict[Stream, tuple[int, MarkedMissing]] = {}
+        """Of restored streams, each with the position in the log at which it belongs."""
         self._storage = storage
         self._watchers: list[Watcher] = []
 
@@ -156,7 +158,8 @@ class Engine:
         backlog, time_scale = stream.log, stream.hot.forecaster.time_scale
         most = _ARRIVALS_AT_ONCE if stream.preparation.arrival_rate else _SAMPLES_AT_ONCE
         while stream in self.backlogs:
-            offered = min(backlog.waiting, most)
+            before_silence = stream in self._silences and self._mark_silence(stream)
+            offered = min(before_silence or backlog.waiting, most)
             samples = backlog.samples(backlog.modelled, backlog.modelled + offered)
             count = affordable(samples, time_scale)
             self.backlogs.remove(stream, count)
@@ -310,16 +313,24 @@ class Engine:
         # Nobody listened since the latest sample, so what is missing was lost and not unsent.
         stream.listening_since = now
         if stream.kind in ARRIVALS and now - last > _BRIEF_RESTART:
-            self.catch_up(stream)  # the silence to mark comes after all of its samples
-            forecaster = stream.hot.forecaster
-            if not forecaster.slots.is_marked_missing:
-                scale = forecaster.time_scale
-                stream.apply(MarkedMissing(last * scale, now * scale))
+            scale = stream.hot.forecaster.time_scale
+            self._silences[stream] = stream.log.received, MarkedMissing(last * scale, now * scale)
+            self._mark_silence(stream)
+
+    def _mark_silence(self, stream: Stream) -> int:
+        """Mark a restart's silence once the samples before it are modelled. Counts those left."""
+        position, record = self._silences[stream]
+        if position == stream.log.modelled:
+            del self._silences[stream]
+            if not stream.hot.forecaster.slots.is_marked_missing:
+                stream.apply(record)
+        return position - stream.log.modelled
 
     def forget(self, stream: Stream, for_good: bool = False) -> None:
         """Drop the stream from memory and, if for good, from the store at the next checkpoint."""
         self.backlogs.remove(stream, stream.log.waiting)
         self.streams.remove(stream)
         self.flows.forget(stream)
+        self._silences.pop(stream, None)
         for watcher in self._watchers:
             watcher.on_forget(stream, for_good)

@@ -95,3 +95,17 @@ def test_a_brief_restart_leaves_a_long_history_of_arrivals_to_be_modelled_in_tur
     again = restarted(rig)
     assert again.stream("s").log.waiting == 2400
     assert again.document("s")["samples"] == 2400
+
+
+def test_a_restart_does_not_wait_for_a_history_of_arrivals_and_still_marks_its_own_silence():
+    rig, rng = Rig(), np.random.default_rng(0)
+    past = rig.now - np.sort(rng.uniform(0, 20 * 86400, 30_000))[::-1]
+    rig.feed(lines("s", "time", past)).checkpoint()
+    rig.now += 6 * 3600
+    rig = restarted(rig)
+    assert rig.stream("s").samples == 0
+    later = rig.now + np.sort(rng.uniform(0, 3600, 60))
+    rig.now += 3600
+    document = rig.feed(lines("s", "time", later)).document("s")
+    assert document["samples"] == 30_060
+    assert not [event for event in document["drift"]["events"] if event["at"] > past[-1]]
