@@ -5,7 +5,7 @@
 FROM python:3.13-slim AS build
 COPY . /source
 RUN python -m venv /opt/streamfit \
-    && /opt/streamfit/bin/pip install --no-cache-dir '/source[otlp,avro,protobuf]'
+    && /opt/streamfit/bin/pip install --no-cache-dir '/source[otlp,avro,protobuf,holidays]'
 COPY deploy/entrypoint.sh /opt/streamfit/
 # A cache can be tied to its source's modification time, which a layer rounds to whole seconds.
 RUN find /opt/streamfit -name '*.py' -exec touch -d 2020-01-01 {} + \

@@ -41,6 +41,7 @@ class Backtest:
         watched = tuple(name for name in settings.models if name == "drift")
         settings = dataclasses.replace(settings, models=watched, queues=())
         self.stream = Stream(self.name, self.kind, SOCKETS, settings, 0.0)
+        self.stream.take_labels(samples.labels)
         self.derived: list[Samples] = []
         self.late = self._done = 0
 

@@ -10,7 +10,6 @@ from streamfit.catalog.inputs import FileData
 from streamfit.config.streams import Rules, StreamSettings
 from streamfit.drift.event import RegimeChange
 from streamfit.engine.document import Description
-from streamfit.engine.labels import combined_labels
 from streamfit.engine.pipeline import Pipeline, seed_of
 from streamfit.errors import FitError
 from streamfit.fitting.screen import without_wild
@@ -52,7 +51,7 @@ class FileStream(Pipeline):
     ) -> None:
         """`announce` is told each model before it is fitted."""
         super().__init__(samples.stream, samples.kind, settings, whole_file=True)
-        self.labels = combined_labels(samples.labels, settings.labels)
+        self.take_labels(samples.labels)
         self._announce = announce
         self.derived = self.update(samples, 0.0).derived
         self._warnings = [*warnings, *self.preparation.warnings(), *_wild_values(self.data.values)]

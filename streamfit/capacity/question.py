@@ -8,7 +8,7 @@ from typing import Any, Literal, Self
 
 from streamfit.durations import Seconds, parse_seconds
 from streamfit.errors import InputError
-from streamfit.forecast.outlook import horizon_seconds
+from streamfit.forecast.calendar import WEEK
 
 MAX_BUFFER = 100_000
 """The most places in a queue of arrivals. A fluid buffer is an amount, and has no such limit."""
@@ -58,8 +58,8 @@ class Question:
             raise InputError("give a buffer with a target_loss: without one, nothing is lost")
         if not 1 < self.percentile < 100:
             raise InputError("percentile must be above 1 and below 100, such as 99 or 99.9")
-        if self.horizon is not None:
-            horizon_seconds(self.horizon)
+        if self.horizon is not None and not 1 <= self.horizon <= WEEK:
+            raise InputError("horizon must be between one second and one week")
         if self.is_link and (self.service_rate or self.service_stream or self.servers != 1):
             raise InputError(
                 "a link has a link_rate, and no servers, service_rate or service_stream"

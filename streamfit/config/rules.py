@@ -1,10 +1,12 @@
 """Which settings a stream gets, by its name."""
 
+import dataclasses
 import fnmatch
 import logging
 from collections.abc import Collection
 from typing import Any
 
+from streamfit.config.calendar import CalendarEntry, calendar_entry
 from streamfit.config.file import list_of_tables
 from streamfit.config.schema import build, merge, refuse_unknown
 from streamfit.config.streams import StreamSettings
@@ -12,16 +14,21 @@ from streamfit.errors import InputError
 
 log = logging.getLogger(__name__)
 
-STREAM_TABLES = ("defaults", "streams")
+STREAM_TABLES = ("defaults", "streams", "calendar")
 
 
 class StreamRules:
     """[defaults], and the [[streams]] entries that override it by name."""
 
-    def __init__(self, defaults: dict[str, Any], entries: list[dict[str, Any]]) -> None:
-        self._defaults = defaults
+    def __init__(
+        self,
+        defaults: dict[str, Any],
+        entries: list[dict[str, Any]],
+        calendar: tuple[CalendarEntry, ...] = (),
+    ) -> None:
+        self._defaults, self._calendar = defaults, calendar
         self._settings: dict[tuple[int, ...], StreamSettings] = {
-            (): build(StreamSettings, self._defaults, "defaults")
+            (): self._built(defaults, "defaults")
         }
         self._entries: list[tuple[str, dict[str, Any]]] = []
         for number, entry in enumerate(entries, 1):
@@ -40,13 +47,16 @@ class StreamRules:
         patterns = enumerate(pattern for pattern, _ in self._entries)
         return self._merged(tuple(i for i, glob in patterns if fnmatch.fnmatchcase(name, glob)))
 
+    def _built(self, table: dict[str, Any], path: str) -> StreamSettings:
+        return dataclasses.replace(build(StreamSettings, table, path), calendar=self._calendar)
+
     def _merged(self, matches: tuple[int, ...]) -> StreamSettings:
         if matches not in self._settings:
             table = self._defaults
             for index in matches:
                 table = merge(table, self._entries[index][1])
             try:
-                settings = build(StreamSettings, table, f"streams[{matches[-1] + 1}]")
+                settings = self._built(table, f"streams[{matches[-1] + 1}]")
             except InputError as error:  # entries that are each valid can still clash
                 log.error("%s, after the entries before it, so it alone applies", error)
                 settings = self._merged(matches[-1:])
@@ -65,7 +75,9 @@ def stream_rules(
         raise InputError("defaults must be a table: start it with [defaults]")
     tables = (defaults, *list_of_tables(file, "streams"))
     defaults, *entries = (merge(_spelled_out(table), overrides) for table in tables)
-    return StreamRules(defaults, entries)
+    dated = enumerate(list_of_tables(file, "calendar"), 1)
+    calendar = tuple(calendar_entry(table, f"calendar[{number}]") for number, table in dated)
+    return StreamRules(defaults, entries, calendar)
 
 
 def _spelled_out(table: dict[str, Any]) -> dict[str, Any]:

@@ -14,6 +14,9 @@ from streamfit.errors import InputError
 
 T = TypeVar("T")
 
+NO_KEY = {"is_key": False}
+"""The metadata of a field that is set from elsewhere in the file, and not in its own table."""
+
 _WORDS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _NAMES = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
 
@@ -26,7 +29,8 @@ class Text(str):
 def field_types(cls: type) -> dict[str, Any]:
     """The keys of a settings dataclass, and their annotations."""
     hints = typing.get_type_hints(cls, include_extras=True)
-    return {field.name: hints[field.name] for field in dataclasses.fields(cls) if field.init}
+    fields = [field for field in dataclasses.fields(cls) if field.metadata != NO_KEY]
+    return {field.name: hints[field.name] for field in fields if field.init}
 
 
 def refuse_unknown(key: str, known: Collection[str], prefix: str = "") -> None:

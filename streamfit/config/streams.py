@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 from streamfit.capacity.question import QueueSettings
 from streamfit.catalog.entries import catalog
 from streamfit.catalog.entry import Entry
+from streamfit.config.calendar import CalendarEntry
+from streamfit.config.schema import NO_KEY
 from streamfit.drift.settings import DriftSettings
 from streamfit.durations import Seconds
 from streamfit.errors import InputError
 from streamfit.fitting.acf.settings import AcfSettings
-from streamfit.ingest.labels import check_labels
+from streamfit.forecast.holidays import Holidays
+from streamfit.ingest.labels import Labels, check_labels
 from streamfit.ingest.settings import (
     ArrivalRateSettings,
     ClockSettings,
@@ -71,17 +74,22 @@ class StreamSettings(_ModelTables):
     arrival_rate: ArrivalRateSettings | None = None
     """Set to derive a rate stream from a stream of arrivals."""
     queues: tuple[QueueSettings, ...] = ()
-    # These two are not in the repr, by which a refit knows that its settings have changed.
+    # The rest are not in the repr, by which a refit knows that its settings have changed.
     labels: dict[str, str] = field(default_factory=dict, repr=False, hash=False)
     """Laid over those from the source. An empty value takes a label off."""
     expire_after: Seconds | None = field(default=None, repr=False)
     """In place of the limit for all streams; 0 keeps the stream for good."""
+    holidays: str | None = field(default=None, repr=False)
+    """The country whose public holidays the stream's users keep, such as "DE" or "DE-BY"."""
+    calendar: tuple[CalendarEntry, ...] = field(default=(), repr=False, metadata=NO_KEY)
+    """All of the file's entries, whichever streams they are for."""
 
     def __post_init__(self) -> None:
         for name, most in (("window", 10**12), ("recent", 10**7), ("flow_window", 10**7)):
             if not 100 <= getattr(self, name) <= most:
                 raise InputError(f"{name} must be between 100 and {most:,}")
         check_labels(self.labels)
+        Holidays(self.holidays)
         if self.expire_after is not None and self.expire_after < 0:
             raise InputError("expire_after must be 0 or more")
         if len({queue.name for queue in self.queues}) < len(self.queues):
@@ -93,6 +101,10 @@ class StreamSettings(_ModelTables):
 
     def entries_for(self, kind: Kind) -> list[Entry]:
         return [e for e in catalog().values() if kind in e.kinds and e.name in self.models]
+
+    def holidays_of(self, stream: str, labels: Labels) -> Holidays:
+        periods = tuple(entry.period for entry in self.calendar if entry.is_for(stream, labels))
+        return Holidays(self.holidays, periods)
 
     def of(self, entry: Entry) -> Any:
         """The settings of one model."""

@@ -4,10 +4,14 @@ import math
 
 from streamfit.config.streams import StreamSettings
 from streamfit.drift.detector import DriftDetector, Findings
+from streamfit.forecast.calendar import DAY, HOUR
 from streamfit.forecast.forecaster import Forecaster, Present
 from streamfit.forecast.outlook import Forecast
 from streamfit.parts import Part
 from streamfit.types import Document, Floats, Kind
+
+_AHEAD = {"1h": HOUR, "6h": 6 * HOUR, "1d": DAY}
+"""The times for which a document gives the level to expect."""
 
 
 def first_position(kind: Kind) -> int:
@@ -61,9 +65,16 @@ class HotPart:
         present, prospect = self.present(), self.forecaster.prospect()
         return {
             "drift": self.drift and self.drift.to_document(),
-            "forecast": present and {"cycle": self.forecaster.cycle, **present._asdict()},
+            "forecast": present and self._forecast_entry(present),
             "prospect": prospect and prospect.to_document(),
         }
+
+    def _forecast_entry(self, present: Present) -> Document:
+        forecaster = self.forecaster
+        known = _AHEAD if forecaster.now["taken"] else {}
+        ahead = {name: forecaster.level_in(lead)._asdict() for name, lead in known.items()}
+        about = {"cycle": forecaster.cycle, "trend": forecaster.growth}
+        return about | present._asdict() | {"ahead": ahead}
 
     def parts(self) -> list[Part]:
         return [

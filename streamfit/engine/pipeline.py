@@ -8,6 +8,7 @@ from streamfit.config.streams import StreamSettings
 from streamfit.drift.event import DriftEvent, RegimeChange
 from streamfit.engine.document import Description, assemble
 from streamfit.engine.hot import HotPart, first_position
+from streamfit.engine.labels import combined_labels
 from streamfit.engine.preparation import Preparation
 from streamfit.errors import InputError
 from streamfit.ingest.arrivals import Prepared
@@ -49,6 +50,12 @@ class Pipeline(ABC):
         self.samples = 0
         self.preparation = Preparation(kind, settings, seed_of(name), whole_file)
         self.hot = HotPart(kind, settings, position or first_position(kind))
+        self.take_labels(None)
+
+    def take_labels(self, from_source: Labels | None) -> None:
+        """Lay the configured labels over these. They decide which holidays the stream keeps."""
+        self.labels = combined_labels(from_source, self.settings.labels)
+        self.hot.forecaster.keep_holidays(self.settings.holidays_of(self.name, self.labels))
 
     def update(self, samples: Samples, now: float) -> Update:
         """Model the samples, which came at the epoch time `now`."""

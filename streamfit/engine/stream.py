@@ -12,7 +12,7 @@ from streamfit.drift.event import RegimeChange
 from streamfit.engine.cold import ColdPart
 from streamfit.engine.document import Description
 from streamfit.engine.hot import HotPart
-from streamfit.engine.labels import SourceLabels, combined_labels
+from streamfit.engine.labels import SourceLabels
 from streamfit.engine.log import Log
 from streamfit.engine.pace import Pace
 from streamfit.engine.pending import PendingValues
@@ -71,7 +71,6 @@ class Stream(Pipeline):
         self.refit = RefitHistory()
         self.resets: list[str] = []
         self.source_labels = SourceLabels()
-        self.labels = combined_labels(None, settings.labels)
         self.most_samples = 0
         """`samples` falls when timestamps that waited turn out to be late. This never does."""
         self.pace = Pace(now)
@@ -163,7 +162,7 @@ class Stream(Pipeline):
         match record:
             case LabelsChanged(labels):
                 self.source_labels.agreed = labels
-                self.labels = combined_labels(labels, self.settings.labels)
+                self.take_labels(labels)
             case EventRaised(last_event):
                 self.last_event = last_event
             case Accepted(in_outage):
@@ -224,9 +223,9 @@ class Stream(Pipeline):
         """
         saved, had_counter, seed = self.save_parts(), self.preparation.counter, seed_of(self.name)
         self.settings = settings
-        self.labels = combined_labels(self.source_labels.agreed, settings.labels)
         self.preparation = Preparation(self.kind, settings, seed)
         self.hot = HotPart(self.kind, settings, self.hot.position)
+        self.take_labels(self.source_labels.agreed)
         if self.cold:
             self.cold, self.pending = ColdPart(self.kind, settings, seed), PendingValues()
         elif bool(had_counter) != bool(self.preparation.counter):

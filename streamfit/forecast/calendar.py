@@ -34,8 +34,8 @@ def time_scale_of(season: float | None) -> float:
     return 1.0 if season is None else (WEEK if season >= WEEK else DAY) / season
 
 
-def places_in_week(first_bin: int, count: int, zone: str, time_scale: float) -> Ints:
-    """For successive bins, the bin of the local week, counted from Monday at midnight."""
+def local_bins(first_bin: int, count: int, zone: str, time_scale: float) -> Ints:
+    """The numbers that successive bins have on the zone's own clock."""
     bins = np.arange(first_bin, first_bin + count)
     if zone != "UTC":
         days = np.clip(bins * (BIN / time_scale), 0, LATEST) / DAY
@@ -43,7 +43,12 @@ def places_in_week(first_bin: int, count: int, zone: str, time_scale: float) -> 
         table = np.array([_offsets(zone, day) for day in range(whole[0], whole[-1] + 1)])
         offsets = table[whole - whole[0], ((days - whole) * 24).astype(np.int64)]
         bins += np.rint(offsets * (time_scale / BIN)).astype(np.int64)
-    return (bins - _MONDAY) % BINS_A_WEEK
+    return bins
+
+
+def places_in_week(local: Ints) -> Ints:
+    """For bins of the local clock, the bin of the week, counted from Monday at midnight."""
+    return (local - _MONDAY) % BINS_A_WEEK
 
 
 @functools.lru_cache(maxsize=1024)

@@ -4,7 +4,8 @@ The usual week is a sum of three terms: what all days share, what sets weekends 
 left for each day of the week. Each is split into bands of frequency. A band counts in proportion
 to how well it predicts days that it was not taken from, so noise is smoothed away, sharp edges
 that recur are kept, and a stream without a cycle gets a flat week. A fourth term, weighed in the
-same way, is what the others have missed in the last few days.
+same way, is what the others have missed in the last few days. Detail that the bands have smoothed
+away, such as a short job, is put back where it is plain in its own place.
 """
 
 from typing import NamedTuple, TypeAlias
@@ -13,21 +14,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfit.forecast.calendar import BINS_A_DAY, BINS_A_WEEK, DAY, WEEK
+from streamfit.forecast.edges import wandering_bins
 from streamfit.forecast.history import DEPTH
-from streamfit.forecast.robust import known_median, running_median, spread
+from streamfit.forecast.robust import kept_share, known_median, running_median, spread
+from streamfit.forecast.scale import IDLE
 from streamfit.jit import helper, kernel
 from streamfit.types import Bools, Floats, Ints
 
-_HALF_LIFE = 10.0
-"""In days, of the weight of the past."""
-_WEIGHTS = 2.0 ** (np.arange(-DEPTH, 0) / (BINS_A_DAY * _HALF_LIFE))
 _FADING = 0.6
 """The weight of each earlier day in what the cycle has missed of late."""
 _SETTLED = 3
 """So many days in a new shape, or at a new level, are no longer a passing thing."""
 _ANOTHER_SHAPE = 2.0
 """The squared distance between two shapes of day, in variances among the days of either."""
-_CLIP = 4.0
+_CLIP = 3.0
 """In standard deviations, how far from its like a bin belongs to an incident."""
 _DOUBT = 3.0
 """A band's gain shrinks by this over the square of its t statistic."""
@@ -35,11 +35,15 @@ _BANDS = 4 * np.array([0, 1, 4, 11, 25, 53, 109, 221]) - np.array([0, *[2] * 7])
 """The first frequency of each band, in cycles per four weeks. The daily harmonics lie inside."""
 _ENDS = np.append(_BANDS[1:], DEPTH // 2 + 1)
 _WEEK = np.arange(BINS_A_WEEK)
-_WEEKEND = 2 * BINS_A_DAY
+_SATURDAY, _WEEKEND = 5 * BINS_A_DAY, 2 * BINS_A_DAY
 _GROUPS = (_WEEK % BINS_A_DAY, _WEEK % BINS_A_DAY + BINS_A_DAY * (_WEEK >= _WEEKEND), _WEEK)
 """For each term, which bins are alike in a week that begins with its weekend."""
 _OFF_CALENDAR = 0.7
 """How much another two days' difference from the rest counts, beside Saturday's and Sunday's."""
+_PLAIN = 3.0
+"""In standard errors, the detail that is put back."""
+_ROUNDING = 1e-6
+"""Less power than this is the history's own error."""
 _EXPLAINED = 0.1
 """The share of the variance that a cycle must predict to be named."""
 
@@ -50,29 +54,35 @@ class Cycle(NamedTuple):
     length: float | None
     """A day, a week, or None."""
     week: Floats
-    """The departure from the slow level in each bin of the local week."""
+    """The stabilised level in each bin of the local week, at about the present level; or zeros."""
     held_out: Floats
     """The same for each bin of the history, as the other days predict it."""
     outdated: int = 0
     """How many of the first bins had another shape, and were left out."""
 
 
-def find_cycle(values: Floats, places: Ints, weekly: bool = True) -> Cycle:
+def find_cycle(values: Floats, places: Ints, weekly: bool, half_life: float) -> Cycle:
     """From whole days of stabilised levels, NaN in holes, and their places in the local week."""
     if np.count_nonzero(values == values) < 1.4 * BINS_A_DAY:
         return Cycle(None, np.zeros(BINS_A_WEEK), np.zeros(values.size))
-    silent = np.abs(values) < 0.05
+    silent = _unusual_silences(values, places)
     values = values.copy()
     outdated = _outdated_days(np.where(silent, np.nan, values)) * BINS_A_DAY
     values[:outdated] = np.nan
-    target = values - _trend(values)
+    days = values.reshape(-1, BINS_A_DAY)
+    usual_day = np.tile(known_median(days - known_median(days.T)[:, None]), len(days))
     settled = np.arange(-values.size, 0) < -_SETTLED * BINS_A_DAY  # a new level is no weekend
-    weekend = _weekend(np.where(settled & ~silent, target, np.nan), places)
+    levelled = _levelled(values, usual_day)
+    weekend = _weekend(np.where(settled & ~silent, levelled, np.nan), places)
     places = (places - weekend) % BINS_A_WEEK
-    target = _without_incidents(target, places, silent)
+    like_days = _like_days(np.where(silent, np.nan, levelled), places)
+    target = _levelled(values, like_days[places])
+    target = _without_incidents(_with_jobs_spread(target, places), places, silent)
     known = target == target
-    target = np.where(known, target - target[known].mean(), 0.0)
-    weights, count = known * _WEIGHTS[-values.size :], float(np.count_nonzero(known))
+    mean = target[known].mean() if known.any() else 0.0
+    target = np.where(known, target - mean, 0.0)
+    weights = known * np.exp2(np.arange(-values.size, 0) / (BINS_A_DAY * half_life))
+    count = float(np.count_nonzero(known))
     roots = np.sqrt(weights)
     terms, held_out = _terms(target, weights, places, 3 if weekly else 1)
 
@@ -84,6 +94,11 @@ def find_cycle(values: Floats, places: Ints, weekly: bool = True) -> Cycle:
     np.copyto(filled[:, -values.size :], held_out, where=known)
     past = np.fft.irfft((gains * np.fft.rfft(filled)).sum(axis=0), DEPTH)[-values.size :]
 
+    for groups in _GROUPS[: len(terms)]:
+        detail, detail_held_out = _detail(target - week[places], weights, groups[places])
+        week += detail[groups]
+        past += detail_held_out
+
     missed = np.where(known, target - past, 0.0)
     lately = _of_late(missed.reshape(-1, BINS_A_DAY), known.reshape(-1, BINS_A_DAY))
     spectra = np.fft.rfft(np.array([missed, lately[:-1].ravel()]) * roots, DEPTH)
@@ -94,10 +109,41 @@ def find_cycle(values: Floats, places: Ints, weekly: bool = True) -> Cycle:
 
     left = np.fft.rfft((target - past) * roots, DEPTH)
     power = left.real**2 + left.imag**2
-    if power[_BANDS[1] :].sum() > (1 - _EXPLAINED) * (errors[0] - power[: _BANDS[1]].sum()):
+    if power[_BANDS[1] :].sum() + _ROUNDING > (1 - _EXPLAINED) * (
+        errors[0] - power[: _BANDS[1]].sum()
+    ):
         return Cycle(None, np.zeros(BINS_A_WEEK), np.zeros(values.size))
     length = WEEK if errors[-1] < (1 - _EXPLAINED) * errors[1] else DAY
+    week, past = week + mean, past + mean
+    if not (values < 0).any():
+        is_open = ~_closed_hours(np.where(silent, np.nan, values), places)
+        week, past = np.maximum(week, 0) * is_open, np.maximum(past, 0) * is_open[places]
     return Cycle(length, np.roll(week, weekend), past, outdated)
+
+
+def _unusual_silences(values: Floats, places: Ints) -> Bools:
+    """Outages: idle bins, but for closed hours, which come again or lie in a first weekend."""
+    idle = np.abs(values) < IDLE
+    weekly = np.bincount(places, idle, BINS_A_WEEK)[places] > 1
+    daily = np.bincount(places % BINS_A_DAY, idle)[places % BINS_A_DAY] > 2
+    first_seen = np.bincount(places, values == values, BINS_A_WEEK)[places] < 2
+    return idle & ~(weekly | daily | (first_seen & (places >= _SATURDAY)))
+
+
+def _detail(missed: Floats, weights: Floats, group: Ints) -> tuple[Floats, Floats]:
+    """By group, the mean of what was missed, as far as it is plain; and by bin, the others'."""
+    totals, sums, squares, square_weights = (
+        np.bincount(group, each, BINS_A_WEEK) + 1e-300
+        for each in (weights, weights * missed, weights * missed**2, weights**2)
+    )
+    means, counts = sums / totals, totals**2 / square_weights
+    scatter = np.maximum(squares / totals - means**2, 0) * counts / np.maximum(counts - 1, 0.1)
+    # Where bursts come at any time, two that fall at the same time are no schedule.
+    noise = max(spread(missed[weights > 0]), 0.7 * missed[weights > 0].std())
+    scatter = np.maximum(scatter, noise**2)
+    kept = kept_share(means, _PLAIN * np.sqrt(scatter / np.maximum(counts, 1))) * (counts > 1.2)
+    others = (sums[group] - weights * missed) / np.maximum(totals[group] - weights, 1e-9)
+    return kept * means, kept[group] * others
 
 
 @kernel
@@ -174,11 +220,20 @@ def _outdated_days(values: Floats) -> int:
     return int(whole[counts[apart.argmax()]]) if apart.max() > _ANOTHER_SHAPE else 0
 
 
-def _trend(values: Floats) -> Floats:
-    """A running median over a week, which follows a lasting step and ignores a weekend."""
-    days = values.reshape(-1, BINS_A_DAY)
-    usual_day = known_median(days - known_median(days.T)[:, None])
-    return running_median((days - usual_day).ravel(), BINS_A_WEEK)
+def _levelled(values: Floats, usual: Floats) -> Floats:
+    """The values at the present level, by a running median over a week, which follows a step."""
+    level = running_median(np.where(values == 0, np.nan, values - usual), BINS_A_WEEK)
+    shares = 1.0 if (values < 0).any() else np.tanh(values)
+    return values - _zero_holes(level - level[-1]) * shares
+
+
+def _closed_hours(values: Floats, places: Ints) -> Bools:
+    """The bins of the week that were always zero, like nearly all at that time on like days."""
+    busy, like = values > 0, _GROUPS[1][places]
+    seen = np.bincount(like, values == values, BINS_A_WEEK)[_GROUPS[1]]
+    like_days = np.bincount(like, busy, BINS_A_WEEK)[_GROUPS[1]] < 0.1 * seen
+    never_busy: Bools = np.bincount(places, busy, BINS_A_WEEK) == 0
+    return like_days & never_busy
 
 
 def _weekend(values: Floats, places: Ints) -> int:
@@ -190,8 +245,7 @@ def _weekend(values: Floats, places: Ints) -> int:
     away = _zero_holes(usual - known_median(usual)).ravel()
     sums = np.cumsum(np.concatenate([[0], away, away]))
     sizes = np.abs(sums[_WEEKEND : _WEEKEND + BINS_A_WEEK] - sums[:BINS_A_WEEK])
-    saturday = 5 * BINS_A_DAY
-    return int(sizes.argmax()) if _OFF_CALENDAR * sizes.max() > sizes[saturday] else saturday
+    return int(sizes.argmax()) if _OFF_CALENDAR * sizes.max() > sizes[_SATURDAY] else _SATURDAY
 
 
 def _by_week(values: Floats, places: Ints) -> Floats:
@@ -202,12 +256,31 @@ def _by_week(values: Floats, places: Ints) -> Floats:
     return table
 
 
+def _like_days(values: Floats, places: Ints) -> Floats:
+    """For each bin of a week that begins with its weekend, the median at that time on like days."""
+    days = _by_week(values, places).reshape(-1, 7, BINS_A_DAY)
+    alike = [known_median(part.reshape(-1, BINS_A_DAY)) for part in (days[:, :2], days[:, 2:])]
+    return np.concatenate(alike)[_GROUPS[1]]
+
+
+def _with_jobs_spread(values: Floats, places: Ints) -> Floats:
+    """Where a daily job wanders, each day gets the mean level of like days."""
+    missed = values - _like_days(values, places)[places]
+    week_before = np.append(np.full(BINS_A_WEEK, np.nan), values)[: values.size]
+    missed = np.fmin(np.abs(missed), np.abs(values - week_before))
+    missed -= running_median(missed, BINS_A_DAY // 4)
+    wanders, like = wandering_bins(missed) & (values == values), _GROUPS[1][places]
+    if not wanders.any():
+        return values
+    sums = np.bincount(like, np.where(wanders, np.sinh(values), 0.0))
+    means = np.arcsinh(sums / np.maximum(np.bincount(like, wanders), 1))
+    return np.where(wanders, means[like], values)
+
+
 def _without_incidents(values: Floats, places: Ints, silent: Bools) -> Floats:
     """The values, with NaN for those that are far from the same time on like days."""
     table = _by_week(values, places)
-    days = table.reshape(-1, 7, BINS_A_DAY)
-    alike = [known_median(part.reshape(-1, BINS_A_DAY)) for part in (days[:, :2], days[:, 2:])]
-    like_days = np.concatenate(alike)[_GROUPS[1]]
+    like_days = _like_days(values, places)
     # With one or two weeks to go by, the like days have the deciding vote.
     count = np.count_nonzero(table == table, axis=0)
     votes = np.where([count != 3, count == 1], like_days, np.nan)

@@ -37,7 +37,7 @@ class History:
         # After a step back in time, as in a backfill, the later bins are worth keeping.
         end = max(until, int(known[known < now + DEPTH].max(initial=0)) + 1)
         first = int(known[known >= end - DEPTH - (until - now)].min(initial=now))
-        self._hold(_between(bins, first - self.first, end - self.first), first, now, until)
+        self._hold(between(bins, first - self.first, end - self.first), first, now, until)
 
     def _hold(self, bins: Bins, first: int, now: int, until: int) -> None:
         self.first, self.first_open = first, now
@@ -55,7 +55,7 @@ class History:
         return bins
 
     def levels(self, first: int, end: int) -> Floats:
-        return unpacked(_between(self._all(), first - self.first, end - self.first))
+        return unpacked(between(self._all(), first - self.first, end - self.first))
 
     def whole_days(self, now: int) -> int:
         """The first of the whole days of bins that end at `now` and hold all the history."""
@@ -70,7 +70,7 @@ class History:
         self._hold(bins, first, *state.get("open", (first, first + bins.size)))
 
 
-def _between(bins: Bins, start: int, end: int) -> Bins:
+def between(bins: Bins, start: int, end: int) -> Bins:
     """Like a slice, with holes where it reaches beyond the array."""
     cut = np.full(end - start, _UNKNOWN, np.uint32)
     low, high = max(start, 0), min(end, bins.size)

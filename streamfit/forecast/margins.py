@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamfit.forecast.calendar import BIN, BINS_A_DAY, DAY, WEEK, number_of
-from streamfit.forecast.expectation import Model, level_of, usual_at
+from streamfit.forecast.expectation import Model, expected_at
 from streamfit.forecast.history import DEPTH, History
 from streamfit.forecast.records import Records, fields, load_arrays, save_arrays
-from streamfit.forecast.residual import MEANS, TERMS, TIME_CONSTANTS
+from streamfit.forecast.residual import TERMS, TIME_CONSTANTS
+from streamfit.forecast.scale import level_of, shifted
 from streamfit.forecast.slots import Slots
 from streamfit.jit import helper, kernel
 from streamfit.models.prospect import HORIZONS, LEADS, RATIOS, Prospect
@@ -45,8 +46,6 @@ _MEMORY = 200
 _USUAL_SHARE, _SURPRISE = 0.99, 1.5
 """A ratio counts as at most 1.5 times the record's 99th percentile. So surprises that recur raise
 the margin step by step, and one flood does not multiply it for weeks."""
-_MIDDLES = (LEADS[1:] + LEADS[:-1]) / 2
-_DECAYS = np.exp(-_MIDDLES[:, None] / TIME_CONSTANTS)
 
 
 class Margins:
@@ -61,7 +60,9 @@ class Margins:
     def take(self, points: Records, terms: Floats, model: Model) -> None:
         """Score points that the model has filled in. `terms` is from `take_points`."""
         kept = self._stretch, self._plans, self._terms, self._record
-        _take(points, terms, model.now, self._arrivals, terms[-1], *kept)
+        _take(
+            points, terms, model.now, model.filter[0]["is_ratio"], self._arrivals, terms[-1], *kept
+        )
 
     def prospect(self, model: Model, slots: Slots, history: History, time_scale: float) -> Prospect:
         stretch, now = self._stretch[0], model.now[0]
@@ -69,8 +70,6 @@ class Margins:
         if self._arrivals and (level := slots.open_level) is not None:
             count = slots.seen - stretch["counted"]
             present += min(count / _PRESENT_ARRIVALS, 1) * (level - present)
-        fading = np.exp(-max(now["time"] - now["filtered"], 0) / TIME_CONSTANTS)
-        path = _path(model, _DECAYS @ (model.belief[MEANS] * fading))
         end = int(now["time"] // BIN)
         days = (
             min((end - history.first) // BINS_A_DAY, DEPTH // BINS_A_DAY) if time_scale == 1 else 0
@@ -84,7 +83,7 @@ class Margins:
             stretch["age"] / HORIZONS,
         )
         return Prospect(
-            at, present, path, record, scored, float(stretch["usual"]), time_scale, peaks
+            at, present, _path(model), record, scored, float(stretch["usual"]), time_scale, peaks
         )
 
     def _arrays(self) -> dict[str, NDArray[Any]]:
@@ -99,11 +98,14 @@ class Margins:
 
 
 @kernel
-def _path(model: Model, residuals: Floats) -> Floats:
-    now, path = model.now[0], np.empty(residuals.size)
+def _path(model: Model) -> Floats:
+    now, path = model.now[0], np.empty(LEADS.size - 1)
     for i in range(path.size):
-        value = usual_at(model, now.time + _MIDDLES[i]) + residuals[i]
-        path[i] = min(max(level_of(value, now.knee), 0.0), 1e300)
+        step, path[i] = min(LEADS[i + 1] - LEADS[i], BIN), 0.0
+        count = round((LEADS[i + 1] - LEADS[i]) / step)
+        for k in range(count):
+            value, _ = expected_at(model, now.time + LEADS[i] + k * step, step)
+            path[i] += max(level_of(value, now.knee), 0.0) / count
     return path
 
 
@@ -112,6 +114,7 @@ def _take(
     points: Records,
     beliefs: Floats,
     nows: Records,
+    is_ratio: float,
     arrivals: bool,
     decays: Floats,
     stretches: Records,
@@ -135,7 +138,7 @@ def _take(
                 plan.ceiling, plan.lead = _ceiling(record[h]), 0.0
                 for i in range(TERMS):
                     terms[h, i] = beliefs[index, i]
-            value, lead = point.usual - plan.offset, max(point.time - plan.start, 0.0) + point.span
+            residual, lead = 0.0, max(point.time - plan.start, 0.0) + point.span
             step = max(lead - plan.lead, 0.0)
             if step != decayed_by:
                 decayed_by = step
@@ -144,7 +147,8 @@ def _take(
             plan.lead += step
             for i in range(TERMS):
                 terms[h, i] *= decays[i]
-                value += terms[h, i]
+                residual += terms[h, i]
+            value = shifted(point.usual - plan.offset, residual, is_ratio)
             plan.planned += max(level_of(value, now.knee), plan.floor) * point.span
         share = max(point.span / _PRESENT_SECONDS, arrivals * samples / _PRESENT_ARRIVALS)
         stretch.present += min(share, 1.0) * (level - stretch.present)

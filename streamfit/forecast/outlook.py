@@ -10,14 +10,17 @@ from numpy.typing import ArrayLike
 
 from streamfit.durations import parse_seconds
 from streamfit.errors import FitError, InputError
-from streamfit.forecast.calendar import BIN, CELL, HOUR, WEEK
-from streamfit.forecast.expectation import usual_at
-from streamfit.forecast.forecaster import Band, Forecaster
-from streamfit.forecast.residual import TIME_CONSTANTS
+from streamfit.forecast.calendar import BIN, CELL, DAY, HOUR, WEEK
+from streamfit.forecast.expectation import Band, possible
+from streamfit.forecast.forecaster import Forecaster
+from streamfit.forecast.holidays import Holidays
+from streamfit.forecast.minutes import share_of
+from streamfit.forecast.scale import all_stabilised, times_factor
 from streamfit.models.arguments import as_values
 from streamfit.types import KINDS, Document, Floats, Kind
 from streamfit.zones import find_zone
 
+LONGEST_HORIZON = 90 * DAY
 _MOST_STEPS = 672
 _HELD = 6 * HOUR
 
@@ -63,19 +66,27 @@ class Forecast:
         """The length of the cycle in seconds, or None."""
         self.now = forecaster.time
         """The epoch time from which it looks ahead."""
+        self.trend = forecaster.growth
+        """By how much the level grows in a day, or None."""
 
     def mean_level(self, horizon: float | str) -> Band:
         """The `mean` level over the coming horizon, and the `low` and `high` of its 90% band."""
         return self._forecaster.mean_level(self.now, self.now + horizon_seconds(horizon))
 
     def path(self, horizon: float | str) -> Series:
-        """The level to expect in each step of the coming horizon."""
+        """The level to expect in each step of the horizon. Beyond a week, a step is a day."""
         forecaster, length = self._forecaster, horizon_seconds(horizon)
+        near = min(length, WEEK)
         step = max(float(forecaster.now["span"]), CELL) / forecaster.time_scale
-        step = min(step * math.ceil(length / step / _MOST_STEPS), length)
-        times = self.now + step * np.arange(math.ceil(length / step - 1e-9))
-        bands = np.array([forecaster.mean_level(time, time + step) for time in times.tolist()])
-        return Series(times, np.full(times.size, np.nan), *bands.T)
+        step = min(step * math.ceil(near / step / _MOST_STEPS), near)
+        times = self.now + step * np.arange(math.ceil(near / step - 1e-9))
+        bands = [forecaster.mean_level(time, time + step) for time in times.tolist()]
+        if length > WEEK:
+            outlook, days = forecaster.far_outlook(), self.now + np.arange(WEEK, length, DAY)
+            pairs = zip(days.tolist(), outlook.levels(days).tolist(), strict=True)
+            bands += [outlook.band(level, day, day + DAY) for day, level in pairs]
+            times = np.append(times, days)
+        return Series(times, np.full(times.size, np.nan), *np.array(bands).T)
 
     def history(self) -> Series:
         """Up to four weeks by the quarter hour, and the latest points one by one.
@@ -83,47 +94,48 @@ class Forecast:
         The expectation is worked out anew: the other days' cycle, and the residual of an hour
         before, which is held through a drift event.
         """
-        forecaster, now = self._forecaster, self._forecaster.now
-        first, values, usual = forecaster.past()
-        times, stride = (first + np.arange(values.size)) * BIN, forecaster.stride
-        residuals = values - usual
+        forecaster, model, now = self._forecaster, self._forecaster.model, self._forecaster.now
+        end, span = math.ceil(now["time"] / BIN), float(now["span"])
+        fit, _ = forecaster.fit_until(end)
+        times = np.arange(end - fit.size, end) * BIN
+        levels = forecaster.history.levels(end - fit.size, end)
+        values = fit.values.copy()
         for started in self._incidents:
             since = times + BIN - started * forecaster.time_scale
-            residuals[(since > 0) & (since < _HELD)] = np.nan
-        means = forecaster.filtered(residuals)[1] @ np.exp(-HOUR / TIME_CONSTANTS)
-        lag = max(round(HOUR / BIN), stride)
-        baselines = np.append(np.zeros(values.size + lag), means.repeat(stride))
-        expected = usual + baselines[-values.size - lag : -lag]
+            values[(since > 0) & (since < _HELD)] = np.nan
+        expected = fit.expected(values, forecaster.new_filter(fit), model.variances, span)
+        expected = all_stabilised(expected, now["knee"])
 
-        recent = forecaster.model.recent
-        recent = recent[:, recent[0] < now["time"]]
-        recent = recent[:, np.argsort(recent[0])]
-        old = (times + BIN <= recent[0, 0]) & (np.cumsum(values == values) > 0)
-        middles = recent[0] + now["span"] / 2
-        baselines = np.interp(middles, times + BIN / 2, expected - usual)
-        lately = baselines + [usual_at(forecaster.model, time) for time in middles.tolist()]
-        expected = np.append(expected[old], lately)
-        bands = now["knee"] * np.sinh(
-            np.clip(expected + now["band"] * np.c_[[0, -1, 1]], -300, 300)
-        )
+        starts, lately, _ = model.recent[:, np.argsort(model.recent[0])]
+        starts, lately = starts[starts < now["time"]], lately[starts < now["time"]]
+        old = (times + BIN <= starts[0]) & (np.cumsum(levels == levels) > 0)
+        at_points = np.interp(starts + span / 2, times + BIN / 2, expected)
+        shares = np.array([share_of(model.minutes, start, span) for start in starts.tolist()])
+        expected = np.append(expected[old], times_factor(at_points, shares))
+        bands = np.sinh(np.clip(expected + now["band"] * np.c_[[0, -1, 1]], -300, 300))
         return Series(
-            np.append(times[old], recent[0]) / forecaster.time_scale,
-            np.append(now["knee"] * np.sinh(values[old]), recent[1]),
-            *(bands if now["signed"] else np.maximum(bands, 0)),
+            np.append(times[old], starts) / forecaster.time_scale,
+            np.append(levels[old], lately),
+            *self._possible(now["knee"] * bands),
         )
+
+    def _possible(self, levels: Floats) -> Floats:
+        model = self._forecaster.model
+        return np.clip(levels, possible(model, -math.inf), possible(model, math.inf))
 
     def to_document(self, horizon: float | str, past: float = math.inf) -> Document:
         """The history of the `past` seconds and the path ahead, as one series."""
         series = Series.joined(self.history().since(self.now - past), self.path(horizon))
         until = self.now + horizon_seconds(horizon)
         ahead = {"until": until, **self.mean_level(horizon)._asdict()}
-        return {"cycle": self.cycle, "now": self.now, "horizon": ahead, **series.to_document()}
+        about = {"cycle": self.cycle, "trend": self.trend, "now": self.now, "horizon": ahead}
+        return about | series.to_document()
 
 
 def horizon_seconds(horizon: float | str) -> float:
     seconds = parse_seconds(horizon) if isinstance(horizon, str) else float(horizon)
-    if not 1 <= seconds <= WEEK:
-        raise InputError("horizon must be between one second and one week")
+    if not 1 <= seconds <= LONGEST_HORIZON:
+        raise InputError("horizon must be between one second and 90 days")
     return seconds
 
 
@@ -134,10 +146,11 @@ def fit_forecast(
     kind: Kind | None = None,
     season: float | str | None = None,
     zone: str = "UTC",
+    holidays: str | None = None,
 ) -> Forecast:
     """The forecast after these samples. Without `values`, the `times` are of arrivals.
 
-    Times are epoch seconds or `datetime64`, in any order.
+    Times are epoch seconds or `datetime64`, in any order. `holidays` is a country, such as "DE".
     """
     stamps = np.asarray(times)
     if stamps.dtype.kind == "M":
@@ -157,5 +170,6 @@ def fit_forecast(
         raise InputError("season must be at least one second")
     find_zone(zone)
     forecaster = Forecaster(kind, length, zone)
+    forecaster.keep_holidays(Holidays(holidays))
     forecaster.learn(samples, at)
     return Forecast(forecaster)

@@ -1,12 +1,13 @@
 """Kernel state with named fields."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamfit import packing
 from streamfit.types import State
 
 Records: TypeAlias = NDArray[Any]
@@ -19,19 +20,27 @@ def fields(names: str) -> np.dtype[Any]:
     return np.dtype([(name, np.float64) for name in names.split()])
 
 
-def save_arrays(arrays: Mapping[str, NDArray[Any]]) -> State:
+def save_arrays(arrays: Mapping[str, NDArray[Any]], compressed: Collection[str] = ()) -> State:
     """Copies. Records go with their fields' names, so that a later release may add to them."""
-    return {
-        name: [" ".join(array.dtype.names), array.view(np.float64).copy()]
-        if array.dtype.names
-        else array.copy()
-        for name, array in arrays.items()
-    }
+    state: State = {}
+    for name, array in arrays.items():
+        if name in compressed:
+            state[name] = np.frombuffer(packing.pack(array.tobytes()), np.uint8)
+        elif array.dtype.names:
+            state[name] = [" ".join(array.dtype.names), array.view(np.float64).copy()]
+        else:
+            state[name] = array.copy()
+    return state
 
 
-def load_arrays(arrays: Mapping[str, NDArray[Any]], state: State) -> None:
+def load_arrays(
+    arrays: Mapping[str, NDArray[Any]], state: State, compressed: Collection[str] = ()
+) -> None:
     """Fill the arrays in place. A field that the state lacks keeps its starting value."""
     for name, array in arrays.items():
+        if name in compressed:
+            array.flat[:] = np.frombuffer(packing.unpack(state[name].tobytes()), array.dtype)
+            continue
         if not array.dtype.names:
             array[:] = state[name]
             continue

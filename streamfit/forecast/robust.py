@@ -35,21 +35,37 @@ def running_median(values: Floats, width: int) -> Floats:
     from scipy.ndimage import median_filter
 
     known = np.flatnonzero(values == values)
-    medians = median_filter(values[known], min(width, known.size - 1) | 1, mode="reflect")
-    if known.size in (0, values.size):
-        return medians if known.size else values
+    if not known.size:
+        return values
+    medians: Floats = median_filter(values[known], min(width, known.size - 1) | 1, mode="reflect")
+    if known.size == values.size:
+        return medians
     return np.interp(np.arange(values.size), known, medians)
 
 
 def spread(deviations: Floats) -> float:
     """The standard deviation of normal values, from the size that a fifth of them exceed."""
-    return spread_of_sizes(np.abs(deviations[deviations == deviations]))
-
-
-def spread_of_sizes(sizes: Floats) -> float:
-    """The same from their sizes, without holes. These are reordered."""
+    sizes = np.abs(deviations[deviations == deviations])
     if not sizes.size:
         return 0.0
     rank = int(0.8 * sizes.size)
     sizes.partition(rank)
     return float(sizes[rank]) / _FIFTH
+
+
+def median_spread(deviations: Floats) -> float:
+    """The same from their median size. It is for few values, of which a fifth may be one."""
+    return 1.4826 * median(np.abs(deviations)) if deviations.size else 0.0
+
+
+def spreads(sizes: Floats) -> Floats:
+    """The same for each row of sizes. Each row must have a known one."""
+    ranks = (0.8 * np.count_nonzero(sizes == sizes, axis=1)).astype(np.int64)
+    exceeded: Floats = np.sort(sizes)[np.arange(len(sizes)), ranks]
+    return exceeded / _FIFTH
+
+
+def kept_share(estimate: Floats | float, error: Floats | float) -> Floats:
+    """The non-negative garrote: none of an estimate within its error, and all of a plain one."""
+    share: Floats = np.maximum(estimate**2 - error**2, 0.0) / (estimate**2 + 1e-300)
+    return share

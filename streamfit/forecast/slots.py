@@ -11,7 +11,7 @@ from streamfit.types import Floats, Kind, State
 
 POINT = fields(
     "time span level since sample at "
-    "value usual baseline band edge noise scale floor cell mature unsettled"
+    "value usual baseline band edge noise scale floor holiday cell mature unsettled"
 )
 """The `level` from `time` on, for `span` seconds. `since` samples came before it, and it was known
 at the count `sample` and the time `at`. The forecaster and the tests of drift fill in the rest."""

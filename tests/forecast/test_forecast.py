@@ -59,10 +59,12 @@ def test_the_filter_and_a_windows_variance_equal_gaussian_conditioning():
     covariance = joint[seen:, seen:] - gain @ joint[:seen, seen:]
 
     belief, decays = residual.first_belief(variances), np.exp(-step / residual.TIME_CONSTANTS)
-    means = residual.follow(belief, variances, decays, values, variances[-1])[-1]
+    observed = np.zeros(seen, residual.OBSERVATION)
+    observed["step"], observed["value"], observed["noise"] = step, values, variances[-1]
+    means = residual.follow(belief, np.zeros(1, residual.FILTER), variances, decays, observed)[-1]
     assert decays ** np.arange(1, ahead + 1)[:, None] @ means == pytest.approx(gain @ values)
-    assert residual.window_variances(belief, variances, step, step, ahead) == pytest.approx(
-        (covariance.mean(), covariance.diagonal().mean())
+    assert residual.variance_of_mean(belief, variances, step, step, ahead) == pytest.approx(
+        covariance.mean()
     )
 
 

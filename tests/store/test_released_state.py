@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from streamfit.engine.document import to_json
+from streamfit.models.prospect import Prospect
 from streamfit.service.config.file import load_config
 from streamfit.store import codec
 from streamfit.store.database import Database
@@ -37,6 +38,15 @@ def leaves(value, path=""):
         yield path, value
 
 
+def assert_same_prospect(found, stored):
+    """Its columns are packed as text, so they are compared as numbers."""
+    if stored:
+        found, stored = (vars(Prospect.from_document(each)) for each in (found, stored))
+        for key, value in stored.items():
+            error = {"abs": 1e-3} if key == "record" else {"rel": 1e-4}
+            assert found[key] == pytest.approx(value, nan_ok=True, **error), key
+
+
 @pytest.mark.parametrize("version", range(1, codec.VERSION + 1))
 def test_released_state_opens_whole_and_goes_on(version, tmp_path, caplog):
     folder = shutil.copytree(FIXTURES / f"state-v{version}", tmp_path / "state")
@@ -47,9 +57,14 @@ def test_released_state_opens_whole_and_goes_on(version, tmp_path, caplog):
     expected = json.loads((folder / "documents.json").read_text())
     assert set(rig.engine.streams.shown) == set(expected)
     for name, document in expected.items():
-        found = dict(leaves(json.loads(to_json(rig.document(name)))))
+        opened = json.loads(to_json(rig.document(name)))
+        assert_same_prospect(opened.pop("prospect", None), document.pop("prospect", None))
+        found = dict(leaves(opened))
         for path, value in leaves(document | {"warnings": []}):
-            close = pytest.approx(value, rel=1e-4) if isinstance(value, float) else value
+            # Format 2 did not store the slack of the band, which is worked out from its cycle.
+            is_band = version == 2 and path in ("/forecast/low", "/forecast/high")
+            error = 0.01 if is_band else 1e-4
+            close = pytest.approx(value, rel=error) if isinstance(value, float) else value
             assert found.get(path) == close, name + path
     for name, document in expected.items():
         values = np.random.default_rng(0).exponential(size=300)

@@ -10,8 +10,8 @@ from streamfit.drift.clock.spikes import look_for_spike, look_for_swell
 from streamfit.drift.clock.steps import look_for_change, look_for_return, look_for_surge
 from streamfit.drift.clock.watch import DRIFT, SILENCE, Terms, Watch, cell_back, leave, write
 from streamfit.forecast.calendar import DAY, HOUR
-from streamfit.forecast.expectation import level_of
 from streamfit.forecast.records import Records
+from streamfit.forecast.scale import level_of
 from streamfit.jit import helper, kernel
 from streamfit.types import Floats
 
@@ -79,7 +79,8 @@ def _begin(now: Any, point: Any) -> None:
     if now.period_points == 0:
         now.period_start = point.time
         now.born = now.born if now.periods else point.time
-    now.time, now.period_points = point.time + point.span, now.period_points + 1
+    now.time, now.holiday = point.time + point.span, point.holiday
+    now.period_points += 1 - point.holiday
 
 
 @kernel(allocates=False)

@@ -23,11 +23,14 @@ from streamfit.drift.settings import DriftSettings
 from streamfit.forecast.calendar import CELL, DAY, HOUR, WEEK
 from streamfit.forecast.forecaster import Forecaster
 from streamfit.forecast.records import Records, load_arrays, save_arrays
+from streamfit.forecast.scale import KNEE
 from streamfit.forecast.slots import POINT
 from streamfit.types import State
 
 _WARY = 1.4
 """The limits are this much wider while a new shape of day is being learnt."""
+_PLAIN_TREND = 0.1
+"""In half bands a day, a trend that breaks the level's records."""
 _GROWTH = 2.0
 """With a season, slow growth is an event at this many times `min_effect`."""
 
@@ -40,6 +43,7 @@ class _Fit:
     band: float = 0.0
     slow: bool = False
     has_cycle: bool = False
+    has_trend: bool = False
     reshaped: bool = False
     anchor: float = 0.0
     """The knee, which follows the week's mean level, that growth is measured from; 0 for none."""
@@ -93,6 +97,7 @@ class LevelWatch:
             calm=calm,
             surge=surge,
             pinned=settings.pinned,
+            has_trend=fit.has_trend,
             mature=mature,
             changes=mature and self.judges_level,
             outages=(mature and self.judges_level)
@@ -128,6 +133,7 @@ class LevelWatch:
             self._watch.extremes[:SILENCE] = -np.inf
             self._record.outdate_residuals()
         fit.reshaped = forecaster.reshaped
+        fit.has_trend = abs(forecaster.growth or 0) * KNEE > _PLAIN_TREND * fit.band * fit.knee
         fit.slow, fit.has_cycle = bool(point["span"] > CELL), forecaster.has_cycle
         self._set_terms()
 

@@ -13,8 +13,8 @@ from streamfit.drift.clock.watch import (
     mean_levels,
     write,
 )
-from streamfit.forecast.expectation import level_of, stabilised
 from streamfit.forecast.records import Records
+from streamfit.forecast.scale import level_of, stabilised
 from streamfit.jit import helper
 
 _CELLS = 3

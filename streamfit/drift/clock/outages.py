@@ -4,8 +4,8 @@ from typing import Any
 
 from streamfit.drift.clock.watch import OUTAGE, SILENCE, Terms, Watch, cell_back, leave, note, write
 from streamfit.forecast.calendar import MINUTE, WEEK
-from streamfit.forecast.expectation import level_of
 from streamfit.forecast.records import Records
+from streamfit.forecast.scale import level_of
 from streamfit.jit import helper
 
 SHORTEST, LONGEST = 2 * MINUTE, 490.0

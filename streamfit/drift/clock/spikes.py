@@ -36,17 +36,23 @@ _HABIT = 6
 """But once so many points of a period have looked like spikes, all jumps enter it."""
 _MARGIN, _LONG_MARGIN = 0.01, 0.03
 """As shares of the record's range, by how much a point and a long mean must break it."""
+_FAR = 2.0
+"""A record that is sevenfold what was expected is a spike, however wide the band."""
+_ROUNDING = 1e-4
+"""In knees. The history's own errors are smaller."""
 _LEVEL_CELLS, _RESIDUAL_CELLS = 24, 48
 
 
 @helper
-def _breaks_record(watch: Watch, feature: int, value: float, margin: float) -> bool:
+def _breaks_record(watch: Watch, terms: Terms, feature: int, value: float, margin: float) -> bool:
+    """A level with a trend sets a record each day, which is no news."""
     note(watch, feature, value)
     high, low = watch.limits[feature, 0], -watch.limits[feature, 1]
-    broken = low <= high and max(value - high, low - value) > margin * (high - low)
+    rounding = _ROUNDING * (1.0 if feature == LONG_RESIDUAL else terms.knee)
+    broken = low <= high and max(value - high, low - value) > margin * (high - low) + rounding
     if broken:
         watch.limits[feature, 0], watch.limits[feature, 1] = max(high, value), max(-low, -value)
-    return bool(broken)
+    return bool(broken and (feature == LONG_RESIDUAL or not terms.has_trend))
 
 
 @helper
@@ -63,7 +69,7 @@ def look_for_spike(watch: Watch, terms: Terms, point: Any, out: Records, made: i
     now, residual = watch.now[0], point.value - point.usual
     jump = beyond(residual - now.local, point.edge) / point.noise
     limits = abs(jump) / watch.limits[JUMP, int(jump < 0)]
-    record = _breaks_record(watch, LEVEL, point.level, _MARGIN)
+    record = _breaks_record(watch, terms, LEVEL, point.level, _MARGIN)
     if now.spike != 0:
         reach = (residual - now.spike_home) / now.spike
         if reach > 1:
@@ -77,7 +83,7 @@ def look_for_spike(watch: Watch, terms: Terms, point: Any, out: Records, made: i
             now.spike, now.raised_at, made = 0.0, point.time, made + 1
     elif is_away(now) and abs(residual - now.home) < abs(now.local - now.home):
         pass  # the way back from a drift is no spike
-    elif limits > 1 or (record and abs(residual - point.baseline) > point.band):
+    elif limits > 1 or (record and abs(residual - point.baseline) > min(point.band, _FAR)):
         clear = limits > _CLEAR and point.time - max(now.odd_at, now.raised_at) > 6 * point.span
         if _is_rested(now, point) or (clear and not now.drifting):
             now.spike_home = now.local if limits > 1 else point.baseline
@@ -104,8 +110,12 @@ def look_for_swell(watch: Watch, terms: Terms, point: Any, out: Records, made: i
     for back in range(1, _RESIDUAL_CELLS + 1):
         residual += cell_back(watch, back).residual / _RESIDUAL_CELLS
     level = mean_level(watch, _LEVEL_CELLS, terms.knee)
-    count = _RESIDUAL_CELLS if _breaks_record(watch, LONG_RESIDUAL, residual, _LONG_MARGIN) else 0
-    count = _LEVEL_CELLS if _breaks_record(watch, LONG_LEVEL, level, _LONG_MARGIN) else count
+    count = (
+        _RESIDUAL_CELLS
+        if _breaks_record(watch, terms, LONG_RESIDUAL, residual, _LONG_MARGIN)
+        else 0
+    )
+    count = _LEVEL_CELLS if _breaks_record(watch, terms, LONG_LEVEL, level, _LONG_MARGIN) else count
     if count == 0 or now.spike != 0 or now.drifting:
         return made
     began = cell_back(watch, count)

@@ -21,8 +21,8 @@ from streamfit.drift.clock.watch import (
     write,
 )
 from streamfit.forecast.calendar import CELL, HOUR
-from streamfit.forecast.expectation import level_of, stabilised
 from streamfit.forecast.records import Records
+from streamfit.forecast.scale import level_of, stabilised
 from streamfit.jit import helper
 from streamfit.types import Floats
 
@@ -154,7 +154,7 @@ def look_for_surge(watch: Watch, terms: Terms, point: Any, out: Records, made: i
     if not terms.changes or is_away(now) or now.cells - now.judged_from < CELLS:
         return made
     above, baseline = 0, cell_back(watch, CELLS).baseline
-    shift = point.cell - baseline
+    shift = beyond(point.cell - baseline, point.edge)
     if shift < max(terms.least, point.band):
         return made
     for back in range(1, count + 1):
@@ -164,7 +164,8 @@ def look_for_surge(watch: Watch, terms: Terms, point: Any, out: Records, made: i
         return made
     began = cell_back(watch, _onset(watch, CELLS, baseline, shift))
     levels = mean_levels(watch, count, baseline, terms.knee)
-    if not leave(now, now.time, baseline, point.cell):
+    is_foreseen = stabilised(levels[0], terms.knee) - levels[1] < terms.least
+    if is_foreseen or not leave(now, now.time, baseline, point.cell):
         return made
     write(out[made], DRIFT, point, (began.since, began.time), levels, terms.knee)
     write_move(out[made], watch, count, now.home, point, terms.knee)

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamfit.forecast.calendar import HOUR, WEEK
-from streamfit.forecast.expectation import level_of
 from streamfit.forecast.records import Records, fields
+from streamfit.forecast.scale import level_of
 from streamfit.jit import helper
 from streamfit.types import Floats
 
@@ -20,7 +20,7 @@ FINDING = fields("kind since sample started at level expected low high home at_h
 what was expected of it; the residual that a drift has left, and the level that it would give."""
 
 NOW = fields(
-    "time born pause periods period_start period_points period_odd "
+    "time holiday born pause periods period_start period_points period_odd "
     "cells judged_from cell_time cell_since cell_baseline unrest roughness "
     "drifting outage home home_until reached moved changed_at ended_at unsettled raised_at "
     "silent silent_start silent_end silent_since silent_home missing "
@@ -28,6 +28,7 @@ NOW = fields(
 )
 """
 time                    the end of the latest point
+holiday                 1 if that was on a holiday, of which the record learns nothing
 born                    the start of the record
 pause                   the longest of the latest holes, fading
 periods, period_*       how many periods the record has had, and the open one
@@ -85,6 +86,7 @@ class Terms(NamedTuple):
     surge: float
     """A level that is a change if it holds for most of an hour."""
     pinned: bool
+    has_trend: bool
     mature: bool
     changes: bool
     """Whether to report changes."""
@@ -93,6 +95,8 @@ class Terms(NamedTuple):
 
 @helper
 def note(watch: Watch, feature: int, value: float) -> None:
+    if watch.now[0].holiday:
+        return
     watch.extremes[feature, 0] = max(watch.extremes[feature, 0], value)
     watch.extremes[feature, 1] = max(watch.extremes[feature, 1], -value)
 

@@ -26,6 +26,7 @@ FAMILIES = {
     "mean": "The mean over the window, in the stream's unit; of the gaps for a time stream.",
     "scv": "The squared coefficient of variation over the window.",
     **{metric.name: metric.help for _, metric in _METRICS if metric.headline},
+    "forecast_level": "The level that is expected so far ahead, and its 90% band.",
     "quantile": "The value that this share of the window's samples stays under.",
     "warnings": "The number of warnings in the stream's document.",
     "fit_log_likelihood": "The log-likelihood per sample.",
@@ -84,6 +85,9 @@ def _series(document: Document) -> Iterator[tuple[str, str, float | None]]:
     yield "scv", "", summary.get("scv")
     for probability, value in summary.get("quantiles", {}).items():
         yield "quantile", f',probability="{probability}"', value
+    for horizon, band in (document["forecast"] or {}).get("ahead", {}).items():
+        for bound, value in band.items():
+            yield "forecast_level", f',horizon="{horizon}",bound="{bound}"', value
     for name, queue in document.get("queues", {}).items():
         own = label_text(clean_labels(document["labels"]))
         yield "queue_info", f',queue="{escape(name)}"{own}', 1
