@@ -202,7 +202,8 @@ def test_the_readme_lists_every_page():
 def defaults_of(settings, prefix=""):
     """Every key under a settings class by its dotted path, with its default."""
     for field in dataclasses.fields(settings):
-        hint = field_types(settings)[field.name]
+        if (hint := field_types(settings).get(field.name)) is None:  # it is no key of this table
+            continue
         table = next(filter(dataclasses.is_dataclass, (hint, *typing.get_args(hint))), None)
         if table:
             variants = [load() for load in getattr(table, "variants", dict)().values()]

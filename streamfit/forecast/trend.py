@@ -21,6 +21,8 @@ _AGREE = 3.0
 _CLEARLY = 0.75
 _FURTHEST = 100.0
 """No trend is followed beyond this factor."""
+_CLOSED = 0.1
+"""A weekday with a smaller share of the mean day says nothing of the trend."""
 _WILD = 1e6
 """No day counts for more than this many of the latest."""
 
@@ -51,14 +53,26 @@ def find_trend(levels: Floats, since: float) -> Trend:
         return Trend()
     latest = known[-7:]
     size, ago = levels[latest].mean(), since + levels.size - 1 - latest.mean()
-    shares = np.minimum(levels, _WILD * float(size)) / size
+    shares = _without_weekdays(np.minimum(levels, _WILD * float(size)) / size)
     slope, error, days = _slope(shares)
     rate, rate_error, rate_days = _slope(np.log(np.where(shares > 0, shares, np.nan)))
-    error /= max(shares[known[-max(int(days), 1) :]].mean(), 1 / _WILD)
+    error /= max(np.nansum(shares[-int(days) :]) / days, 1 / _WILD) if days else 1.0
     if rate and rate_error < error * (_CLEARLY if rate > 0 else 1 / _CLEARLY):
         return Trend(rate, True, rate_days + since)
     present = 1 + slope * ago
     return Trend(slope / present, False, days + since) if slope and present > 0.1 else Trend()
+
+
+def _without_weekdays(levels: Floats) -> Floats:
+    """From whole weeks. Each day is divided by its weekday's usual share of the week about it."""
+    weeks = np.convolve(levels, np.full(7, 1 / 7), "same")
+    ratios = levels / np.where(weeks > 0, weeks, np.nan)
+    ratios[-3:] = np.nan  # their weeks are not over
+    ratios = ratios.reshape(-1, 7)
+    if np.count_nonzero(ratios == ratios, axis=0).min() < 3:
+        return levels
+    factors = np.tile(known_median(ratios), len(ratios))
+    return levels / np.where(factors > _CLOSED, factors, np.nan)
 
 
 def _slope(values: Floats) -> tuple[float, float, float]:

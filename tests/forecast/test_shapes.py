@@ -46,7 +46,7 @@ def test_an_error_ratio_is_expected_at_zero_and_its_rise_pages_once(seed, size, 
     hourly = replay.forecasts[HOUR]
     assert hourly.high[hourly.origins <= rise].max() < 0.003
     assert hourly.mean.max() <= 1.2 * size
-    (page,) = (page for page in replay.pages if page.at > START + 14 * DAY)
+    (page,) = replay.pages
     assert rise < page.at < rise + 20 * MINUTE
 
 

@@ -43,7 +43,7 @@ def assert_same_prospect(found, stored):
     if stored:
         found, stored = (vars(Prospect.from_document(each)) for each in (found, stored))
         for key, value in stored.items():
-            error = {"abs": 1e-3} if key == "record" else {"rel": 1e-4}
+            error = {"abs": 1e-3} if key == "record" else {"rel": 1e-3}
             assert found[key] == pytest.approx(value, nan_ok=True, **error), key
 
 

@@ -43,9 +43,9 @@ def judge(
             cell.time, cell.since, cell.baseline = now.cell_time, now.cell_since, now.cell_baseline
             cell.residual, cell.usual, cell.edge = point.cell, point.usual, point.edge
             now.cell_time = np.nan
+            look_for_return(watch, terms, point)  # first, since the way back is no change
             made = look_for_change(watch, terms, point, work, out, made)
             made = look_for_surge(watch, terms, point, out, made)
-            look_for_return(watch, terms, point)
             made = look_for_move(watch, terms, point, out, made)
         made = look_for_spike(watch, terms, point, out, made)
         if point.cell == point.cell:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from streamfit.drift.clock.watch import OUTAGE, SILENCE, Terms, Watch, cell_back, leave, note, write
 from streamfit.forecast.calendar import MINUTE, WEEK
 from streamfit.forecast.records import Records
@@ -12,6 +14,8 @@ SHORTEST, LONGEST = 2 * MINUTE, 490.0
 """The silence that makes an outage of a smooth stream, and of a noisy one."""
 _BUSY = 0.2
 """In knees. Where less than this is expected, a silence counts for less than its length."""
+_HEALTHY_ZERO = 0.1
+"""Where less than this is expected, as of an error ratio, no silence begins."""
 _SHARP = 0.5
 """At an edge of this size, as when an idle night ends, zero may still be right."""
 _ZERO = 0.01
@@ -39,14 +43,12 @@ def look_for_outage(watch: Watch, terms: Terms, point: Any, out: Records, made: 
     """
     now = watch.now[0]
     # The baseline may still be raised by a spike.
-    home = (
-        now.silent_home
-        if now.silent > 0
-        else min(point.baseline, cell_back(watch, 12).baseline + 0.5)
-    )
+    earlier = cell_back(watch, 12).baseline
+    raised = earlier + 0.5 * np.tanh(max(point.usual + earlier, 0.0))
+    home = now.silent_home if now.silent > 0 else min(point.baseline, raised)
     slack = point.edge * (2 if point.edge > _SHARP else 1)
     expected = level_of(point.usual + home - slack, 1.0)
-    share = point.level / terms.knee / expected if expected > 0.01 else 1.0
+    share = point.level / terms.knee / expected if expected > _HEALTHY_ZERO else 1.0
     weight = weight_of(expected) * point.span
     before, now.missing = now.missing, weight * min(max(1 - share, 0.0), 1.0)
     limit = longest_silence(watch, terms, point.span)
